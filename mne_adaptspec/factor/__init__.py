@@ -1,0 +1,1 @@
+"""Internal: the frequency-domain factor model."""

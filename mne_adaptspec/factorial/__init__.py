@@ -1,0 +1,1 @@
+"""Internal: spectral decomposition of factorial designs."""

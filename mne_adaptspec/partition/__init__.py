@@ -1,0 +1,1 @@
+"""Internal: the posterior over partitions of the time axis."""

@@ -1,0 +1,1 @@
+"""Internal: results, their measures and their files."""

@@ -1,0 +1,1 @@
+"""Internal: MNE objects in, plain arrays out."""

@@ -1,0 +1,1 @@
+"""Internal: AdaptSPEC for one channel."""

@@ -1,0 +1,19 @@
+"""Find and read the real recordings that tests and benchmarks use when they are present."""
+
+import os
+from pathlib import Path
+
+import mne
+
+
+def data_folder():
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("ADAPTSPEC_TEST_DATA", default))
+    return folder if folder.is_dir() else None
+
+
+def read_eegbci(folder, run):
+    """Run 1 is eyes open, 2 eyes closed; 4, 8 and 12 are motor imagery."""
+    raw = mne.io.read_raw_edf(folder / f"eegmmidb/S001R{run:02}.edf", preload=True, verbose="error")
+    mne.datasets.eegbci.standardize(raw)
+    return raw.set_montage("colin27_1005")
