@@ -1,0 +1,131 @@
+"""Layers that are drawn along a time axis, for any model that has a partition."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection, QuadMesh
+from matplotlib.ticker import MaxNLocator
+
+if TYPE_CHECKING:
+    from ..partition._segmentation import Segmentation
+
+CHANGE_COLOR = "C3"
+# More lines than this would hide what lies under them
+MOST_LINES = 60
+
+
+def time_window(spans: np.ndarray, tmin: float | None, tmax: float | None) -> tuple[float, float]:
+    """Narrow the user's window to the fitted ``spans``, of shape (n, 2)."""
+    first, last = float(spans[0, 0]), float(spans[-1, 1])
+    start = first if tmin is None else max(tmin, first)
+    stop = last if tmax is None else min(tmax, last)
+    if not start < stop or not np.any((spans[:, 0] < stop) & (spans[:, 1] > start)):
+        raise ValueError(
+            f"Nothing was fitted between tmin={tmin} and tmax={tmax}. Choose a window that holds "
+            f"good data, within {first:g} to {last:g} s."
+        )
+    return start, stop
+
+
+def time_grid(window: tuple[float, float], n_times: int) -> np.ndarray:
+    """Return the centres of ``n_times`` equal bins."""
+    return window[0] + (np.arange(n_times) + 0.5) * (window[1] - window[0]) / n_times
+
+
+def shade_gaps(ax: Axes, spans: np.ndarray, window: tuple[float, float]) -> None:
+    """Set up the time axis, and shade what lies between the fitted ``spans``."""
+    gaps = np.column_stack([spans[:-1, 1], spans[1:, 0]])
+    _shade(ax, gaps[gaps[:, 1] > gaps[:, 0]], facecolor="0.85", label="Not fitted", zorder=1.5)
+    ax.set_xlim(window)
+
+
+def draw_change_points(
+    ax: Axes,
+    change_points: np.ndarray,
+    window: tuple[float, float],
+    *,
+    intervals: np.ndarray | None = None,
+    color: Any = CHANGE_COLOR,
+) -> None:
+    """Mark the changes in the window: by lines, or by ticks along the top where they are many."""
+    inside = (change_points >= window[0]) & (change_points <= window[1])
+    if not inside.any():
+        return
+    few = inside.sum() <= MOST_LINES
+    ax.vlines(
+        change_points[inside],
+        0 if few else 0.97,
+        1,
+        transform=ax.get_xaxis_transform(),
+        colors=color,
+        linestyles="--" if few else "-",
+        linewidths=0.9 if few else 0.4,
+        label="Change point",
+        zorder=3,
+    )
+    if few and intervals is not None:
+        _shade(ax, intervals[inside], facecolor=color, alpha=0.15, zorder=1)
+
+
+def draw_time_frequency(
+    ax: Axes,
+    values: np.ndarray,
+    times: np.ndarray,
+    freqs: np.ndarray,
+    *,
+    vlim: tuple[float, float],
+    cmap: Any,
+) -> QuadMesh:
+    """Draw ``values`` of shape (freq, time), and label the axes."""
+    mesh = ax.pcolormesh(
+        times, freqs, values, vmin=vlim[0], vmax=vlim[1], cmap=cmap, rasterized=True
+    )
+    ax.set(xlabel="Time (s)", ylabel="Frequency (Hz)", ylim=(freqs[0], freqs[-1]))
+    return mesh
+
+
+def draw_interval(
+    ax: Axes,
+    x: np.ndarray,
+    estimate: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    *,
+    level: float = 0.95,
+    label: str = "Estimate",
+    color: Any = "C0",
+) -> None:
+    """Draw a curve with its pointwise credible band. Both break at NaN."""
+    ax.plot(x, estimate, color=color, label=label)
+    band = f"{100 * level:g}% credible interval"
+    ax.fill_between(x, lower, upper, color=color, alpha=0.25, linewidth=0, label=band)
+
+
+def draw_change_probability(
+    ax: Axes, segmentation: "Segmentation", window: tuple[float, float], n_bins: int = 200
+) -> None:
+    """Draw the probability of a change in each of ``n_bins`` equal time bins."""
+    edges = np.linspace(*window, n_bins + 1)
+    probability = np.nan_to_num(segmentation.change_probability(edges))
+    ax.stairs(probability, edges, fill=True, color=CHANGE_COLOR, zorder=2)
+    shade_gaps(ax, segmentation.spans, window)
+    label = f"P(change)\nper {edges[1] - edges[0]:.2g} s"
+    ax.set(xlabel="Time (s)", ylabel=label, ylim=(0, 1.05), yticks=[0, 0.5, 1])
+
+
+def draw_segment_count(ax: Axes, probability: Mapping[int, float]) -> None:
+    """Draw the posterior of the number of segments."""
+    shown = {n: p for n, p in probability.items() if p >= 1e-3 * max(probability.values())}
+    ax.bar(list(shown), list(shown.values()), color="C0")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set_xlim(max(min(shown) - 2.5, 0.4), max(shown) + 2.5)
+    ax.set(xlabel="Number of segments", ylabel="Posterior probability")
+
+
+def _shade(ax: Axes, spans: np.ndarray, **style: Any) -> None:
+    if len(spans):
+        boxes = [[(start, 0), (start, 1), (stop, 1), (stop, 0)] for start, stop in spans]
+        shading = PolyCollection(boxes, transform=ax.get_xaxis_transform(), linewidth=0, **style)
+        ax.add_collection(shading, autolim=False)
