@@ -1,0 +1,100 @@
+"""Find strong mains lines, and subtract them."""
+
+import numpy as np
+
+from ._input import PIECE, Input
+from ._regression import polynomials, subtract_local_fit
+from ._resample import Read
+from ._spans import Span
+
+_WINDOW = 2.0  # seconds over which a line's amplitude and phase change at most linearly
+_PROMINENCE = 30.0  # power at a line over the power beside it
+_N_HARMONICS = 8
+
+
+def find_mains(data: Input, spans: list[Span]) -> list[float]:
+    """Give the frequencies of the sustained, sharp lines at 50 or 60 Hz and their harmonics."""
+    length = min(max(stop - start for start, stop in spans), round(_WINDOW * data.sfreq))
+    resolution = data.sfreq / length
+    if data.sfreq <= 100 or resolution > 10:
+        return []
+    windows = _sample_windows(data, spans, length)
+    trend = polynomials(length, 1)
+    windows -= windows @ np.linalg.pinv(trend).T @ trend.T
+    windows *= np.hanning(length)
+    freqs = np.fft.rfftfreq(2 * length, 1 / data.sfreq)
+    freqs = freqs[freqs < 62 * _N_HARMONICS + 8 * resolution]
+    spectra = np.abs(np.fft.rfft(windows, 2 * length)[..., : len(freqs)]) ** 2
+    power = np.median(spectra, axis=0)  # a passing oscillation is not in most windows
+
+    lines: list[float] = []
+    for mains in (50.0, 60.0):
+        for nominal in mains * np.arange(1, _N_HARMONICS + 1):
+            if nominal >= data.sfreq / 2 - resolution / 2:
+                break
+            slack = max(0.01 * nominal, resolution / 4)
+            distance = (freqs - nominal) / resolution
+            beside = np.abs(np.abs(distance) - slack / resolution - 4) <= 2
+            sides = [side for side in (beside & (distance < 0), beside & (distance > 0))]
+            floor = np.max([power[:, side].mean(axis=1) for side in sides if side.any()], axis=0)
+            peak = power[:, np.abs(freqs - nominal) <= slack].max(axis=1)
+            strong = peak > _PROMINENCE * floor
+            if strong.any():
+                scaled = windows[:, strong] / np.sqrt(peak[strong, np.newaxis])
+                line = _refine(scaled, nominal, slack + resolution / 2, data.sfreq)
+                if abs(line - nominal) <= slack and all(abs(line - f) > 1 for f in lines):
+                    lines.append(line)
+                    continue
+            # Without its fundamental, a peak is no harmonic, unless a notch took that away.
+            if nominal == mains and data.info["line_freq"] != mains:
+                break
+    return sorted(lines)
+
+
+def without_mains(
+    read: Read, n_samples: int, lines: list[float], sfreq: float, rate: float
+) -> Read:
+    """Wrap the reader of a stretch so that it gives the data less the ``lines``."""
+    if not lines or n_samples < max(sfreq / 20, 4 * len(lines) + 4):
+        return read
+
+    def basis(length: int) -> np.ndarray:
+        trend = polynomials(length, 1)
+        angles = 2 * np.pi * np.outer(np.arange(length) / sfreq, lines)
+        waves = np.hstack([np.cos(angles), np.sin(angles)])
+        changing = [waves * trend[:, 1:]] if length > 0.6 * _WINDOW * sfreq else []
+        return np.hstack([trend, waves, *changing])
+
+    return lambda start, stop: subtract_local_fit(
+        read,
+        start,
+        stop,
+        n_samples=n_samples,
+        window=round(_WINDOW * sfreq),
+        basis=basis,
+        n_kept=2,
+        robust=min(lines) < 0.52 * rate,  # above that, the low-pass removes what a burst spreads
+    )
+
+
+def _sample_windows(data: Input, spans: list[Span], length: int) -> np.ndarray:
+    """Read a few windows from all over the data, (window, channel, time)."""
+    starts = [first for start, stop in spans for first in range(start, stop - length + 1, length)]
+    total = len(starts) * data.n_epochs
+    count = min(total, int(np.clip(PIECE // (length * data.info["nchan"]), 5, 31)))
+    places = [divmod(int(index), len(starts)) for index in np.linspace(0, total - 1, count)]
+    return np.concatenate(
+        [data.read(starts[k], starts[k] + length, slice(epoch, epoch + 1)) for epoch, k in places]
+    )
+
+
+def _refine(windows: np.ndarray, centre: float, reach: float, sfreq: float) -> float:
+    """Give the frequency near ``centre`` at which tapered ``windows`` have most power."""
+    times = np.arange(windows.shape[-1]) / sfreq
+    series = windows.reshape(-1, len(times))
+    for _ in range(4):
+        grid = centre + np.linspace(-reach, reach, 13)
+        angles = 2 * np.pi * np.outer(times, grid)
+        power = (series @ np.cos(angles)) ** 2 + (series @ np.sin(angles)) ** 2
+        centre, reach = grid[power.sum(axis=0).argmax()], reach / 6
+    return float(centre)

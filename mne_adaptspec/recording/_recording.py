@@ -1,0 +1,306 @@
+"""Turn MNE objects and arrays into clean, scaled stretches at the working rate."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger, warn
+
+from ._drift import without_drift
+from ._input import PIECE, Input, pieces
+from ._mains import find_mains, without_mains
+from ._options import FEWEST_SAMPLES, choose_band, choose_min_samples, choose_window
+from ._resample import Resampler
+from ._screen import list_names, screen
+from ._source import Source
+from ._spans import Span, annotated_spans, without
+from ._store import Store
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Unbroken working samples that stand for the input from ``tmin`` up to ``tmax``."""
+
+    n_samples: int
+    tmin: float
+    tmax: float
+    _first_time: float
+    _rate: float
+    _store: Store
+    _offset: int
+    _channels: np.ndarray
+    _mean: np.ndarray
+    _factor: np.ndarray
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Give a new array (epoch, channel, time) of about unit variance."""
+        if not 0 <= start <= stop <= self.n_samples:
+            raise IndexError(f"Samples {start}:{stop} are not within 0:{self.n_samples}.")
+        values = self._store.read(self._offset + start, self._offset + stop)
+        values = np.ascontiguousarray(values[:, self._channels])
+        values -= self._mean[..., np.newaxis]
+        values *= self._factor[..., np.newaxis]
+        return values
+
+    def time(self, sample: Any) -> Any:
+        """Give the times of working samples, in seconds on ``inst.times``."""
+        return np.minimum(self._first_time + np.asarray(sample) / self._rate, self.tmax)
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """The data as the models see them.
+
+    Physical values are working values times ``scale``. ``flat`` (epoch, channel) marks the series
+    that hold no signal, and read as zeros. ``gain(freqs)`` is the power gain of the resampling.
+    """
+
+    source: Source
+    rate: float
+    fmin: float
+    fmax: float
+    scale: np.ndarray
+    n_epochs: int
+    min_samples: int
+    stretches: list[Stretch]
+    flat: np.ndarray
+    gain: Callable[[np.ndarray], np.ndarray]
+
+    @property
+    def min_duration(self) -> float:
+        """The shortest segment, in seconds."""
+        return self.min_samples / self.rate
+
+
+def prepare(inst: Any, *, picks: Any = None, **options: Any) -> Recording:
+    """Prepare a Raw, Epochs or Evoked; the ``options`` are those of :func:`_prepare`."""
+    return _prepare(Input(inst, picks), **options)
+
+
+def prepare_array(data: Any, sfreq: float, *, picks: Any = None, **options: Any) -> Recording:
+    """Prepare an array ``([n_epochs,] n_channels, n_times)``, as :func:`prepare` does."""
+    return _prepare(Input.from_array(data, sfreq, picks), **options)
+
+
+def _prepare(
+    data: Input,
+    *,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    subtract_evoked: bool = False,
+    reject_by_annotation: bool = True,
+    min_duration: float | None = None,
+) -> Recording:
+    fmin, fmax = choose_band(data.info, fmin, fmax, is_array=data.kind == "array")
+    window = choose_window(data.first_time, data.n_times, data.sfreq, tmin, tmax)
+    resampler = Resampler(data.sfreq, fmax)
+    if subtract_evoked:
+        data.subtract_evoked()
+
+    spans, flat = _find_signal(data, window, reject_by_annotation)
+    spans, min_samples = _long_enough(data, spans, resampler, min_duration)
+    channels = _live_channels(data, flat)
+    whole_band = fmin == 0 and fmax == data.sfreq / 2
+    lines = [] if data.kind == "array" and whole_band else find_mains(data, spans)
+    if lines:
+        data.notes.append(f"Subtracted mains at {', '.join(f'{f:.2f}' for f in lines)} Hz.")
+    if resampler.active:
+        data.notes.append(f"Resampled from {data.sfreq:g} to {resampler.rate:.4g} Hz, causally.")
+    if fmin > 0:
+        data.notes.append(f"Removed offsets and drift far below {fmin:g} Hz.")
+    stretches, scale = _condition(data, spans, resampler, lines, fmin, flat, channels)
+
+    for note in data.notes:
+        logger.info(note)
+    logger.info(
+        f"Using {len(channels)} channel(s) from {fmin:g} to {fmax:g} Hz, with segments of at "
+        f"least {min_samples / resampler.rate:.3g} s."
+    )
+    source = Source(
+        kind=data.kind,
+        info=mne.pick_info(data.info, channels, verbose="error"),
+        first_time=data.first_time,
+        n_times=data.n_times,
+        tmin=data.time(window[0]),
+        tmax=data.time(window[1] - 1),
+        notes=data.notes,
+        **data.labels,
+    )
+    return Recording(
+        source=source,
+        rate=resampler.rate,
+        fmin=fmin,
+        fmax=fmax,
+        scale=scale,
+        n_epochs=data.n_epochs,
+        min_samples=min_samples,
+        stretches=stretches,
+        flat=flat[:, channels],
+        gain=resampler.gain,
+    )
+
+
+def _find_signal(data: Input, window: Span, reject: bool) -> tuple[list[Span], np.ndarray]:
+    """Give the spans that are neither annotated as bad nor blank, and the flat series."""
+    spans = [window]
+    if data.raw is not None:
+        spans = without(window, annotated_spans(data.raw, data.names_read, reject=reject))
+        if not spans:
+            raise ValueError(
+                "All of the data to be fitted is annotated as bad. Change the annotations, tmin "
+                "and tmax, or pass reject_by_annotation=False."
+            )
+        if lost := _count([window]) - _count(spans):
+            data.notes.append(f"Left out {lost / data.sfreq:.4g} s annotated as bad.")
+    found = screen(data, spans)
+    if found.gaps:
+        data.notes.append(
+            f"Left out {len(found.gaps)} blank or interpolated span(s), "
+            f"{_count(found.gaps) / data.sfreq:.4g} s in all, the first at "
+            f"{data.time(found.gaps[0][0]):.3f} s."
+        )
+    return found.spans, found.flat
+
+
+def _long_enough(
+    data: Input, spans: list[Span], resampler: Resampler, min_duration: float | None
+) -> tuple[list[Span], int]:
+    """Give the spans that can hold a segment, and the shortest segment in working samples."""
+    lengths = [resampler.n_outputs(stop - start) for start, stop in spans]
+    longest = max((stop - start for start, stop in spans), default=0) / data.sfreq
+    if max(lengths, default=0) < FEWEST_SAMPLES:
+        needed = (FEWEST_SAMPLES + resampler.warm_up) / resampler.rate
+        raise ValueError(
+            f"Too little data: the longest good span is too short, at {longest:.3g} s, where this "
+            f"band needs {needed:.3g} s. Use longer data"
+            + (", or a higher fmax." if resampler.active else ".")
+        )
+    min_samples = choose_min_samples(min_duration, lengths, resampler.rate, data.sfreq)
+    if min_duration is not None and min_duration > longest * (1 + 1e-9):
+        raise ValueError(
+            f"Too little data: the longest good span is too short, at {longest:.3g} s, for "
+            f"min_duration={min_duration:g} s. Lower min_duration, or use longer data."
+        )
+    min_samples = min(min_samples, max(lengths))
+    kept = [span for span, length in zip(spans, lengths, strict=True) if length >= min_samples]
+    if len(kept) < len(spans):
+        lost = _count(spans) - _count(kept)
+        note = (
+            f"Skipped {len(spans) - len(kept)} good span(s), {lost / data.sfreq:.3g} s in all, too "
+            f"short for a segment (min_duration is {min_samples / resampler.rate:.3g} s)."
+        )
+        data.notes.append(note)
+        if lost > 0.1 * _count(spans):
+            warn(note)
+    return kept, min_samples
+
+
+def _live_channels(data: Input, flat: np.ndarray) -> np.ndarray:
+    """Give the channels that hold signal, and warn of the others."""
+    names = np.array(data.info["ch_names"])
+    dead = flat.all(axis=0)
+    partly = flat.any(axis=0) & ~dead
+    notes = []
+    if dead.any():
+        notes.append(f"Left out flat channel(s): {list_names(names[dead])}.")
+    if partly.any():
+        notes.append(
+            f"{list_names(names[partly])}: flat in {flat[:, partly].any(axis=1).sum()} of "
+            f"{len(flat)} epochs. Drop those epochs, or interpolate the channel(s), for reliable "
+            "coherence there."
+        )
+    for note in notes:
+        warn(note)
+    data.notes += notes
+    return np.flatnonzero(~dead)
+
+
+def _condition(
+    data: Input,
+    spans: list[Span],
+    resampler: Resampler,
+    lines: list[float],
+    fmin: float,
+    flat: np.ndarray,
+    channels: np.ndarray,
+) -> tuple[list[Stretch], np.ndarray]:
+    """Compute the working samples once, and give them as stretches, with each channel's scale."""
+    lengths = [resampler.n_outputs(stop - start) for start, stop in spans]
+    offsets = np.cumsum([0, *lengths]).tolist()
+    store = Store(*flat.shape, offsets[-1])
+    means = np.zeros((len(spans), *flat.shape))
+    for index, span in enumerate(spans):
+        for batch in data.batches():
+            for start, values in _working_pieces(data, span, batch, resampler, lines, fmin):
+                store.write(offsets[index] + start, batch, values)
+                if fmin == 0:  # otherwise the offset has gone with the drift
+                    means[index, batch] += values.sum(axis=-1) / lengths[index]
+
+    scale = _robust_scale(store, offsets, means, flat)[channels]
+    factor = ~flat[:, channels] / scale
+    stretches = [
+        Stretch(
+            n_samples=lengths[index],
+            tmin=data.time(start),
+            tmax=data.time(stop),
+            _first_time=data.time(start) + resampler.warm_up / resampler.rate,
+            _rate=resampler.rate,
+            _store=store,
+            _offset=offsets[index],
+            _channels=channels,
+            _mean=means[index][:, channels],
+            _factor=factor,
+        )
+        for index, (start, stop) in enumerate(spans)
+    ]
+    return stretches, scale
+
+
+def _working_pieces(
+    data: Input, span: Span, batch: slice, resampler: Resampler, lines: list[float], fmin: float
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield a span's working samples piece by piece: mains out, resampled, drift out."""
+    n_inputs = span[1] - span[0]
+    n_outputs = resampler.n_outputs(n_inputs)
+    size = PIECE // data.info["nchan"]
+
+    def original(start: int, stop: int) -> np.ndarray:
+        return data.read(span[0] + start, span[0] + stop, batch)
+
+    cleaned = without_mains(original, n_inputs, lines, data.sfreq, resampler.rate)
+
+    def resampled(start: int, stop: int) -> np.ndarray:
+        max_inputs = max(size, round(10 * data.sfreq)) if lines else size
+        return resampler.apply(cleaned, start, stop, max_inputs=max_inputs)
+
+    read = without_drift(resampled, n_outputs, fmin, resampler.rate) if fmin else resampled
+    for start, stop in pieces(0, n_outputs, size):
+        yield start, read(start, stop)
+
+
+def _robust_scale(
+    store: Store, offsets: list[int], means: np.ndarray, flat: np.ndarray
+) -> np.ndarray:
+    """Give each channel's standard deviation, as its median size implies, whatever the bursts."""
+    n_epochs, n_channels = flat.shape
+    step = -(-offsets[-1] // max(2**14 // n_epochs, 16))
+    parts = []
+    for index, mean in enumerate(means):
+        for start, stop in pieces(offsets[index], offsets[index + 1], PIECE // flat.size):
+            values = store.read(start, stop)[..., -start % step :: step]
+            parts.append(np.abs(values - mean[..., np.newaxis]))
+    sizes = np.concatenate(parts, axis=-1)
+    scale = np.ones(n_channels)
+    for channel in range(n_channels):
+        live = sizes[~flat[:, channel], channel]
+        if live.any():  # the times at which a channel rests say nothing of its size
+            scale[channel] = np.median(live[live > 1e-9 * np.quantile(live, 0.99)]) / 0.6745
+    return scale
+
+
+def _count(spans: list[Span]) -> int:
+    return sum(stop - start for start, stop in spans)

@@ -1,0 +1,52 @@
+"""What a fit remembers of the object that it was fitted to."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import mne
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The input's channels, time axis and labels, without its data.
+
+    ``info`` holds the fitted channels at the input's rate. ``tmin`` and ``tmax`` are the times of
+    the first and last samples asked for, and ``notes`` says what was done to the data.
+    """
+
+    kind: str
+    info: mne.Info
+    first_time: float
+    n_times: int
+    tmin: float
+    tmax: float
+    first_samp: int = 0
+    nave: int = 1
+    events: np.ndarray | None = None
+    event_id: dict[str, int] | None = None
+    comment: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def to_state(self) -> dict[str, Any]:
+        """Turn into plain values for a file."""
+        from ..posterior._files import info_to_state
+
+        state = {item.name: getattr(self, item.name) for item in fields(self)}
+        state["info"] = info_to_state(self.info)
+        if self.event_id is not None:  # names hold slashes, so they cannot be keys in a file
+            state["event_id"] = dict(names=list(self.event_id), codes=list(self.event_id.values()))
+        return state
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> "Source":
+        """Undo :meth:`to_state`."""
+        from ..posterior._files import info_from_state
+
+        values = {item.name: state[item.name] for item in fields(cls)}
+        values["info"] = info_from_state(state["info"])
+        values["notes"] = list(state["notes"])
+        if (labels := state["event_id"]) is not None:
+            values["event_id"] = dict(zip(labels["names"], map(int, labels["codes"]), strict=True))
+        return cls(**values)
