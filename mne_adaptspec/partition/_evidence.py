@@ -1,0 +1,105 @@
+"""The evidence for a segment: sparse regressions, with their parameters integrated out.
+
+Every channel has a Gram matrix of its regressors and, last, itself. These are stored as packed
+lower triangles with the channel as the last axis, so that one Cholesky factorisation runs over
+all channels at once in vector registers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._jit import kernel
+
+PRIOR_ROWS = 16.0  # the prior is worth this many samples of the pooled fit
+
+
+class Evidence(NamedTuple):
+    """Running sums over time, from which any segment's statistics are one subtraction."""
+
+    grams: np.ndarray  # (time + 1, packed, channel)
+    rows: np.ndarray  # (time + 1, channel): the weight of the samples
+    misfit: np.ndarray  # (time + 1, channel): squared residuals of the pooled fit, standardised
+    prior: np.ndarray  # (packed, channel): the Gram matrix of the prior
+    prior_pivots: np.ndarray  # (2, channel): see `factorise`
+    power: np.ndarray  # (channel,) to which the likelihood is raised
+    cost: float  # of a segment, in nats
+    work: np.ndarray  # (packed + 3, channel)
+
+
+@kernel
+def factorise(
+    grams: np.ndarray,
+    start: int,
+    stop: int,
+    power: np.ndarray,
+    prior: np.ndarray,
+    work: np.ndarray,
+) -> None:
+    """Eliminate the regressors from ``prior + power * (grams[stop] - grams[start])``.
+
+    Leaves their determinant in ``work[-2]`` and the residual sum of squares in ``work[-1]``.
+    """
+    n_packed, n_channels = prior.shape
+    size = int(np.sqrt(2 * n_packed))
+    ratio, determinant, residual = work[n_packed], work[n_packed + 1], work[n_packed + 2]
+    for q in range(n_packed):
+        for c in range(n_channels):
+            work[q, c] = prior[q, c] + power[c] * (grams[stop, q, c] - grams[start, q, c])
+    for c in range(n_channels):
+        determinant[c] = 1.0
+    for k in range(size - 1):
+        pivot = work[k * (k + 3) // 2]
+        for c in range(n_channels):
+            determinant[c] *= pivot[c]
+            pivot[c] = 1.0 / pivot[c]
+        for i in range(k + 1, size):
+            row = i * (i + 1) // 2
+            for c in range(n_channels):
+                ratio[c] = work[row + k, c] * pivot[c]
+            for j in range(k + 1, i + 1):
+                target, source = row + j, j * (j + 1) // 2 + k
+                for c in range(n_channels):
+                    work[target, c] -= ratio[c] * work[source, c]
+    for c in range(n_channels):
+        residual[c] = work[n_packed - 1, c]
+
+
+@kernel
+def log_evidence(evidence: Evidence, start: int, stop: int) -> float:
+    """Give the log Bayes factor of ``start:stop`` against the pooled fit, less a segment's cost.
+
+    With even odds, each channel either keeps the pooled fit or draws its coefficients and
+    variance afresh from a normal-inverse-gamma prior centred on it.
+    """
+    work, power, pivots = evidence.work, evidence.power, evidence.prior_pivots
+    factorise(evidence.grams, start, stop, power, evidence.prior, work)
+    half_prior = PRIOR_ROWS / 2
+    total, product = -evidence.cost, 1.0
+    for c in range(len(power)):
+        shape = half_prior + power[c] * (evidence.rows[stop, c] - evidence.rows[start, c]) / 2
+        misfit = power[c] * (evidence.misfit[stop, c] - evidence.misfit[start, c])
+        # Stirling's series for the ratio of gamma functions shares these two logarithms.
+        growth = shape / half_prior
+        log_ratio = (
+            misfit / 2
+            - (shape - half_prior)
+            - shape * np.log(work[-1, c] / (pivots[1, c] * growth))
+            - np.log(work[-2, c] / pivots[0, c] * growth) / 2
+            + (1 / shape - 1 / half_prior) / 12
+            - (1 / shape**3 - 1 / half_prior**3) / 360
+        )
+        total += max(log_ratio, 0.0)
+        product *= (1 + np.exp(-abs(log_ratio))) / 2 if abs(log_ratio) < 25 else 0.5
+        if product < 1e-200:
+            total, product = total + np.log(product), 1.0
+    return total + np.log(product)
+
+
+@kernel
+def log_evidences(evidence: Evidence, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    """Give `log_evidence` of many segments."""
+    values = np.empty(len(starts))
+    for i in range(len(starts)):
+        values[i] = log_evidence(evidence, starts[i], stops[i])
+    return values

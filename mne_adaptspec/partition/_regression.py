@@ -1,0 +1,220 @@
+"""From a window of data to the running sums of its regressions."""
+
+import numpy as np
+from scipy.special import digamma
+
+from .._jit import kernel
+from ._evidence import PRIOR_ROWS, Evidence, factorise
+from ._outliers import outlier_weights
+from ._terms import FLOOR, N_LAGS, block_grams, choose_terms
+from ._whiten import pilot_epochs, pilot_weights, whiten
+
+_SEGMENT_COST = 4.0  # nats; with few channels nothing else would make a needless cut improbable
+
+
+def build_evidence(
+    data: np.ndarray,
+    min_samples: int,
+    *,
+    band: tuple[float, float] = (0.0, 0.5),
+    step: int = 1,
+    sensitivity: float = 1.0,
+) -> tuple[Evidence, float] | None:
+    """Give the evidence for (epoch, channel, time) data, and its inflation factor.
+
+    The evidence counts time in units of ``step`` samples, of which the last takes the remainder.
+    There is none if the data is constant or too short to regress.
+    """
+    n_epochs, _, n_times = data.shape
+    varies = np.ptp(data, axis=-1) > 1e-9 * np.abs(data).max(-1)
+    if not varies.any() or n_times < 4 * N_LAGS:
+        return None
+    if not varies.all():
+        data = data[varies.any(1)][:, varies.any(0)]
+        varies = varies[varies.any(1)][:, varies.any(0)]
+    n_epochs, n_channels = varies.shape
+    signal, valid = whiten(data, band, min_samples)
+    valid[: valid.argmax() + N_LAGS] = False
+
+    pilot = signal[pilot_epochs(n_epochs, n_times)]
+    pilot_weight = pilot_weights(pilot, N_LAGS, min_samples) * valid
+    variance = np.tensordot(pilot_weight, pilot**2, 2) / pilot_weight.sum()
+    variance = np.maximum(variance, 1e-12 * np.einsum("etc,etc->c", signal, signal) / n_times)
+    signal /= np.sqrt(np.where(variance > 0, variance, 1))  # `pilot` is a view of it
+    blocks, sizes = block_grams(pilot, pilot_weight)
+    chosen = choose_terms(blocks, sizes)
+    pooled = np.tensordot(sizes / sizes.sum(), blocks, 1)
+
+    # Shorter regressions are padded in front with terms that are always zero.
+    size = max(map(len, chosen))
+    terms = np.array([[-1] * (size - len(own)) + own for own in chosen])
+    used = terms >= 0
+    offsets = np.ascontiguousarray((terms % n_channels - terms // n_channels * n_channels).T)
+    mask = np.ascontiguousarray(used.T, float)
+    eye, lower = np.eye(size), np.tril_indices(size)
+    matrices = pooled[terms[:, :, None], terms[:, None]] * (used[:, :, None] & used[:, None])
+    whitener = _pack(np.linalg.inv(np.linalg.cholesky(matrices + FLOOR * eye)))
+    weights = _row_weights(
+        *_energies(signal, offsets, mask, whitener),
+        used.sum(1),
+        varies[:, terms[:, -1]],
+        valid,
+        min_samples,
+    )
+
+    n_units = n_times // step
+    grams = np.zeros((n_units + 1, *whitener.shape))
+    rows = np.zeros((n_units + 1, len(chosen)))
+    _accumulate(signal, offsets, mask, weights, step, grams, rows)
+    padding = _pack(~used[:, None] * eye)
+    mean = grams[-1] / rows[-1] + padding
+    matrices[:, lower[0], lower[1]] = matrices[:, lower[1], lower[0]] = mean.T
+    contrast = np.linalg.inv(matrices)[:, -1]
+    quadratic = contrast[:, :, None] * contrast[:, None] * (2 - eye) / contrast[:, -1:, None]
+    misfit = np.einsum("tqc,qc->tc", grams, _pack(quadratic))
+
+    work = np.empty((len(mean) + 3, len(chosen)))
+    power, prior = np.ones(len(chosen)), PRIOR_ROWS * mean
+    factorise(grams, 0, 0, power, prior, work)
+    evidence = Evidence(
+        grams, rows, misfit, prior, work[-2:].copy(), power, _SEGMENT_COST / sensitivity, work
+    )
+    inflation = _inflation(evidence, used.sum(1) - 1, -(-min_samples // step))
+    power *= sensitivity / inflation
+    return evidence, float(np.median(inflation))
+
+
+def _pack(matrices: np.ndarray) -> np.ndarray:
+    """Turn (channel, term, term) into (packed lower triangle, channel)."""
+    row, column = np.tril_indices(matrices.shape[1])
+    return np.ascontiguousarray(matrices[:, row, column].T, float)
+
+
+def _row_weights(
+    residual: np.ndarray,
+    leverage: np.ndarray,
+    n_terms: np.ndarray,
+    varies: np.ndarray,
+    valid: np.ndarray,
+    min_samples: int,
+) -> np.ndarray:
+    """Weigh each (channel, epoch, time) by its residual, its regressors and all residuals."""
+    weights = np.zeros(residual.shape)
+    times = slice(valid.argmax(), valid.argmax() + valid.sum())
+    shared = outlier_weights(residual[..., times].sum(0), len(residual), min_samples)
+    for c, epochs in enumerate(varies.T):
+        own = np.minimum(
+            outlier_weights(residual[c, epochs, times], 1, min_samples),
+            outlier_weights(leverage[c, epochs, times], n_terms[c], min_samples),
+        )
+        weights[c, epochs, times] = np.minimum(own, shared[epochs]).clip(1e-30)
+    return weights
+
+
+def _inflation(evidence: Evidence, n_regressors: np.ndarray, min_units: int) -> np.ndarray:
+    """Measure how much more neighbouring short segments differ than the model expects.
+
+    This is the median, over pairs, of the likelihood-ratio statistic over its expectation.
+    """
+    n_units = len(evidence.rows) - 1
+    fewest = (n_regressors.max() + 8) * n_units / evidence.rows[-1].mean()
+    length = int(np.ceil(max(min(min_units, n_units / 8), fewest)))
+    if 4 * length > n_units:
+        return np.ones(len(n_regressors))
+    starts = np.arange(0, n_units - 2 * length + 1, max(length // 2, 1))
+    observed, expected, enough = 0.0, 0.0, True
+    for sign, first, last in ((1, 0, 2), (-1, 0, 1), (-1, 1, 2)):
+        rows = evidence.rows[starts + last * length] - evidence.rows[starts + first * length]
+        enough = enough & (rows > n_regressors + 3)
+        rows = np.maximum(rows, n_regressors + 3)
+        squares = np.empty(rows.shape)
+        prior = 1e-9 * evidence.prior
+        for i, start in enumerate(starts):
+            edges = start + first * length, start + last * length
+            factorise(evidence.grams, *edges, evidence.power, prior, evidence.work)
+            squares[i] = evidence.work[-1]
+        observed += sign * rows * np.log(np.maximum(squares, 1e-300) / rows)
+        expected += sign * rows * (digamma((rows - n_regressors) / 2) + np.log(2 / rows))
+    global LAST
+    LAST = observed, expected, enough
+    ratio = (observed * enough).sum(1) / np.maximum((expected * enough).sum(1), 1e-9)
+    return np.full(len(n_regressors), max(1.0, np.median(ratio)))
+
+
+@kernel
+def _gather(
+    samples: np.ndarray, present: int, offsets: np.ndarray, mask: np.ndarray, terms: np.ndarray
+) -> None:
+    """Collect every regression's terms from one epoch's flattened (time, channel) samples."""
+    for i in range(offsets.shape[0]):
+        for c in range(offsets.shape[1]):
+            terms[i, c] = samples[present + offsets[i, c]] if mask[i, c] else 0.0
+
+
+@kernel
+def _energies(
+    signal: np.ndarray, offsets: np.ndarray, mask: np.ndarray, whitener: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give each row's squared residual and squared Mahalanobis length: (channel, epoch, time)."""
+    n_epochs, n_times, n_channels = signal.shape
+    size, n_fitted = offsets.shape
+    residual = np.zeros((n_fitted, n_epochs, n_times))
+    leverage = np.zeros((n_fitted, n_epochs, n_times))
+    terms, white, total = np.empty((size, n_fitted)), np.empty(n_fitted), np.empty(n_fitted)
+    samples = signal.reshape(n_epochs, n_times * n_channels)
+    for epoch in range(n_epochs):
+        for time in range(N_LAGS, n_times):
+            _gather(samples[epoch], time * n_channels, offsets, mask, terms)
+            for c in range(n_fitted):
+                total[c] = 0.0
+            for i in range(size):
+                for c in range(n_fitted):
+                    white[c] = 0.0
+                for j in range(i + 1):
+                    q = i * (i + 1) // 2 + j
+                    for c in range(n_fitted):
+                        white[c] += whitener[q, c] * terms[j, c]
+                for c in range(n_fitted):
+                    total[c] += white[c] ** 2
+            for c in range(n_fitted):
+                residual[c, epoch, time] = white[c] ** 2
+                leverage[c, epoch, time] = total[c]
+    return residual, leverage
+
+
+@kernel
+def _accumulate(
+    signal: np.ndarray,
+    offsets: np.ndarray,
+    mask: np.ndarray,
+    weights: np.ndarray,
+    step: int,
+    grams: np.ndarray,
+    rows: np.ndarray,
+) -> None:
+    """Fill ``grams`` and ``rows``, which start at zero, with running weighted sums."""
+    n_epochs, n_times, n_channels = signal.shape
+    size, n_fitted = offsets.shape
+    terms, weight, weighted = np.empty((size, n_fitted)), np.empty(n_fitted), np.empty(n_fitted)
+    samples = signal.reshape(n_epochs, n_times * n_channels)
+    for epoch in range(n_epochs):
+        for time in range(N_LAGS, n_times):
+            unit = min(time // step + 1, len(rows) - 1)
+            _gather(samples[epoch], time * n_channels, offsets, mask, terms)
+            for c in range(n_fitted):
+                weight[c] = weights[c, epoch, time]
+                rows[unit, c] += weight[c]
+            for i in range(size):
+                row = i * (i + 1) // 2
+                for c in range(n_fitted):
+                    weighted[c] = weight[c] * terms[i, c]
+                    grams[unit, row + i, c] += FLOOR * weight[c] * mask[i, c]
+                for j in range(i + 1):
+                    for c in range(n_fitted):
+                        grams[unit, row + j, c] += weighted[c] * terms[j, c]
+    for unit in range(1, len(rows)):
+        for c in range(n_fitted):
+            rows[unit, c] += rows[unit - 1, c]
+        for q in range(grams.shape[1]):
+            for c in range(n_fitted):
+                grams[unit, q, c] += grams[unit - 1, q, c]

@@ -1,0 +1,182 @@
+"""SAMC over partitions, at the resolution of single samples, under the integrated evidence."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._jit import kernel
+from ._chain import (
+    BIRTH,
+    DEATH,
+    STAY,
+    Chain,
+    Move,
+    chain_diagnostics,
+    count_probability,
+    decide,
+    end_burn_in,
+    new_chain,
+    resample,
+)
+from ._evidence import Evidence, log_evidence
+from ._moves import propose_jump, propose_relocation
+from ._prior import log_prior
+
+_CACHE_SLOTS = 2**17 - 1
+_GAIN_STEPS = 20
+_THIN = 8  # iterations between stored states
+
+
+class Start(NamedTuple):
+    """Where the chains start, and what guides them. None of it changes their target."""
+
+    cuts: np.ndarray
+    min_segments: int
+    log_weights: np.ndarray  # a guess at the log posterior of min_segments, min_segments + 1, ...
+    guide: np.ndarray  # positive at every sample: how often to propose a birth there
+
+
+class Posterior(NamedTuple):
+    """A posterior over partitions, in samples."""
+
+    best: np.ndarray  # the best partition seen with the most probable number of segments
+    draws: list[np.ndarray]
+    probability: np.ndarray  # indexed by the number of segments
+    diagnostics: dict[str, Any]
+
+
+def sample(
+    evidence: Evidence,
+    min_samples: int,
+    start: Start,
+    n_iterations: int,
+    n_draws: int,
+    rng: np.random.Generator,
+) -> Posterior:
+    """Run two independent chains, each with a burn-in that learns its weights, and pool them."""
+    cache = np.full((_CACHE_SLOTS, 2), -1.0)
+    cumulative = np.r_[0, np.cumsum(start.guide)] / start.guide.sum()
+    chains, runs = [], []
+    for _ in range(2):
+        chain = new_chain(
+            len(evidence.rows) - 1,
+            min_samples,
+            start.min_segments + len(start.log_weights) - 1,
+            cuts=start.cuts,
+            min_segments=start.min_segments,
+            gain_steps=_GAIN_STEPS,
+        )
+        chain.log_weights[start.min_segments :] = start.log_weights
+        _run(chain, evidence, cumulative, cache, n_iterations // 2 // _THIN, rng)
+        end_burn_in(chain)
+        runs.append(_run(chain, evidence, cumulative, cache, n_iterations // _THIN, rng))
+        chains.append(chain)
+
+    cuts, counts, scores = map(np.concatenate, zip(*runs, strict=True))
+    first, second = map(count_probability, chains)
+    probability = (first + second) * (np.bincount(counts, minlength=len(first)) > 0)
+    probability /= probability.sum()
+    best = np.where(counts == probability.argmax(), scores, -np.inf).argmax()
+    kept = rng.permutation(resample(counts, probability, n_draws, rng))
+    reports = [chain_diagnostics(chain) for chain in chains]
+    diagnostics: dict[str, Any] = {
+        name: float(np.mean([report[name] for report in reports]))
+        for name in ("birth_acceptance", "death_acceptance", "relocate_acceptance", "visit_error")
+    }
+    diagnostics["run_gap"] = float(np.abs(first - second).sum() / 2)
+    diagnostics["min_segments"] = start.min_segments
+    for name in ("visits", "log_weights"):
+        diagnostics[name] = np.array([report[name] for report in reports])
+    return Posterior(
+        cuts[best, : counts[best] - 1].copy(),
+        [cuts[i, : counts[i] - 1].copy() for i in kept],
+        probability,
+        diagnostics,
+    )
+
+
+@kernel
+def _run(
+    chain: Chain,
+    evidence: Evidence,
+    cumulative: np.ndarray,
+    cache: np.ndarray,
+    n_states: int,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give the cuts, the number of segments and the log posterior of the stored states."""
+    cuts = np.zeros((n_states, chain.max_segments), np.int64)
+    counts, scores = np.zeros(n_states, np.int64), np.zeros(n_states)
+    for state in range(n_states):
+        for turn in range(2 * _THIN):
+            if turn % 2:
+                move = propose_relocation(chain, rng)
+            elif turn:
+                move = _propose_guided_jump(chain, cumulative, rng)
+            else:
+                move = propose_jump(chain, rng)
+            log_ratio = 0.0
+            if move.kind != STAY:
+                log_ratio += _cached(evidence, cache, move.start, move.new_cut)
+                log_ratio += _cached(evidence, cache, move.new_cut, move.stop)
+                log_ratio -= _cached(evidence, cache, move.start, move.old_cut)
+                log_ratio -= _cached(evidence, cache, move.old_cut, move.stop)
+            decide(chain, move, log_ratio, rng)
+        counts[state] = chain.count[0]
+        scores[state] = log_prior(chain.edges, chain.count[0], chain.min_samples)
+        for i in range(chain.count[0]):
+            cuts[state, i] = chain.edges[i + 1]
+            scores[state] += _cached(evidence, cache, chain.edges[i], chain.edges[i + 1])
+    return cuts, counts, scores
+
+
+@kernel
+def _cached(evidence: Evidence, cache: np.ndarray, start: int, stop: int) -> float:
+    if start == stop:
+        return 0.0
+    key = start * 1_000_003 + stop
+    slot = key % _CACHE_SLOTS
+    if cache[slot, 0] != key:
+        cache[slot, 0] = key
+        cache[slot, 1] = log_evidence(evidence, start, stop)
+    return cache[slot, 1]
+
+
+@kernel
+def _propose_guided_jump(chain: Chain, cumulative: np.ndarray, rng: np.random.Generator) -> Move:
+    """Propose, with even odds, a birth at a place drawn from the guide or the death of any cut.
+
+    A uniform birth seldom hits the few samples at which many channels support a cut.
+    """
+    edges, new, count = chain.edges, chain.proposed_edges, chain.count[0]
+    stay = Move(STAY, 0, edges[0], edges[1], edges[1], edges[1], -np.inf)
+    birth, pick = rng.random() < 0.5, rng.random()
+    if count == (chain.max_segments if birth else chain.min_segments):
+        return stay
+    if birth:
+        cut, above = 0, len(cumulative) - 1
+        while above - cut > 1:
+            middle = (cut + above) // 2
+            cut, above = (middle, above) if cumulative[middle] <= pick else (cut, middle)
+        segment = 0
+        while edges[segment + 1] <= cut:
+            segment += 1
+        start, stop = edges[segment], edges[segment + 1]
+        if min(cut - start, stop - cut) < chain.min_samples:
+            return stay
+        for i in range(count + 1):
+            new[i + (i > segment)] = edges[i]
+        new[segment + 1] = cut
+        prior = log_prior(new, count + 1, chain.min_samples)
+        proposal = -np.log(count * (cumulative[cut + 1] - cumulative[cut]))
+        kind, old_cut, new_cut = BIRTH, stop, cut
+    else:
+        segment = int(pick * (count - 1))
+        start, cut, stop = edges[segment], edges[segment + 1], edges[segment + 2]
+        for i in range(count):
+            new[i] = edges[i + (i > segment)]
+        prior = log_prior(new, count - 1, chain.min_samples)
+        proposal = np.log((count - 1) * (cumulative[cut + 1] - cumulative[cut]))
+        kind, old_cut, new_cut = DEATH, cut, stop
+    prior -= log_prior(edges, count, chain.min_samples)
+    return Move(kind, segment, start, old_cut, new_cut, stop, prior + proposal)
