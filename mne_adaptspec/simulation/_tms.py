@@ -1,0 +1,80 @@
+"""A simulated TMS-EEG experiment."""
+
+from typing import Any
+
+import mne
+import numpy as np
+
+from ._head import Head
+from ._simulation import check_count
+
+_CHANNELS = """
+    Fp1 Fp2 AF7 AF3 AFz AF4 AF8 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT9 FT7 FC5 FC3 FC1 FCz FC2 FC4 FC6 FT8
+    FT10 T7 C5 C3 C1 Cz C2 C4 C6 T8 TP9 TP7 CP5 CP3 CP1 CPz CP2 CP4 CP6 TP8 TP10 P7 P5 P3 P1 Pz P2
+    P4 P6 P8 PO7 PO3 POz PO4 PO8 O1 Oz O2
+""".split()
+_SFREQ = 500.0
+_BURST_END = 0.3
+_LAG = 0.012
+# Site, latency (s), width (s) and height (V) of each wave of the evoked potential
+_WAVES = [
+    ("C1", 0.03, 0.008, 3e-6),
+    ("FC1", 0.045, 0.008, -3e-6),
+    ("CP1", 0.06, 0.01, 3e-6),
+    ("FCz", 0.1, 0.02, -5e-6),
+    ("Cz", 0.18, 0.035, 4e-6),
+]
+
+
+def simulate_tms_eeg(*, n_epochs: int = 20, rng: Any = None) -> mne.EpochsArray:
+    """Simulate 64-channel EEG around pulses of TMS to the left motor cortex.
+
+    Dipoles in a spherical head give 1/f activity and posterior alpha throughout. A beta rhythm
+    links the motor cortex under C1 with the right parietal cortex under CP6. From the pulse, at
+    time 0, until 0.3 s, that rhythm stops. In its place come a small evoked potential, a rise in
+    gamma power under C1, and a 21 Hz burst under C1 that reaches the cortex under F4 12 ms later.
+    There is no pulse artifact, as in data that have been cleaned.
+
+    Parameters
+    ----------
+    n_epochs : int
+        The number of pulses.
+    rng : None | int | numpy.random.Generator
+        The source of randomness. An integer gives the same data every time.
+
+    Returns
+    -------
+    epochs : mne.EpochsArray
+        From -1 to 1 s at 500 Hz, with positions and an average reference. ``info["description"]``
+        says that the data are simulated, and so will the figures of a fit.
+    """
+    n_epochs = check_count("n_epochs", n_epochs)
+    rng = np.random.default_rng(rng)
+    head = Head(_CHANNELS, _SFREQ, f"TMS-EEG with a pulse at 0 s and a burst until {_BURST_END} s")
+    times = np.arange(-_SFREQ, _SFREQ) / _SFREQ
+    n_samples, lag = n_epochs * len(times), round(_LAG * _SFREQ)
+    bursting = np.tile((times >= 0) & (times < _BURST_END), n_epochs)
+    motor, parietal, frontal = head.patterns(["C1", "CP6", "F4"]).T
+
+    data = head.rest(n_samples, rng)
+    network = head.rhythm(22, 4, (n_samples,), rng)
+    data += np.outer(7e-6 * (motor + parietal), network * ~bursting)
+    burst = head.rhythm(21, 3, (n_samples + lag,), rng)
+    data += np.outer(15e-6 * motor, burst[lag:] * bursting)
+    data += np.outer(7e-6 * frontal, burst[:-lag] * bursting)
+    data += np.outer(5e-6 * motor, head.rhythm(45, 12, (n_samples,), rng) * bursting)
+    evoked = [
+        height * np.exp(-(((times - at) / width) ** 2) / 2) for _, at, width, height in _WAVES
+    ]
+    data += np.tile(head.patterns([site for site, *_ in _WAVES]) @ evoked, n_epochs)
+
+    pulses = np.flatnonzero(np.tile(times == 0, n_epochs))
+    epochs = mne.EpochsArray(
+        data.reshape(len(data), n_epochs, -1).swapaxes(0, 1).copy(),
+        head.info,
+        events=np.column_stack([pulses, np.zeros_like(pulses), np.ones_like(pulses)]),
+        tmin=times[0],
+        event_id={"TMS": 1},
+        verbose="error",
+    )
+    return epochs.set_eeg_reference("average", verbose="error")
