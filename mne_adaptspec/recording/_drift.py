@@ -6,12 +6,12 @@ from ._regression import polynomials, subtract_local_fit
 from ._resample import Read
 
 _CYCLES = 6  # of fmin in a window, over which drift is at most a parabola
-_LONGEST_WINDOW = 2**16  # working samples
+_WINDOW_LIMITS = (128, 2**16)  # working samples
 
 
 def without_drift(read: Read, n_samples: int, fmin: float, rate: float) -> Read:
     """Wrap the reader of a stretch so that it gives the data less their drift."""
-    window = round(min(_CYCLES * rate / fmin, _LONGEST_WINDOW))
+    window = round(np.clip(_CYCLES * rate / fmin, *_WINDOW_LIMITS))
     cycles = min(n_samples, window) * fmin / rate
     # Each term takes about half a cycle's worth of the lowest frequencies with it.
     degree = 2 if cycles >= 4 else 1 if cycles >= 2 else 0

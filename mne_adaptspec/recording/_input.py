@@ -6,7 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ._options import check_number
+from ..posterior._checks import check_number
 
 PIECE = 2**21  # values handled at a time
 
@@ -103,8 +103,7 @@ class Input:
         if self._projector is not None:
             data = self._projector @ data
         if self._evoked is not None:
-            # The mean takes one epoch's worth of variance with it; the factor gives that back.
-            data = (data - self._evoked[:, start:stop]) / np.sqrt(1 - 1 / self.n_epochs)
+            data -= self._evoked[:, start:stop]
         return data
 
     def batches(self) -> list[slice]:

@@ -9,6 +9,7 @@ from ._spans import Span
 
 _WINDOW = 2.0  # seconds over which a line's amplitude and phase change at most linearly
 _PROMINENCE = 30.0  # power at a line over the power beside it
+_TOLERANCE = 0.5  # Hz from the nominal frequency
 _N_HARMONICS = 8
 
 
@@ -16,7 +17,7 @@ def find_mains(data: Input, spans: list[Span]) -> list[float]:
     """Give the frequencies of the sustained, sharp lines at 50 or 60 Hz and their harmonics."""
     length = min(max(stop - start for start, stop in spans), round(_WINDOW * data.sfreq))
     resolution = data.sfreq / length
-    if data.sfreq <= 100 or resolution > 10:
+    if data.sfreq < 100 or resolution > 10:
         return []
     windows = _sample_windows(data, spans, length)
     trend = polynomials(length, 1)
@@ -27,27 +28,38 @@ def find_mains(data: Input, spans: list[Span]) -> list[float]:
     spectra = np.abs(np.fft.rfft(windows, 2 * length)[..., : len(freqs)]) ** 2
     power = np.median(spectra, axis=0)  # a passing oscillation is not in most windows
 
+    def line_near(expected: float, slack: float) -> float | None:
+        slack = max(slack, resolution / 4)
+        distance = (freqs - expected) / resolution
+        beside = np.abs(np.abs(distance) - slack / resolution - 4) <= 2
+        sides = (beside & (distance < 0), beside & (distance > 0))
+        floor = np.max([power[:, side].mean(axis=1) for side in sides if side.any()], axis=0)
+        peak = power[:, np.abs(freqs - expected) <= slack].max(axis=1, initial=0)
+        strong = peak > _PROMINENCE * floor
+        if not strong.any():
+            return None
+        if expected > data.sfreq / 2 - resolution:  # it merges with its own mirror image
+            return expected
+        scaled = windows[:, strong] / np.sqrt(peak[strong, np.newaxis])
+        line = _refine(scaled, expected, slack + resolution / 2, data.sfreq)
+        return line if abs(line - expected) <= slack else None
+
     lines: list[float] = []
-    for mains in (50.0, 60.0):
-        for nominal in mains * np.arange(1, _N_HARMONICS + 1):
-            if nominal >= data.sfreq / 2 - resolution / 2:
-                break
-            slack = max(0.01 * nominal, resolution / 4)
-            distance = (freqs - nominal) / resolution
-            beside = np.abs(np.abs(distance) - slack / resolution - 4) <= 2
-            sides = [side for side in (beside & (distance < 0), beside & (distance > 0))]
-            floor = np.max([power[:, side].mean(axis=1) for side in sides if side.any()], axis=0)
-            peak = power[:, np.abs(freqs - nominal) <= slack].max(axis=1)
-            strong = peak > _PROMINENCE * floor
-            if strong.any():
-                scaled = windows[:, strong] / np.sqrt(peak[strong, np.newaxis])
-                line = _refine(scaled, nominal, slack + resolution / 2, data.sfreq)
-                if abs(line - nominal) <= slack and all(abs(line - f) > 1 for f in lines):
-                    lines.append(line)
-                    continue
-            # Without its fundamental, a peak is no harmonic, unless a notch took that away.
-            if nominal == mains and data.info["line_freq"] != mains:
-                break
+    for nominal in (50.0, 60.0):
+        if nominal > data.sfreq / 2:
+            break
+        mains = line_near(nominal, _TOLERANCE)
+        # Without its fundamental a peak is no harmonic, unless a notch may have taken that away.
+        if mains is None and data.info["line_freq"] != nominal:
+            continue
+        harmonics = [
+            line_near(order * (mains or nominal), order * _TOLERANCE / 4)
+            for order in range(2, _N_HARMONICS + 1)
+            if order * (mains or nominal) <= data.sfreq / 2
+        ]
+        for line in (mains, *harmonics):
+            if line is not None and all(abs(line - known) > 1 for known in lines):
+                lines.append(line)
     return sorted(lines)
 
 

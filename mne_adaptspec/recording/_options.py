@@ -1,25 +1,16 @@
 """Check the band, the time window and the shortest segment, and choose their defaults."""
 
 import math
-from numbers import Real
-from typing import Any
 
 import mne
 import numpy as np
 from mne.utils import warn
 
+from ..posterior._checks import check_number
+
 FEWEST_SAMPLES = 8  # in a segment, at the working rate
 _EEG_BAND = (1.0, 45.0)
 _SLOWEST_EEG_RATE = 50.0
-
-
-def check_number(value: Any, name: str) -> float:
-    """Give ``value`` as a finite float."""
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, got {value!r}.")
-    if not math.isfinite(value):
-        raise ValueError(f"{name} must be finite, got {value}.")
-    return float(value)
 
 
 def choose_band(

@@ -98,10 +98,11 @@ def _prepare(
     fmin, fmax = choose_band(data.info, fmin, fmax, is_array=data.kind == "array")
     window = choose_window(data.first_time, data.n_times, data.sfreq, tmin, tmax)
     resampler = Resampler(data.sfreq, fmax)
-    if subtract_evoked:
-        data.subtract_evoked()
+    _check_length([window], resampler)
 
     spans, flat = _find_signal(data, window, reject_by_annotation)
+    if subtract_evoked:
+        data.subtract_evoked()
     spans, min_samples = _long_enough(data, spans, resampler, min_duration)
     channels = _live_channels(data, flat)
     whole_band = fmin == 0 and fmax == data.sfreq / 2
@@ -157,6 +158,9 @@ def _find_signal(data: Input, window: Span, reject: bool) -> tuple[list[Span], n
         if lost := _count([window]) - _count(spans):
             data.notes.append(f"Left out {lost / data.sfreq:.4g} s annotated as bad.")
     found = screen(data, spans)
+    for note in found.doubts:
+        warn(note)
+        data.notes.append(note)
     if found.gaps:
         data.notes.append(
             f"Left out {len(found.gaps)} blank or interpolated span(s), "
@@ -166,19 +170,25 @@ def _find_signal(data: Input, window: Span, reject: bool) -> tuple[list[Span], n
     return found.spans, found.flat
 
 
+def _check_length(spans: list[Span], resampler: Resampler) -> float:
+    """Give the longest span in seconds, if it can hold a spectrum at all."""
+    longest = max((stop - start for start, stop in spans), default=0)
+    if resampler.n_outputs(longest) < FEWEST_SAMPLES:
+        needed = (FEWEST_SAMPLES + resampler.warm_up) / resampler.rate
+        raise ValueError(
+            f"Too little data: the longest good span is too short, at "
+            f"{longest / resampler.sfreq:.3g} s, where this band needs {needed:.3g} s. Use longer "
+            + ("data, or a higher fmax." if resampler.active else "data.")
+        )
+    return longest / resampler.sfreq
+
+
 def _long_enough(
     data: Input, spans: list[Span], resampler: Resampler, min_duration: float | None
 ) -> tuple[list[Span], int]:
     """Give the spans that can hold a segment, and the shortest segment in working samples."""
     lengths = [resampler.n_outputs(stop - start) for start, stop in spans]
-    longest = max((stop - start for start, stop in spans), default=0) / data.sfreq
-    if max(lengths, default=0) < FEWEST_SAMPLES:
-        needed = (FEWEST_SAMPLES + resampler.warm_up) / resampler.rate
-        raise ValueError(
-            f"Too little data: the longest good span is too short, at {longest:.3g} s, where this "
-            f"band needs {needed:.3g} s. Use longer data"
-            + (", or a higher fmax." if resampler.active else ".")
-        )
+    longest = _check_length(spans, resampler)
     min_samples = choose_min_samples(min_duration, lengths, resampler.rate, data.sfreq)
     if min_duration is not None and min_duration > longest * (1 + 1e-9):
         raise ValueError(

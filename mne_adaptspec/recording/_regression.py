@@ -43,9 +43,11 @@ def subtract_local_fit(
         design = designs[len(blend)]
         local = values[..., left - offset : right - offset]
         coefs = _solve(local, design, blend[np.newaxis])
-        if robust:
-            for _ in range(3):
-                coefs = _solve(local, design, blend * _calm(local - coefs @ design.T))
+        for _ in range(3 if robust else 0):
+            weights = _calm(local - coefs @ design.T)
+            if weights.min() == 1:
+                break
+            coefs = _solve(local, design, blend * weights)
         first, last = max(left, start), min(right, stop)
         shown = (design[:, n_kept:] * blend[:, np.newaxis])[first - left : last - left]
         result[..., first - start : last - start] -= coefs[..., n_kept:] @ shown.T
@@ -71,8 +73,9 @@ def _calm(residuals: np.ndarray) -> np.ndarray:
 
     Channels share the weights. The fit is then one linear map for all, which keeps their rank.
     """
-    power = residuals**2
-    power /= np.maximum(power.mean(axis=-1, keepdims=True), np.finfo(float).tiny)
-    level = power.mean(axis=1)
+    power = np.square(residuals, out=residuals)
+    typical = power.mean(axis=-1) * power.shape[1]
+    inverse = np.divide(1, typical, out=np.zeros_like(typical), where=typical > 1e-300)
+    level = (inverse[:, np.newaxis] @ power)[:, 0]
     limit = np.maximum(16 * np.median(level, axis=-1, keepdims=True), 1e-12)
     return limit / np.maximum(level, limit)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from mne.utils import warn
 
 from ._input import PIECE, Input, pieces
 from ._spans import Span, runs, without
@@ -14,22 +13,23 @@ _MANY_SERIES = 8  # so many series never all stand still by chance
 
 @dataclass(frozen=True)
 class Screening:
-    """The ``spans`` that hold signal, the ``gaps`` between, and what is ``flat`` (epoch, channel)."""
+    """The spans with signal, the gaps between, what is flat (epoch, channel), and warnings."""
 
     spans: list[Span]
     gaps: list[Span]
     flat: np.ndarray
+    doubts: list[str]
 
 
 def screen(data: Input, spans: list[Span]) -> Screening:
-    """Look through ``spans``; raise for what cannot be fitted and warn of what may mislead."""
+    """Look through ``spans``; raise for what cannot be fitted, and note what may mislead."""
     names = np.array(data.info["ch_names"])
     shape = data.n_epochs, len(names)
     shortest = _ORDER + 1
     if shape[0] * shape[1] < _MANY_SERIES:  # a few coarsely quantised series can rest by chance
         shortest = max(16, round(0.05 * data.sfreq))
     size = max(PIECE // shape[1], 4 * shortest)
-    extent = _Extent(shape)
+    extent = _Extent(shape, rest=max(16, round(0.1 * data.sfreq)))
     good, gaps = [], []
     for span in spans:
         holes = []
@@ -39,9 +39,8 @@ def screen(data: Input, spans: list[Span]) -> Screening:
             for batch in data.batches():
                 values = data.read(first, last, batch)
                 _check_finite(data, values, first, batch)
-                blank = _without_signal(values, shortest)
-                empty &= blank
-                extent.add(values[..., ~blank] if blank.any() else values, batch)
+                empty &= _without_signal(values, shortest)
+                extent.add(values[..., ~empty] if empty.any() else values, batch)
             holes += [(first + a, first + b) for a, b in runs(empty)]
         left = without(span, holes)
         good += left
@@ -53,16 +52,24 @@ def screen(data: Input, spans: list[Span]) -> Screening:
             "Every picked channel is flat (constant, or a straight line), so there is no spectrum "
             "to estimate. Check picks, tmin and tmax."
         )
-    if (clipped := extent.clipped() & ~flat.all(axis=0)).any():
-        warn(
+    doubts = []
+    clipped = extent.clipped() & ~flat.all(axis=0)
+    if clipped.any():
+        doubts.append(
             f"Clipping in {list_names(names[clipped])}: many samples sit at the channel's largest "
-            "or smallest value, which lowers peaks and adds harmonics. Annotate those spans, or "
-            "mark the channels, as bad."
+            "or smallest value, which lowers peaks and adds harmonics. Mark the channels, or "
+            "those spans or epochs, as bad."
         )
-    return Screening(good, gaps, flat)
+    if (resting := (extent.rests & ~flat).any(axis=0) & ~clipped).any():
+        doubts.append(
+            f"Dropouts in {list_names(names[resting])}: constant for part of the time while other "
+            "channels or epochs go on, which is fitted as a loss of power. Mark the channels, or "
+            "those spans or epochs, as bad."
+        )
+    return Screening(good, gaps, flat, doubts)
 
 
-def list_names(names: np.ndarray) -> str:
+def list_names(names: np.ndarray | list[str]) -> str:
     """Name a few channels, and count the rest."""
     return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
 
@@ -99,7 +106,10 @@ def _without_signal(values: np.ndarray, shortest: int) -> np.ndarray:
     for row in series:
         roughness = np.abs(np.diff(row, _ORDER))
         if roughness.any():
+            # Only rounding error is left: little beside the rest of the series, and beside the
+            # values themselves. Oversampled or quiet signal passes one test, but not both.
             smooth &= roughness <= 1e-4 * np.median(roughness[roughness > 0])
+            smooth &= roughness <= 1e-5 * np.convolve(np.abs(row), np.ones(_ORDER + 1), "valid")
         if not smooth.any():
             break
     for start, stop in runs(smooth):
@@ -109,9 +119,11 @@ def _without_signal(values: np.ndarray, shortest: int) -> np.ndarray:
 
 
 class _Extent:
-    """The range of each series, and how often each channel stays at an end of its range."""
+    """The range of each series, how often it stays at an end of it, and whether it ever rests."""
 
-    def __init__(self, shape: tuple[int, int]) -> None:
+    def __init__(self, shape: tuple[int, int], rest: int) -> None:
+        self.rest = rest
+        self.rests = np.zeros(shape, bool)
         self.low, self.high = np.full(shape, np.inf), np.full(shape, -np.inf)
         self.rails = np.full((2, shape[1]), -np.inf)  # minus the lowest value, and the highest
         self.on_rail = np.zeros((2, shape[1]))
@@ -123,6 +135,9 @@ class _Extent:
         low, high = values.min(axis=-1), values.max(axis=-1)
         self.low[batch] = np.minimum(self.low[batch], low)
         self.high[batch] = np.maximum(self.high[batch], high)
+        whole = values.shape[-1] // self.rest * self.rest
+        blocks = values[..., :whole].reshape(*values.shape[:2], -1, self.rest)
+        self.rests[batch] |= (blocks == blocks[..., :1]).all(axis=-1).any(axis=-1)
         self.count += values.shape[0] * values.shape[2]
         for side, (sign, ends) in enumerate([(-1, low), (1, high)]):
             rail = np.maximum(self.rails[side], (sign * ends).max(axis=0))

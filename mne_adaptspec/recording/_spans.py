@@ -21,14 +21,22 @@ def annotated_spans(raw: mne.io.BaseRaw, names: list[str], *, reject: bool) -> l
         strict=True,
     ):
         label = description.lower()
-        if label == "boundary" or label.startswith(("edge", "bad boundary", "new segment")):
+        if is_join(description):
             # EEGLAB puts a join on a half sample, with the duration of what it has removed.
             join = int(np.ceil(onset * sfreq - 0.25))
             spans.append((join, join))
-        elif reject and label.startswith("bad") and (not channels or set(channels) & set(names)):
+        if reject and label.startswith("bad") and (not channels or set(channels) & set(names)):
             end = onset + np.nan_to_num(duration)
             spans.append((round(onset * sfreq), round(end * sfreq)))
     return spans
+
+
+def is_join(description: str) -> bool:
+    """Tell whether an annotation marks where two recordings were joined, or data cut out."""
+    label = description.strip().lower()
+    return label in ("boundary", "edge", "edge boundary", "bad boundary") or label.startswith(
+        "new segment"
+    )
 
 
 def without(window: Span, holes: Iterable[Span]) -> list[Span]:

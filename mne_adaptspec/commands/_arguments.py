@@ -1,0 +1,123 @@
+"""The command's arguments."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn
+
+from .. import __version__
+
+PROGRAM = "mne-adaptspec"
+EPOCH_WINDOW = (-0.5, 1.0)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{PROGRAM}: error: {message} (see '{self.prog} --help')\n")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Build the parser, whose errors take one line."""
+    parser = _Parser(
+        prog=PROGRAM,
+        description="Split a recording where its spectrum changes, and estimate power and "
+        "coherence over time.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="{demo,fit}")
+
+    about = "fit simulated TMS-EEG; needs no file and no network"
+    demo = commands.add_parser("demo", help=about, description=about)
+    _add_shared(demo, "a new folder, adaptspec-demo", seed=0)
+
+    about = "fit recordings, and write the fit, a table of segments and a report for each"
+    fit = commands.add_parser("fit", help=about, description=about)
+    fit.add_argument(
+        "files",
+        nargs="+",
+        type=_path,
+        metavar="FILE",
+        help="a Raw, Epochs or Evoked file that MNE reads, or a folder of a BIDS dataset",
+    )
+    _add_shared(fit, "the current folder; for BIDS, derivatives/mne-adaptspec", seed=None)
+    for name, letter, text in [
+        ("fmin", "F", "lowest frequency in Hz (default: 1, or the data's high-pass)"),
+        ("fmax", "F", "highest frequency in Hz (default: 45, or the data's low-pass)"),
+        ("tmin", "T", f"start in seconds; with --event, of each epoch ({EPOCH_WINDOW[0]:g})"),
+        ("tmax", "T", f"end in seconds; with --event, of each epoch ({EPOCH_WINDOW[1]:g})"),
+        ("min-duration", "T", "shortest segment in seconds (default: chosen from the length)"),
+    ]:
+        fit.add_argument(f"--{name}", type=number, metavar=letter, help=text)
+    fit.add_argument(
+        "--max-segments",
+        type=_integer(lambda value: value > 0, "1 or more"),
+        metavar="N",
+        help="most segments; 1 asks for one stationary spectrum",
+    )
+    fit.add_argument(
+        "--picks",
+        nargs="+",
+        metavar="NAME",
+        help="channel names or types (default: the good data channels)",
+    )
+    fit.add_argument(
+        "--montage",
+        metavar="NAME",
+        help="one of MNE's montages, or a file of positions (default: the recording's own "
+        "positions, else those of its 10-05 names)",
+    )
+    fit.add_argument(
+        "--event",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="cut epochs at these annotations or trigger codes, and pool them",
+    )
+    fit.add_argument(
+        "--subtract-evoked",
+        action="store_true",
+        help="subtract the average from every epoch, which leaves induced activity",
+    )
+    return parser
+
+
+def _add_shared(parser: argparse.ArgumentParser, out: str, seed: int | None) -> None:
+    parser.add_argument("--out", type=_path, metavar="DIR", help=f"where to write (default: {out})")
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
+    parser.add_argument(
+        "--seed",
+        type=_integer(lambda value: value >= 0, "0 or more"),
+        default=seed,
+        metavar="N",
+        help="the same seed gives the same result",
+    )
+    parser.add_argument(
+        "--n-jobs",
+        type=_integer(lambda value: value != 0, "other than 0"),
+        metavar="N",
+        help="processes to use; -1 for all cores (default: 1)",
+    )
+    parser.add_argument(
+        "--quiet", action="store_true", help="print only results, warnings and errors"
+    )
+
+
+def number(text: str) -> float:
+    """Read a finite number."""
+    if not math.isfinite(value := float(text)):
+        raise ValueError(text)
+    return value
+
+
+def _integer(allowed: Callable[[int], bool], rule: str) -> Callable[[str], int]:
+    def integer(text: str) -> int:
+        if not allowed(value := int(text)):
+            raise argparse.ArgumentTypeError(f"must be {rule}, got {value}")
+        return value
+
+    return integer
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()

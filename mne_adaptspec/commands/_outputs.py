@@ -1,0 +1,95 @@
+"""Name, check and write the three files that a fit gives."""
+
+import os
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from ..posterior._files import replacing
+
+_MOST_ROWS_PRINTED = 60
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The files ``<folder>/<name>_{fit.h5,segments.tsv,report.html}``."""
+
+    folder: Path
+    name: str
+    is_bids: bool = False
+
+    @property
+    def paths(self) -> list[Path]:
+        """The fit, the table and the report."""
+        ends = ("fit.h5", "segments.tsv", "report.html")
+        return [self.folder / f"{self.name}_{end}" for end in ends]
+
+    def labelled(self, text: str) -> "Outputs":
+        """Give the outputs for one event or condition."""
+        if self.is_bids:  # the name ends in its desc entity, whose label is alphanumeric
+            return replace(self, name=self.name + re.sub("[^A-Za-z0-9]", "", text)[:60])
+        return replace(self, name=f"{self.name}_{file_label(text)}")
+
+    def clashes_with(self, other: "Outputs") -> bool:
+        """Tell whether the files would be the same, also where letter case is ignored."""
+        return str(self.paths[0].resolve()).lower() == str(other.paths[0].resolve()).lower()
+
+    def check(self, *, overwrite: bool) -> None:
+        """Raise now for what would stop :meth:`write`, without creating anything."""
+        folder = self.folder.absolute()
+        nearest = next(path for path in (folder, *folder.parents) if path.exists())
+        if not nearest.is_dir():
+            raise NotADirectoryError(f"{nearest} is a file. Name a folder with --out.")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise PermissionError(f"{nearest} cannot be written. Name another folder with --out.")
+        for path in self.paths:
+            if path.is_dir():
+                raise IsADirectoryError(f"{path} is a folder. Move it, or use another --out.")
+            if path.exists() and not overwrite:
+                raise FileExistsError(f"{path} exists. Pass --overwrite, or use another --out.")
+
+    def write(self, fit: Any, segments: Any, title: str, *, overwrite: bool) -> None:
+        """Write each file whole or not at all, the costly fit first."""
+        fit_path, table_path, report_path = self.paths
+        self.folder.mkdir(parents=True, exist_ok=True)
+        fit.save(fit_path, overwrite=overwrite)
+        with replacing(table_path, overwrite=overwrite) as scratch:
+            scratch.write_text(as_tsv(segments), encoding="utf-8", newline="\n")
+        with replacing(report_path, overwrite=overwrite) as scratch, mne.use_log_level("warning"):
+            fit.make_report(title=title).save(scratch, open_browser=False, overwrite=True)
+        for path in self.paths:
+            print(f"Wrote {path}")
+
+
+def file_label(text: str) -> str:
+    """Make text safe as part of a file name."""
+    return re.sub(r"\W+", "-", text).strip("-")[:60]
+
+
+def as_tsv(table: Any) -> str:
+    """Give a table as BIDS-style text, whose cells no spreadsheet splits or runs."""
+    rows = [table.columns, *table.itertuples(index=False)]
+    return "".join("\t".join(map(_cell, row)) + "\n" for row in rows)
+
+
+def print_segments(segments: Any, title: str) -> None:
+    """Print the times of the segments."""
+    print(f"\nSegments of {title}, in seconds:")
+    print(
+        segments.to_string(
+            index=False, na_rep="-", float_format="{:.3f}".format, max_rows=_MOST_ROWS_PRINTED
+        )
+    )
+    print()
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        text = " ".join(value.split())
+        return "'" + text if text.startswith(tuple('=+-@"')) else text or "n/a"
+    if value is None or value != value:
+        return "n/a"
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
