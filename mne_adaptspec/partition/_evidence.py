@@ -11,8 +11,6 @@ import numpy as np
 
 from .._jit import kernel
 
-PRIOR_ROWS = 16.0  # the prior is worth this many samples of the pooled fit
-
 
 class Evidence(NamedTuple):
     """Running sums over time, from which any segment's statistics are one subtraction."""
@@ -21,6 +19,7 @@ class Evidence(NamedTuple):
     rows: np.ndarray  # (time + 1, channel): the weight of the samples
     misfit: np.ndarray  # (time + 1, channel): squared residuals of the pooled fit, standardised
     prior: np.ndarray  # (packed, channel): the Gram matrix of the prior
+    prior_rows: float  # the samples that the prior is worth: 16 or more
     prior_pivots: np.ndarray  # (2, channel): see `factorise`
     power: np.ndarray  # (channel,) to which the likelihood is raised
     cost: float  # of a segment, in nats
@@ -74,7 +73,7 @@ def log_evidence(evidence: Evidence, start: int, stop: int) -> float:
     """
     work, power, pivots = evidence.work, evidence.power, evidence.prior_pivots
     factorise(evidence.grams, start, stop, power, evidence.prior, work)
-    half_prior = PRIOR_ROWS / 2
+    half_prior = evidence.prior_rows / 2
     total, product = -evidence.cost, 1.0
     for c in range(len(power)):
         shape = half_prior + power[c] * (evidence.rows[stop, c] - evidence.rows[start, c]) / 2

@@ -4,11 +4,13 @@ import numpy as np
 from scipy.special import digamma
 
 from .._jit import kernel
-from ._evidence import PRIOR_ROWS, Evidence, factorise
-from ._outliers import outlier_weights
+from ._evidence import Evidence, factorise
+from ._outliers import outlier_weights, transient_weights
 from ._terms import FLOOR, N_LAGS, block_grams, choose_terms
 from ._whiten import pilot_epochs, pilot_weights, whiten
 
+_FEWEST_PRIOR_ROWS = 16.0
+_PRIOR_SHARE = 1 / 6  # of a shortest segment's samples: many trials must reveal small changes
 _SEGMENT_COST = 4.0  # nats; with few channels nothing else would make a needless cut improbable
 
 
@@ -63,8 +65,9 @@ def build_evidence(
     )
 
     n_units = n_times // step
-    grams = np.zeros((n_units + 1, *whitener.shape))
-    rows = np.zeros((n_units + 1, len(chosen)))
+    grams = np.empty((n_units + 1, *whitener.shape))
+    rows = np.empty((n_units + 1, len(chosen)))
+    grams[0] = rows[0] = 0
     _accumulate(signal, offsets, mask, weights, step, grams, rows)
     padding = _pack(~used[:, None] * eye)
     mean = grams[-1] / rows[-1] + padding
@@ -74,14 +77,14 @@ def build_evidence(
     misfit = np.einsum("tqc,qc->tc", grams, _pack(quadratic))
 
     work = np.empty((len(mean) + 3, len(chosen)))
-    power, prior = np.ones(len(chosen)), PRIOR_ROWS * mean
+    prior_rows = max(_FEWEST_PRIOR_ROWS, _PRIOR_SHARE * min_samples * n_epochs)
+    power, prior = np.ones(len(chosen)), prior_rows * mean
     factorise(grams, 0, 0, power, prior, work)
-    evidence = Evidence(
-        grams, rows, misfit, prior, work[-2:].copy(), power, _SEGMENT_COST / sensitivity, work
-    )
+    cost = _SEGMENT_COST / sensitivity
+    evidence = Evidence(grams, rows, misfit, prior, prior_rows, work[-2:].copy(), power, cost, work)
     inflation = _inflation(evidence, used.sum(1) - 1, -(-min_samples // step))
     power *= sensitivity / inflation
-    return evidence, float(np.median(inflation))
+    return evidence, inflation
 
 
 def _pack(matrices: np.ndarray) -> np.ndarray:
@@ -107,11 +110,12 @@ def _row_weights(
             outlier_weights(residual[c, epochs, times], 1, min_samples),
             outlier_weights(leverage[c, epochs, times], n_terms[c], min_samples),
         )
+        own = np.minimum(own, transient_weights(leverage[c, epochs, times], min_samples))
         weights[c, epochs, times] = np.minimum(own, shared[epochs]).clip(1e-30)
     return weights
 
 
-def _inflation(evidence: Evidence, n_regressors: np.ndarray, min_units: int) -> np.ndarray:
+def _inflation(evidence: Evidence, n_regressors: np.ndarray, min_units: int) -> float:
     """Measure how much more neighbouring short segments differ than the model expects.
 
     This is the median, over pairs, of the likelihood-ratio statistic over its expectation.
@@ -120,7 +124,7 @@ def _inflation(evidence: Evidence, n_regressors: np.ndarray, min_units: int) -> 
     fewest = (n_regressors.max() + 8) * n_units / evidence.rows[-1].mean()
     length = int(np.ceil(max(min(min_units, n_units / 8), fewest)))
     if 4 * length > n_units:
-        return np.ones(len(n_regressors))
+        return 1.0
     starts = np.arange(0, n_units - 2 * length + 1, max(length // 2, 1))
     observed, expected, enough = 0.0, 0.0, True
     for sign, first, last in ((1, 0, 2), (-1, 0, 1), (-1, 1, 2)):
@@ -135,10 +139,8 @@ def _inflation(evidence: Evidence, n_regressors: np.ndarray, min_units: int) -> 
             squares[i] = evidence.work[-1]
         observed += sign * rows * np.log(np.maximum(squares, 1e-300) / rows)
         expected += sign * rows * (digamma((rows - n_regressors) / 2) + np.log(2 / rows))
-    global LAST
-    LAST = observed, expected, enough
     ratio = (observed * enough).sum(1) / np.maximum((expected * enough).sum(1), 1e-9)
-    return np.full(len(n_regressors), max(1.0, np.median(ratio)))
+    return max(1.0, float(np.median(ratio)))
 
 
 @kernel
@@ -192,29 +194,29 @@ def _accumulate(
     grams: np.ndarray,
     rows: np.ndarray,
 ) -> None:
-    """Fill ``grams`` and ``rows``, which start at zero, with running weighted sums."""
+    """Fill ``grams`` and ``rows``, from their first entries on, with running weighted sums."""
     n_epochs, n_times, n_channels = signal.shape
     size, n_fitted = offsets.shape
     terms, weight, weighted = np.empty((size, n_fitted)), np.empty(n_fitted), np.empty(n_fitted)
     samples = signal.reshape(n_epochs, n_times * n_channels)
-    for epoch in range(n_epochs):
-        for time in range(N_LAGS, n_times):
-            unit = min(time // step + 1, len(rows) - 1)
-            _gather(samples[epoch], time * n_channels, offsets, mask, terms)
-            for c in range(n_fitted):
-                weight[c] = weights[c, epoch, time]
-                rows[unit, c] += weight[c]
-            for i in range(size):
-                row = i * (i + 1) // 2
-                for c in range(n_fitted):
-                    weighted[c] = weight[c] * terms[i, c]
-                    grams[unit, row + i, c] += FLOOR * weight[c] * mask[i, c]
-                for j in range(i + 1):
-                    for c in range(n_fitted):
-                        grams[unit, row + j, c] += weighted[c] * terms[j, c]
     for unit in range(1, len(rows)):
         for c in range(n_fitted):
-            rows[unit, c] += rows[unit - 1, c]
+            rows[unit, c] = rows[unit - 1, c]
         for q in range(grams.shape[1]):
             for c in range(n_fitted):
-                grams[unit, q, c] += grams[unit - 1, q, c]
+                grams[unit, q, c] = grams[unit - 1, q, c]
+        stop = unit * step if unit < len(rows) - 1 else n_times
+        for time in range(max((unit - 1) * step, N_LAGS), stop):
+            for epoch in range(n_epochs):
+                _gather(samples[epoch], time * n_channels, offsets, mask, terms)
+                for c in range(n_fitted):
+                    weight[c] = weights[c, epoch, time]
+                    rows[unit, c] += weight[c]
+                for i in range(size):
+                    row = i * (i + 1) // 2
+                    for c in range(n_fitted):
+                        weighted[c] = weight[c] * terms[i, c]
+                        grams[unit, row + i, c] += FLOOR * weight[c] * mask[i, c]
+                    for j in range(i + 1):
+                        for c in range(n_fitted):
+                            grams[unit, row + j, c] += weighted[c] * terms[j, c]

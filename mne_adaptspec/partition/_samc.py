@@ -23,16 +23,15 @@ from ._moves import propose_jump, propose_relocation
 from ._prior import log_prior
 
 _CACHE_SLOTS = 2**17 - 1
-_GAIN_STEPS = 20
+_GAIN_STEPS, _HEAD_START = 20, 20_000  # the first weights are good, so the gain starts small
 _THIN = 8  # iterations between stored states
 
 
 class Start(NamedTuple):
-    """Where the chains start, and what guides them. None of it changes their target."""
+    """An approximate posterior, which starts and guides the chains but is not their target."""
 
-    cuts: np.ndarray
-    min_segments: int
-    log_weights: np.ndarray  # a guess at the log posterior of min_segments, min_segments + 1, ...
+    cuts: list[np.ndarray]  # for successive numbers of segments, draws of shape (draw, cut)
+    log_weights: np.ndarray  # a guess at the log posterior of each of those numbers
     guide: np.ndarray  # positive at every sample: how often to propose a birth there
 
 
@@ -49,27 +48,39 @@ def sample(
     evidence: Evidence,
     min_samples: int,
     start: Start,
+    n_rounds: int,
     n_iterations: int,
     n_draws: int,
     rng: np.random.Generator,
 ) -> Posterior:
-    """Run two independent chains, each with a burn-in that learns its weights, and pool them."""
+    """Pool two independent runs, each with a burn-in that corrects its weights.
+
+    Moves of one cut cannot pass between partitions that differ by a whole burst. So in each of
+    ``n_rounds`` a run restarts once at every number of segments, for ``n_iterations``.
+    """
     cache = np.full((_CACHE_SLOTS, 2), -1.0)
     cumulative = np.r_[0, np.cumsum(start.guide)] / start.guide.sum()
+    fewest, most = start.cuts[0].shape[1] + 1, start.cuts[-1].shape[1] + 1
+    n_burn_in, n_states = -(-n_rounds // 3), n_iterations // _THIN
     chains, runs = [], []
-    for _ in range(2):
+    for run in range(2):
         chain = new_chain(
             len(evidence.rows) - 1,
             min_samples,
-            start.min_segments + len(start.log_weights) - 1,
-            cuts=start.cuts,
-            min_segments=start.min_segments,
+            most,
+            cuts=start.cuts[0][0],
+            min_segments=fewest,
             gain_steps=_GAIN_STEPS,
         )
-        chain.log_weights[start.min_segments :] = start.log_weights
-        _run(chain, evidence, cumulative, cache, n_iterations // 2 // _THIN, rng)
-        end_burn_in(chain)
-        runs.append(_run(chain, evidence, cumulative, cache, n_iterations // _THIN, rng))
+        chain.log_weights[fewest:], chain.n_jumps[0] = start.log_weights, _HEAD_START
+        for turn in range(-n_burn_in, n_rounds):
+            if turn == 0:
+                end_burn_in(chain)
+            for draws in start.cuts:
+                _restart(chain, draws[(2 * turn + run) % len(draws)])
+                states = _run(chain, evidence, cumulative, cache, n_states, rng)
+                if turn >= 0:  # the first states still sit on the grid
+                    runs.append([values[n_states // 5 :] for values in states])
         chains.append(chain)
 
     cuts, counts, scores = map(np.concatenate, zip(*runs, strict=True))
@@ -84,7 +95,7 @@ def sample(
         for name in ("birth_acceptance", "death_acceptance", "relocate_acceptance", "visit_error")
     }
     diagnostics["run_gap"] = float(np.abs(first - second).sum() / 2)
-    diagnostics["min_segments"] = start.min_segments
+    diagnostics["min_segments"] = fewest
     for name in ("visits", "log_weights"):
         diagnostics[name] = np.array([report[name] for report in reports])
     return Posterior(
@@ -93,6 +104,11 @@ def sample(
         probability,
         diagnostics,
     )
+
+
+def _restart(chain: Chain, cuts: np.ndarray) -> None:
+    chain.edges[1 : len(cuts) + 2] = *cuts, chain.edges[chain.count[0]]
+    chain.count[0] = len(cuts) + 1
 
 
 @kernel

@@ -7,9 +7,10 @@ from ._evidence import Evidence, log_evidences
 from ._recursion import Recursion
 from ._samc import Start
 
-_GRID_POINTS = 140
-_PLAUSIBLE = 12.0  # nats below the best number of segments that SAMC still visits
+_GRID_POINTS = 100, 200  # fewest and most; between them, two to a shortest segment
+_PLAUSIBLE = 10.0  # nats below the best number of segments that SAMC still visits
 _PATIENCE = 4
+_N_DRAWS = 48  # for each number of segments
 
 
 def evidence_table(
@@ -28,34 +29,53 @@ def evidence_table(
 def coarse_start(
     evidence: Evidence, min_samples: int, max_segments: int, rng: np.random.Generator
 ) -> Start:
-    """Solve on an even grid, add the best sample near each cut to the grid, and solve again."""
+    """Solve on an even grid, then again with points added where the cuts are likely to be."""
     n_samples = len(evidence.rows) - 1
-    spacing = -(-n_samples // _GRID_POINTS)
-    grid = np.r_[0:n_samples:spacing, n_samples]
-    recursion = None
-    for _ in range(3):
-        table = evidence_table(evidence, grid, min_samples, recursion)
-        recursion = Recursion(grid, table, min_samples, max_segments, _PATIENCE)
-        log_marginal = recursion.log_marginal
-        count = int(log_marginal.argmax())
-        plausible = np.flatnonzero(log_marginal > log_marginal[count] - _PLAUSIBLE)
-        fewest, most = max(plausible[0] - 1, 1), min(plausible[-1] + 1, len(log_marginal) - 1)
-        sharpened = [
-            _sharpen(evidence, recursion.best(n), spacing, min_samples) for n in {count, most}
-        ]
-        grid = np.unique(np.concatenate([grid, *sharpened]))
-        if len(grid) == len(recursion.grid):
-            break
-    assert recursion is not None
+    spacing = -(-n_samples // int(np.clip(2 * n_samples / min_samples, *_GRID_POINTS)))
 
-    # Cuts that every partition has are never free to be born: weigh the others up.
-    places = np.concatenate([recursion.draw(n, 50, rng).ravel() for n in range(fewest, most + 1)])
-    share = np.bincount(places, minlength=n_samples) / (50 * (most - fewest + 1))
-    peaks = np.sqrt(share) * (1.1 - share)
+    def solve(grid: np.ndarray, known: Recursion | None = None) -> Recursion:
+        table = evidence_table(evidence, grid, min_samples, known)
+        return Recursion(grid, table, min_samples, max_segments, _PATIENCE)
+
+    recursion = solve(np.r_[0:n_samples:spacing, n_samples])
+    for turn in range(4 if spacing > 1 else 0):
+        counts = _plausible_counts(recursion.log_marginal)
+        if turn < 2:
+            chosen = {counts[0], counts[-1], int(recursion.log_marginal.argmax())}
+            added = [_sharpen(evidence, recursion.best(n), spacing, min_samples) for n in chosen]
+        else:
+            added = [_surround(recursion, rng)]
+        recursion = solve(np.unique(np.concatenate([recursion.grid, *added])), recursion)
+
+    counts = _plausible_counts(recursion.log_marginal)
+    draws = [recursion.draw(count, _N_DRAWS, rng) for count in counts]
+    places = np.concatenate([cuts.ravel() for cuts in draws])
+    share = np.bincount(places, minlength=n_samples) / (_N_DRAWS * len(counts))
+    peaks = np.sqrt(share) * (1.1 - share)  # a cut that is always there cannot be born
     guide = uniform_filter1d(peaks, 3) + uniform_filter1d(peaks, 2 * spacing + 1)
     guide += 0.1 * guide.mean() + 1e-9
-    log_weights = log_marginal[fewest : most + 1] - log_marginal[count]
-    return Start(recursion.best(count), int(fewest), log_weights, guide)
+    for count, cuts in zip(counts, draws, strict=True):
+        cuts[0] = recursion.best(count)
+    return Start(draws, recursion.log_marginal[counts] - recursion.log_marginal.max(), guide)
+
+
+def _plausible_counts(log_marginal: np.ndarray) -> range:
+    """Give the numbers of segments worth visiting: at least two, if two are possible."""
+    plausible = np.flatnonzero(log_marginal > log_marginal.max() - _PLAUSIBLE)
+    most = min(max(plausible[-1], plausible[0] + 1), len(log_marginal) - 1)
+    return range(max(min(plausible[0], most - 1), 1), most + 1)
+
+
+def _surround(recursion: Recursion, rng: np.random.Generator) -> np.ndarray:
+    """Give points close on either side of the likely cuts, which then stand for fewer samples."""
+    grid, log_marginal = recursion.grid, recursion.log_marginal
+    share = np.zeros(grid[-1] + 1)
+    for count in np.flatnonzero(log_marginal > log_marginal.max() - _PLAUSIBLE / 2):
+        cuts = recursion.draw(count, _N_DRAWS, rng).ravel()
+        share = np.maximum(share, np.bincount(cuts, minlength=len(share)) / _N_DRAWS)
+    likely = np.flatnonzero(share[grid] > 0.3)
+    gaps = -(-np.diff(grid) // 4)
+    return np.r_[grid[likely] - gaps[likely - 1], grid[likely] + gaps[likely]]
 
 
 def _sharpen(evidence: Evidence, cuts: np.ndarray, reach: int, min_samples: int) -> np.ndarray:

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 _CORE_SAMPLES = 3500
-_MARGIN_SAMPLES = 400
+_MARGIN_SAMPLES = 800
 
 
 def plan_windows(n_samples: int, min_samples: int) -> list[tuple[int, int]]:
     """Give the start and stop of each window: equal cores, with a margin on either side."""
     margin = max(_MARGIN_SAMPLES, 4 * min_samples)
-    core = max(_CORE_SAMPLES, 6 * margin)
-    n_windows = 1 if n_samples <= core + 2 * margin else math.ceil(n_samples / core)
+    core = max(_CORE_SAMPLES, 4 * margin)
+    n_windows = 1 if n_samples <= core + margin else math.ceil(n_samples / core)
     borders = [i * n_samples // n_windows for i in range(n_windows + 1)]
     return [
         (max(start - margin, 0), min(stop + margin, n_samples))

@@ -11,8 +11,8 @@ from ._samc import sample
 from ._start import coarse_start
 
 _MAX_CELLS = 340_000  # time units times channels; the running sums then take about 200 MB
-_ITERATIONS_PER_SEGMENT = 2000
-_MAX_ITERATIONS = 24_000
+_RESTARTS = 24  # of a run, about
+_ITERATIONS_PER_CUT = 50  # after each restart
 
 
 def search_window(
@@ -48,9 +48,9 @@ def search_window(
         }
     evidence, inflation = built
     start = coarse_start(evidence, min_units, most, rng)
-    n_segments = start.min_segments + len(start.log_weights) - 1
-    n_iterations = min(_ITERATIONS_PER_SEGMENT * n_segments, _MAX_ITERATIONS)
-    posterior = sample(evidence, min_units, start, n_iterations, n_draws, rng)
+    n_rounds = max(_RESTARTS // len(start.cuts), 3)
+    n_iterations = _ITERATIONS_PER_CUT * min(start.cuts[-1].shape[1] + 1, 40)
+    posterior = sample(evidence, min_units, start, n_rounds, n_iterations, n_draws, rng)
     draws = np.full((n_draws, max(map(len, posterior.draws))), -1, np.int32)
     for row, cuts in zip(draws, posterior.draws, strict=True):
         row[: len(cuts)] = cuts * step
