@@ -1,0 +1,163 @@
+"""Spectral peaks with their credible intervals, and distances between sets of peaks."""
+
+from typing import Any
+
+import numpy as np
+
+from ._draws import LogSpectra
+from ._turning import find_prominences
+
+DECIBELS = 10 / np.log(10)  # in one unit of a natural log
+_GRID_POINTS = 1025
+
+
+class PeakFinder:
+    """Finds peaks over the whole fitted band. Thresholds are in Hz and decibels."""
+
+    def __init__(self, draws: LogSpectra, min_prominence: float, min_separation: float) -> None:
+        self.draws, self.least = draws, min_prominence / DECIBELS
+        self.freqs = np.linspace(*draws.basis.band, _GRID_POINTS) * draws.rate
+        self.step = self.freqs[1] - self.freqs[0]
+        self.reach = int(np.clip(min_separation / self.step, 1, _GRID_POINTS))
+
+    def at_time(self, time: float, level: float, max_depth: float) -> dict[str, np.ndarray]:
+        """List the point estimate's peaks. A draw's match for one lies between the same troughs."""
+        times = np.array([time])
+        estimate = self._curves(self.draws.mean_coefficients(times))
+        curve, prominence = estimate[0][0], estimate[1][0]
+        peaks = np.flatnonzero(prominence)
+        ends = np.r_[0, peaks, len(curve) - 1]
+        troughs = [a + curve[a : b + 1].argmin() for a, b in zip(ends, ends[1:], strict=False)]
+        kept = np.flatnonzero(DECIBELS * (curve.max() - curve[peaks]) <= max_depth)
+        drawn = self._curves(self.draws.coefficients[self.draws.rows(times)[:, 0]])
+        centres, matches = np.empty((3, len(kept))), np.empty((3, len(drawn[0]), len(kept)))
+        for column, i in enumerate(kept):
+            basin = slice(troughs[i], troughs[i + 1] + 1)
+            centres[:, column] = self._most_prominent(*estimate, basin)[:, 0]
+            matches[:, :, column] = self._most_prominent(*drawn, basin)
+        return _summarize(matches, level, centres)
+
+    def track(self, low: float, high: float, times: np.ndarray, level: float) -> dict[str, Any]:
+        """Follow the most prominent peak between ``low`` and ``high`` through the draws."""
+        first = min(int(np.searchsorted(self.freqs, low)), len(self.freqs) - 1)
+        band = slice(first, max(int(np.searchsorted(self.freqs, high, "right")), first + 1))
+        size, rows = 2**21 // _GRID_POINTS, self.draws.coefficients
+        used = np.zeros(len(rows), bool)
+        runs = [times[start : start + size] for start in range(0, len(times), size)]
+        for run in runs:
+            used[self.draws.rows(run)] = True
+        found, wanted = np.empty((3, len(rows))), np.flatnonzero(used)
+        for start in range(0, len(wanted), size):
+            some = wanted[start : start + size]
+            found[:, some] = self._most_prominent(*self._curves(rows[some]), band)
+        parts = [_summarize(found[:, self.draws.rows(run)], level) for run in runs]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _curves(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        curves = np.ascontiguousarray(self.draws.evaluate(self.freqs, coefficients))
+        return curves, find_prominences(curves, self.reach, self.least)
+
+    def _most_prominent(self, curves: np.ndarray, rises: np.ndarray, band: slice) -> np.ndarray:
+        """Give frequency, density and prominence of one peak in each curve; NaN if it has none."""
+        peaks = band.start + rises[:, band].argmax(axis=1)
+        rows = np.flatnonzero(rises[np.arange(len(peaks)), peaks] > 0)
+        peaks = peaks[rows]
+        left, top, right = (curves[rows, peaks + k] for k in (-1, 0, 1))
+        shift = (right - left) / np.maximum(2 * (2 * top - left - right), 1e-300)  # of a parabola
+        found = np.full((3, len(curves)), np.nan)
+        found[0, rows] = self.freqs[peaks] + shift * self.step
+        found[1, rows] = np.exp(top + shift * (right - left) / 4)
+        found[2, rows] = DECIBELS * rises[rows, peaks]
+        return found
+
+
+def _summarize(
+    matches: np.ndarray, level: float, centres: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
+    """Reduce (measure, draw, peak) over the draws that have the peak; the centre is the median."""
+    n_found = np.isfinite(matches[0]).sum(axis=0)
+    ordered, last = np.sort(matches, axis=1), np.maximum(n_found - 1, 0)
+    low, median, high = (
+        ordered[:, np.round(share * last).astype(int), np.arange(len(last))]
+        for share in ((1 - level) / 2, 0.5, (1 + level) / 2)
+    )
+    centres = median if centres is None else centres
+    table = {}
+    for i, name in enumerate(("frequency", "power")):
+        table[name] = centres[i]
+        table[f"{name}_low"] = np.minimum(low[i], centres[i])
+        table[f"{name}_high"] = np.maximum(high[i], centres[i])
+    return {**table, "prominence": centres[2], "probability": n_found / matches.shape[1]}
+
+
+def compare_peaks(first: Any, second: Any) -> dict[str, Any]:
+    """Measure how far apart two sets of spectral peaks are.
+
+    Parameters
+    ----------
+    first, second : pandas.DataFrame | dict | array-like
+        Tables with the columns ``frequency`` and ``power``, as from
+        :meth:`UnivariatePosterior.get_peaks`, or only the frequencies.
+
+    Returns
+    -------
+    comparison : dict
+        ``matched``
+            Whether the sets pair off one to one, each peak being the nearest in frequency to its
+            partner.
+        ``frequency_distance``
+            The mean distance in Hz from a peak to the nearest of the other set, averaged over
+            both directions. For matched sets this is the mean distance between partners.
+        ``hausdorff_distance``
+            The greatest such distance in Hz.
+        ``power_distance``
+            The mean difference in decibels between the same pairs; NaN if a set has no powers.
+
+    Notes
+    -----
+    The distances between two empty sets are 0, and between an empty set and another infinite.
+    The mean distances are symmetric but need not obey the triangle inequality.
+
+    Examples
+    --------
+    >>> compare_peaks([10.0, 20.0], [10.5, 19.0])["frequency_distance"]
+    0.75
+    """
+    (freqs, levels), (other_freqs, other_levels) = _read(first, "first"), _read(second, "second")
+    names = ("frequency_distance", "hausdorff_distance", "power_distance")
+    if not (len(freqs) and len(other_freqs)):
+        matched = len(freqs) == len(other_freqs)
+        return {"matched": matched, **dict.fromkeys(names, 0.0 if matched else np.inf)}
+    gaps = np.abs(freqs[:, None] - other_freqs)
+    forth, back = gaps.argmin(axis=1), gaps.argmin(axis=0)
+    distances = (
+        (gaps.min(axis=1).mean() + gaps.min(axis=0).mean()) / 2,
+        max(gaps.min(axis=1).max(), gaps.min(axis=0).max()),
+        (np.abs(levels - other_levels[forth]).mean() + np.abs(other_levels - levels[back]).mean())
+        / 2,
+    )
+    matched = len(forth) == len(back) and np.array_equal(back[forth], np.arange(len(forth)))
+    return {"matched": matched, **dict(zip(names, map(float, distances), strict=True))}
+
+
+def _read(peaks: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Give the frequencies, and the powers in decibels."""
+    columns = list(peaks.keys()) if hasattr(peaks, "columns") or isinstance(peaks, dict) else None
+    if columns is not None and "frequency" not in columns:
+        raise ValueError(f"{name} needs a 'frequency' column, but has only {columns}.")
+    try:
+        freqs = np.atleast_1d(np.asarray(peaks if columns is None else peaks["frequency"], float))
+        has_power = columns is not None and "power" in columns
+        power = np.atleast_1d(np.asarray(peaks["power"], float)) if has_power else None
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{name} must be a table of peaks, as from get_peaks, or a sequence of frequencies, "
+            f"got {type(peaks).__name__}."
+        ) from None
+    if freqs.ndim != 1 or not np.isfinite(freqs).all():
+        raise ValueError(f"{name} must hold one finite frequency for each peak. Drop rows of NaN.")
+    if power is None:
+        return freqs, np.full(len(freqs), np.nan)
+    if power.shape != freqs.shape or not (np.isfinite(power) & (power > 0)).all():
+        raise ValueError(f"{name} must hold one positive power for each peak, not in decibels.")
+    return freqs, 10 * np.log10(power)
