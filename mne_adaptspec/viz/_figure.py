@@ -1,13 +1,14 @@
 """What every figure needs: axes, safe text, units, colour limits and the last touches."""
 
-from typing import Any
+from __future__ import annotations
 
-import matplotlib.pyplot as plt
+from typing import TYPE_CHECKING, Any
+
 import mne
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Limits = tuple[float | None, float | None]
 
@@ -31,13 +32,15 @@ def get_axes(
     axes: Any, shape: tuple[int, int], size: tuple[float, float], **subplot_args: Any
 ) -> tuple[Figure, np.ndarray]:
     """Return a figure and a flat array of axes: the user's, or a new grid of ``size`` inches."""
+    import matplotlib.pyplot as plt
+
     if axes is None:
         fig, grid = plt.subplots(
             *shape, figsize=size, layout="constrained", squeeze=False, **subplot_args
         )
         return fig, grid.ravel()
     given = np.array(axes, dtype=object).ravel()
-    if not all(isinstance(ax, Axes) for ax in given):
+    if not all(isinstance(ax, plt.Axes) for ax in given):
         raise TypeError(f"axes must be Matplotlib Axes, a list of them or None, got {axes!r}.")
     if len(given) != shape[0] * shape[1]:
         raise ValueError(
@@ -49,6 +52,9 @@ def get_axes(
 
 def finish(fig: Figure, info: mne.Info | None, show: bool) -> Figure:
     """Label a figure of simulated data as such, and show it if asked to."""
+    import matplotlib.pyplot as plt
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
+
     if is_simulated(info) and all(text.get_text() != _SIMULATED for text in fig.texts):
         margin = 0.18 / fig.get_figheight()
         fig.text(0.995, margin / 2, _SIMULATED, ha="right", va="center", size=9, color="firebrick")

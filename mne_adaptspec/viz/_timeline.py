@@ -1,14 +1,16 @@
 """Layers that are drawn along a time axis, for any model that has a partition."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection, QuadMesh
-from matplotlib.ticker import MaxNLocator
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.collections import QuadMesh
+
     from ..partition._segmentation import Segmentation
 
 CHANGE_COLOR = "C3"
@@ -104,7 +106,7 @@ def draw_interval(
 
 
 def draw_change_probability(
-    ax: Axes, segmentation: "Segmentation", window: tuple[float, float], n_bins: int = 200
+    ax: Axes, segmentation: Segmentation, window: tuple[float, float], n_bins: int = 200
 ) -> None:
     """Draw the probability of a change in each of ``n_bins`` equal time bins."""
     edges = np.linspace(*window, n_bins + 1)
@@ -119,12 +121,14 @@ def draw_segment_count(ax: Axes, probability: Mapping[int, float]) -> None:
     """Draw the posterior of the number of segments."""
     shown = {n: p for n, p in probability.items() if p >= 1e-3 * max(probability.values())}
     ax.bar(list(shown), list(shown.values()), color="C0")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.locator_params(axis="x", integer=True)
     ax.set_xlim(max(min(shown) - 2.5, 0.4), max(shown) + 2.5)
     ax.set(xlabel="Number of segments", ylabel="Posterior probability")
 
 
 def _shade(ax: Axes, spans: np.ndarray, **style: Any) -> None:
+    from matplotlib.collections import PolyCollection
+
     if len(spans):
         boxes = [[(start, 0), (start, 1), (stop, 1), (stop, 0)] for start, stop in spans]
         shading = PolyCollection(boxes, transform=ax.get_xaxis_transform(), linewidth=0, **style)

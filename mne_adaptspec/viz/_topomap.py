@@ -1,15 +1,19 @@
 """Scalp maps of one value per channel."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.image import AxesImage
 
 from ._figure import DIFFERENCE_CMAP, POWER_CMAP, Limits, color_limits, finish, get_axes, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.image import AxesImage
 
 _FEWEST_PLACES = 3
 _MASK_STYLE = dict(marker="o", markerfacecolor="w", markeredgecolor="k", linewidth=0, markersize=6)
