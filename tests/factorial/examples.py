@@ -1,0 +1,117 @@
+"""The simulated designs and the priors of Macaro and Prado (2014), at a rate of 2 pi.
+
+Frequencies are then radians a sample. As in the paper, the series of a level share one realisation
+of its process.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import lfilter
+
+from mne_adaptspec import ComponentPrior
+
+SFREQ = 2 * np.pi
+FREQS = np.linspace(0, np.pi, 629)
+FLAT = ComponentPrior(flat=True)
+
+
+def beta(a, b, degree=40):
+    return ComponentPrior(kernel=(a, b), degree=degree)
+
+
+def resonance(modulus, period):
+    return 2 * modulus * np.cos(2 * np.pi / period), -(modulus**2)
+
+
+def autoregression(coefficients, n_times, rng):
+    noise = rng.standard_normal(n_times + 500)
+    return lfilter([1], [1, *-np.array(coefficients)], noise)[500:]
+
+
+def true_spectrum(processes, sd=1.0):
+    """The one-sided density of a sum of autoregressions."""
+    lags = np.exp(-1j * FREQS)
+    return sum(
+        sd**2 / np.pi / abs(np.polyval([*-np.array(p[::-1]), 1], lags)) ** 2 for p in processes
+    )
+
+
+@dataclass
+class Example:
+    """Each level is a list of autoregressions, given by their coefficients; () is white noise."""
+
+    levels: dict
+    repeats: int
+    priors: dict
+    sd: float = 1.0
+
+    def simulate(self, seed, n_times=500):
+        rng = np.random.default_rng(seed)
+        shared = {
+            (factor, level): sum(autoregression(p, n_times, rng) for p in processes)
+            for factor, levels in self.levels.items()
+            for level, processes in levels.items()
+        }
+        cells = [
+            cell for cell in itertools.product(*self.levels.values()) for _ in range(self.repeats)
+        ]
+        data = [
+            sum(shared[key] for key in zip(self.levels, cell, strict=True))
+            + rng.standard_normal(n_times)
+            for cell in cells
+        ]
+        design = dict(zip(self.levels, map(list, zip(*cells, strict=True)), strict=True))
+        return self.sd * np.array(data), design
+
+    def true_psd(self, design):
+        rows = zip(*design.values(), strict=True)
+        return np.array(
+            [
+                true_spectrum(
+                    [
+                        (),
+                        *(
+                            p
+                            for f, level in zip(design, row, strict=True)
+                            for p in self.levels[f][level]
+                        ),
+                    ],
+                    self.sd,
+                )
+                for row in rows
+            ]
+        )
+
+
+ONE_WAY = Example(
+    {"all": {0: [(0.9,)]}, "A": {1: [(-0.8, -0.9)], 2: [(-1.5, -0.8)]}},
+    repeats=2,
+    priors={"all": beta(1, 20), "A": beta(50, 20), "own": FLAT},
+)
+TWO_WAY = Example(
+    {"A": {1: [()], 2: [(1.46, -0.81)]}, "B": {1: [(0.9,)], 2: [(-0.9, -0.81)]}},
+    repeats=2,
+    priors={"A": beta(1.3, 1.3), ("A", 1): FLAT, "B": beta(1.3, 1.3), "own": FLAT},
+)
+# The paper describes these priors without numbers: A near 0.698, B near 0, the rest diffuse.
+MISSED_PEAK = Example(
+    {
+        "A": {1: [resonance(0.95, 9)], 2: [resonance(0.95, 9), resonance(0.95, 3)]},
+        "B": {1: [(0.86,), ()], 2: [(0.94,), ()]},
+    },
+    repeats=3,
+    priors={"A": beta(23, 78, 200), "B": beta(1, 30, 200), "own": beta(1, 1, None)},
+    sd=0.5,
+)
+FMRI_PRIORS = {
+    ("state", "Low"): beta(1.7, 8.6, 30),
+    ("state", "Awake"): beta(1.7, 10.6, 30),
+    "stimulus": beta(1.7, 1.1, 100),
+    "own": beta(1, 1, 10),
+}
+
+
+def peak(values, low=0.0):
+    return FREQS[FREQS >= low][np.argmax(values[FREQS >= low])]
