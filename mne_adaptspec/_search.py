@@ -11,10 +11,12 @@ from ._parallel import run_tasks, task_rng
 from .partition._segmentation import Segmentation
 from .partition._stitch import plan_windows, stitch, thin_cuts
 from .partition._window import search_window
-from .recording._options import check_number
+from .posterior._checks import check_number
 from .recording._recording import Recording, Stretch
 
 _STREAM = 101  # keeps the search's random numbers apart from those of other stages
+_DELAY = 2  # working samples by which a change passes late through the causal resampler
+_MAX_EPOCHS, _MAX_VALUES = 256, 10_000_000  # in a window, to bound its time and memory
 _MEANS = ("birth_acceptance", "death_acceptance", "relocate_acceptance", "visit_error", "run_gap")
 
 
@@ -38,9 +40,11 @@ def find_segments(
         spans = [(stretch.tmin, stretch.tmax) for stretch in stretches]
         return Segmentation.from_draws(spans, [[]], diagnostics=_diagnostics([], False))
 
-    plans = [plan_windows(stretch.n_samples, min_samples) for stretch in stretches]
+    delay = _DELAY if recording.rate < recording.source.info["sfreq"] * (1 - 1e-9) else 0
+    plans = [plan_windows(stretch.n_samples - delay, min_samples) for stretch in stretches]
     keys = [[f"window-{i}-{j}" for j in range(len(plan))] for i, plan in enumerate(plans)]
-    n_draws = int(np.clip(1e9 / sum(stretch.n_samples for stretch in stretches) / 5, 100, 1000))
+    n_samples = sum(stretch.n_samples for stretch in stretches)
+    n_draws = int(np.clip(2e8 / n_samples, 100, 1000))  # the cuts of a whole night are many
     store = {} if store is None else store
     found = {key: store[key] for own in keys for key in own if key in store}
     missing = [(i, j) for i, own in enumerate(keys) for j in range(len(own)) if own[j] not in found]
@@ -48,8 +52,12 @@ def find_segments(
 
     def tasks() -> Iterator[tuple[Any, ...]]:
         for i, j in missing:
-            data, rng = stretches[i].read(*plans[i][j]), task_rng(seed, _STREAM, i, j)
-            yield data, min_samples, max_segments, band, sensitivity, n_draws, rng
+            start, stop = plans[i][j]
+            data, rng = (
+                stretches[i].read(start + delay, stop + delay),
+                task_rng(seed, _STREAM, i, j),
+            )
+            yield _some_epochs(data), min_samples, max_segments, band, sensitivity, n_draws, rng
 
     results = run_tasks(
         search_window,
@@ -65,7 +73,7 @@ def find_segments(
     for stretch, plan, own in zip(stretches, plans, keys, strict=True):
         for part in stitch(plan, [found[key] for key in own], min_samples):
             parts.append(part)
-            pieces.append(_in_seconds(part, stretch, recording))
+            pieces.append(_in_seconds(part, stretch, (part["step"] - 1 + delay) / recording.rate))
     spans = np.array([(stretch.tmin, stretch.tmax) for stretch in stretches], float)
     segmentation = replace(Segmentation.join(pieces), spans=spans)
     pressed = False
@@ -92,14 +100,23 @@ def _check_options(max_segments: Any, sensitivity: Any) -> None:
         )
 
 
-def _in_seconds(part: Mapping[str, Any], stretch: Stretch, recording: Recording) -> Segmentation:
+def _some_epochs(data: np.ndarray) -> np.ndarray:
+    """Thin out very many epochs: evenly, but in no period that the conditions could share."""
+    n_kept = int(np.clip(_MAX_VALUES // data[0].size, 8, _MAX_EPOCHS))
+    if len(data) <= n_kept:
+        return data
+    golden = np.arange(len(data)) * (np.sqrt(5) - 1) / 2 % 1
+    return data[np.sort(np.argsort(golden)[:n_kept])]
+
+
+def _in_seconds(part: Mapping[str, Any], stretch: Stretch, resolution: float) -> Segmentation:
     times = stretch.time(part["draws"])
     return Segmentation.from_draws(
         [stretch.tmin, stretch.tmax],
         [row[kept] for row, kept in zip(times, part["draws"] >= 0, strict=True)],
         change_points=stretch.time(part["best"]),
         probability=part["probability"],
-        resolution=max(part["step"] / recording.rate - 1 / recording.source.info["sfreq"], 0),
+        resolution=resolution,
     )
 
 

@@ -5,12 +5,13 @@ from scipy.special import digamma
 
 from .._jit import kernel
 from ._evidence import Evidence, factorise
-from ._outliers import outlier_weights, transient_weights
+from ._outliers import outlier_weights, settled_times, transient_weights
 from ._terms import FLOOR, N_LAGS, block_grams, choose_terms
 from ._whiten import pilot_epochs, pilot_weights, whiten
 
 _FEWEST_PRIOR_ROWS = 16.0
 _PRIOR_SHARE = 1 / 6  # of a shortest segment's samples: many trials must reveal small changes
+_LOUD = 3.0  # times the lower quartile of the residual variance
 _SEGMENT_COST = 4.0  # nats; with few channels nothing else would make a needless cut improbable
 
 
@@ -53,44 +54,67 @@ def build_evidence(
     used = terms >= 0
     offsets = np.ascontiguousarray((terms % n_channels - terms // n_channels * n_channels).T)
     mask = np.ascontiguousarray(used.T, float)
-    eye, lower = np.eye(size), np.tril_indices(size)
+    eye = np.eye(size)
     matrices = pooled[terms[:, :, None], terms[:, None]] * (used[:, :, None] & used[:, None])
     whitener = _pack(np.linalg.inv(np.linalg.cholesky(matrices + FLOOR * eye)))
-    weights = _row_weights(
-        *_energies(signal, offsets, mask, whitener),
-        used.sum(1),
-        varies[:, terms[:, -1]],
-        valid,
-        min_samples,
-    )
+    residual, leverage = _energies(signal, offsets, mask, whitener)
+    fitted = varies[:, terms[:, -1]]
+    weights = _row_weights(residual, leverage, used.sum(1), fitted, valid, min_samples)
 
     n_units = n_times // step
     grams = np.empty((n_units + 1, *whitener.shape))
     rows = np.empty((n_units + 1, len(chosen)))
     grams[0] = rows[0] = 0
     _accumulate(signal, offsets, mask, weights, step, grams, rows)
+    min_units = -(-min_samples // step)
     padding = _pack(~used[:, None] * eye)
-    mean = grams[-1] / rows[-1] + padding
-    matrices[:, lower[0], lower[1]] = matrices[:, lower[1], lower[0]] = mean.T
-    contrast = np.linalg.inv(matrices)[:, -1]
-    quadratic = contrast[:, :, None] * contrast[:, None] * (2 - eye) / contrast[:, -1:, None]
-    misfit = np.einsum("tqc,qc->tc", grams, _pack(quadratic))
+    mean = _typical_gram(grams, rows, grams[-1] / rows[-1] + padding, min_units) + padding
+    misfit = np.einsum("tqc,qc->tc", grams, _misfit_form(mean))
 
     work = np.empty((len(mean) + 3, len(chosen)))
     prior_rows = max(_FEWEST_PRIOR_ROWS, _PRIOR_SHARE * min_samples * n_epochs)
     power, prior = np.ones(len(chosen)), prior_rows * mean
     factorise(grams, 0, 0, power, prior, work)
-    cost = _SEGMENT_COST / sensitivity
-    evidence = Evidence(grams, rows, misfit, prior, prior_rows, work[-2:].copy(), power, cost, work)
-    inflation = _inflation(evidence, used.sum(1) - 1, -(-min_samples // step))
-    power *= sensitivity / inflation
-    return evidence, inflation
+    evidence = Evidence(grams, rows, misfit, prior, prior_rows, work[-2:].copy(), power, 0.0, work)
+    # Most pairs of shortest segments may hold a real change. Much shorter pairs then do not, and
+    # they set a limit, with room for the way in which misfit grows with length.
+    short, full = (_inflation(evidence, used.sum(1) - 1, n) for n in (min_units // 4, min_units))
+    inflation = min(full, 1.35 * short**2)
+    cost = _SEGMENT_COST * inflation * _shared_dispersion(residual.sum(0)[:, valid], len(chosen))
+    power *= np.sqrt(sensitivity) / inflation
+    return evidence._replace(cost=cost / sensitivity), inflation
 
 
 def _pack(matrices: np.ndarray) -> np.ndarray:
     """Turn (channel, term, term) into (packed lower triangle, channel)."""
     row, column = np.tril_indices(matrices.shape[1])
     return np.ascontiguousarray(matrices[:, row, column].T, float)
+
+
+def _misfit_form(gram: np.ndarray) -> np.ndarray:
+    """Give the map from a packed Gram matrix to its standardised residuals under this one's fit."""
+    size = int(np.sqrt(2 * len(gram)))
+    row, column = np.tril_indices(size)
+    matrices = np.empty((gram.shape[1], size, size))
+    matrices[:, row, column] = matrices[:, column, row] = gram.T
+    contrast = np.linalg.inv(matrices)[:, -1]
+    return _pack(contrast[:, :, None] * contrast[:, None] * (2 - np.eye(size))) / contrast[:, -1]
+
+
+def _typical_gram(
+    grams: np.ndarray, rows: np.ndarray, mean: np.ndarray, min_units: int
+) -> np.ndarray:
+    """Average the Gram matrix over time, with loud blocks scaled down.
+
+    A prior centred on a loud seizure would drown every change in the quiet time around it.
+    """
+    n_blocks = int(np.clip(rows[-1].mean() // 30, 1, (len(rows) - 1) // min_units))
+    edges = np.linspace(0, len(rows) - 1, n_blocks + 1).astype(int)
+    blocks, sizes = np.diff(grams[edges], axis=0), np.diff(rows[edges], axis=0)
+    level = np.einsum("bqc,qc->bc", blocks, _misfit_form(mean)) / np.maximum(sizes, 1e-9)
+    level = np.where(sizes > 0.25 * sizes.mean(0), level, 1).clip(1e-12)
+    scale = np.minimum(_LOUD * np.quantile(level, 0.25, axis=0) / level, 1)
+    return np.einsum("bqc,bc->qc", blocks, scale) / rows[-1]
 
 
 def _row_weights(
@@ -103,15 +127,19 @@ def _row_weights(
 ) -> np.ndarray:
     """Weigh each (channel, epoch, time) by its residual, its regressors and all residuals."""
     weights = np.zeros(residual.shape)
-    times = slice(valid.argmax(), valid.argmax() + valid.sum())
+    times = settled_times(residual.sum(0), valid)
     shared = outlier_weights(residual[..., times].sum(0), len(residual), min_samples)
+    steady = np.ones(residual[..., times].shape)
     for c, epochs in enumerate(varies.T):
-        own = np.minimum(
+        steady[c, epochs] = transient_weights(leverage[c, epochs, times], min_samples)
+        weights[c, epochs, times] = np.minimum(
             outlier_weights(residual[c, epochs, times], 1, min_samples),
             outlier_weights(leverage[c, epochs, times], n_terms[c], min_samples),
         )
-        own = np.minimum(own, transient_weights(leverage[c, epochs, times], min_samples))
-        weights[c, epochs, times] = np.minimum(own, shared[epochs]).clip(1e-30)
+    # A transient that is plain in a tenth of the channels is faintly present in the rest.
+    rank = len(steady) // 10
+    shared = np.minimum(shared, np.partition(steady, rank, axis=0)[rank])
+    np.minimum(weights[..., times], np.minimum(steady, shared).clip(1e-30), out=weights[..., times])
     return weights
 
 
@@ -125,7 +153,7 @@ def _inflation(evidence: Evidence, n_regressors: np.ndarray, min_units: int) -> 
     length = int(np.ceil(max(min(min_units, n_units / 8), fewest)))
     if 4 * length > n_units:
         return 1.0
-    starts = np.arange(0, n_units - 2 * length + 1, max(length // 2, 1))
+    starts = np.arange(0, n_units - 2 * length + 1, max(length // 2, n_units // 100, 1))
     observed, expected, enough = 0.0, 0.0, True
     for sign, first, last in ((1, 0, 2), (-1, 0, 1), (-1, 1, 2)):
         rows = evidence.rows[starts + last * length] - evidence.rows[starts + first * length]
@@ -141,6 +169,16 @@ def _inflation(evidence: Evidence, n_regressors: np.ndarray, min_units: int) -> 
         expected += sign * rows * (digamma((rows - n_regressors) / 2) + np.log(2 / rows))
     ratio = (observed * enough).sum(1) / np.maximum((expected * enough).sum(1), 1e-9)
     return max(1.0, float(np.median(ratio)))
+
+
+def _shared_dispersion(energy: np.ndarray, n_channels: int) -> float:
+    """Measure how much more the channels' summed squared residuals jitter than if independent.
+
+    Heavy tails that the channels share make all their variances seem to change at once.
+    """
+    early, late = energy[:, :-2], energy[:, 2:]
+    contrast = (late - early) / np.maximum(late + early, 1e-300)
+    return max(1.0, float((n_channels + 1) * (contrast**2).sum() / max(contrast.size, 1)))
 
 
 @kernel

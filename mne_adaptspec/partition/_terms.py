@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ._outliers import local_level
 from ._whiten import lagged
 
 N_LAGS = 3
@@ -15,11 +16,14 @@ def block_grams(signal: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np
 
     Term ``lag * n_channels + channel`` is that channel at that lag.
     """
-    rows = lagged(signal, N_LAGS).reshape(*weights.shape, -1) * np.sqrt(weights)[..., None]
+    rows = lagged(signal, N_LAGS).reshape(*weights.shape, -1)
+    level = local_level((signal**2).mean(2), 15, 0.5) + FLOOR
     grams, sizes = [], []
     for times in np.array_split(np.flatnonzero(weights.any(0)), _N_BLOCKS):
         if len(times):
-            block = rows[:, times].reshape(-1, rows.shape[2])
+            # Were a few loud samples to dominate a block, chance terms would seem to fit it.
+            own = weights[:, times] * np.minimum(2 * np.median(level[times]) / level[times], 1)
+            block = (rows[:, times] * np.sqrt(own)[..., None]).reshape(-1, rows.shape[2])
             sizes.append(weights[:, times].sum())
             grams.append(block.T @ block / sizes[-1])
     return np.array(grams), np.array(sizes)

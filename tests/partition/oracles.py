@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+from scipy.special import gammaln
 
 
 def partitions(n_samples, min_samples, max_segments):
@@ -30,3 +31,27 @@ def brute_force(log_evidence, n_samples, min_samples, max_segments):
 
 def count_marginal(posterior):
     return np.bincount([len(edges) - 1 for edges in posterior], list(posterior.values()))
+
+
+def unpack(packed):
+    size = int(np.sqrt(2 * len(packed)))
+    lower = np.zeros((size, size))
+    lower[np.tril_indices(size)] = packed
+    return lower + np.tril(lower, -1).T
+
+
+def log_evidence(evidence, start, stop):
+    """State the evidence channel by channel, from the Gram matrices alone."""
+    total, weight = -evidence.cost, evidence.prior_rows
+    for c, power in enumerate(evidence.power):
+        prior = unpack(evidence.prior[:, c])
+        gram = power * unpack(evidence.grams[stop, :, c] - evidence.grams[start, :, c])
+        n = power * (evidence.rows[stop, c] - evidence.rows[start, c])
+        before, after = (2 * np.log(np.diag(np.linalg.cholesky(m))) for m in (prior, prior + gram))
+        own = (before - after)[:-1].sum() / 2 + (weight * before[-1] - (weight + n) * after[-1]) / 2
+        own += gammaln((weight + n) / 2) - gammaln(weight / 2) - n / 2 * np.log(np.pi)
+        contrast = np.r_[-np.linalg.solve(prior[:-1, :-1], prior[:-1, -1]), 1]
+        variance = contrast @ prior @ contrast / weight
+        same = -n / 2 * np.log(2 * np.pi * variance) - contrast @ gram @ contrast / variance / 2
+        total += np.logaddexp(own, same) - np.log(2) - same
+    return total
