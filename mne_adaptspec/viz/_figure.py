@@ -97,3 +97,19 @@ def color_limits(values: Any, vlim: Limits, *, symmetric: bool = False) -> tuple
             return high - 1.0, high
         return (-1.0, 1.0) if symmetric and vlim[0] is None else (low, low + 1.0)
     return float(low), float(high)
+
+
+def get_panels(
+    axes: Any, counts: list[int], size: tuple[float, float], **subplot_args: Any
+) -> tuple[Figure, np.ndarray]:
+    """Return axes for groups of panels, each ``size`` inches. A group starts on a new row."""
+    if axes is not None:
+        return get_axes(axes, (1, sum(counts)), size)
+    n_columns = 2 if max(counts) == 4 else min(max(counts), 3)
+    used = np.concatenate([np.arange(-(-n // n_columns) * n_columns) < n for n in counts])
+    n_rows = len(used) // n_columns
+    inches = (size[0] * n_columns + 1, size[1] * n_rows + 0.2)
+    fig, grid = get_axes(None, (n_rows, n_columns), inches, **subplot_args)
+    for ax in grid[~used]:
+        ax.remove()
+    return fig, grid[used]

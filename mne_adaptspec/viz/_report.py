@@ -1,0 +1,180 @@
+"""A fit as sections of an MNE report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from ..posterior._segments import choose_bands
+from . import _report_text as text
+from ._circle import plot_connectivity_circle
+from ._courses import plot_band_coherence, plot_band_power
+from ._diagnostics import plot_diagnostics
+from ._figure import is_simulated, to_decibels
+from ._maps import plot_coherence_topomaps, plot_power_topomaps
+from ._segments import plot_n_segments, plot_segments
+from ._spectra import plot_psd, plot_spectra
+from ._topomap import NoMapError, find_sensors
+from ._values import Band, band_power, choose_channels, choose_moments
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..posterior._spectral import SpectralPosterior
+
+    # Section, title, and HTML or a figure with its caption
+    Item = tuple[str, str, str | tuple[Figure, str]]
+
+_TAGS = ("adaptspec",)
+
+
+def make_report(
+    fit: SpectralPosterior, inst: Any = None, *, title: str | None = None
+) -> mne.Report:
+    """Make a report of the figures, diagnostics and settings, with a paragraph of methods.
+
+    Parameters
+    ----------
+    fit : SpectralPosterior
+        The fit.
+    inst : Raw | Epochs | Evoked | ndarray | None
+        The data that were fitted, to show the signals with their segments.
+    title : str | None
+        The report's title, as plain text.
+
+    Returns
+    -------
+    report : mne.Report
+        Write it with ``report.save("report.html")``.
+    """
+    if title is None:
+        title = "Adaptive spectral analysis" + " of simulated data" * is_simulated(fit.info)
+    report = mne.Report(title=str(title), img_max_width=1100, verbose="error")
+    return add_to_report(fit, report, inst, title=None)
+
+
+def add_to_report(
+    fit: SpectralPosterior, report: mne.Report, inst: Any = None, *, title: str | None = "AdaptSPEC"
+) -> mne.Report:
+    """Add the sections of :func:`~mne_adaptspec.viz.make_report` to a report of your own.
+
+    Parameters
+    ----------
+    fit : SpectralPosterior
+        The fit.
+    report : mne.Report
+        The report, which is changed in place. What is added has the tag ``"adaptspec"``.
+    inst : Raw | Epochs | Evoked | ndarray | None
+        The data that were fitted, to show the signals with their segments.
+    title : str | None
+        What the name of each section starts with. Give each fit in a report its own.
+
+    Returns
+    -------
+    report : mne.Report
+        The same report.
+    """
+    import matplotlib.pyplot as plt
+
+    if not isinstance(report, mne.Report):
+        raise TypeError(f"report must be an mne.Report, got {type(report).__name__}.")
+    open_before = set(plt.get_fignums())
+    with plt.ioff():
+        try:
+            # Make everything first, so that an error leaves the report as it was
+            with plt.rc_context({"figure.max_open_warning": 0}):
+                items = list(_items(fit, inst))
+            for section, name, content in items:
+                where = dict(section=f"{title}: {section}" if title else section, tags=_TAGS)
+                if isinstance(content, str):
+                    report.add_html(content, name, **where)
+                else:
+                    report.add_figure(content[0], name, caption=content[1], **where)
+        finally:
+            for number in set(plt.get_fignums()) - open_before:
+                plt.close(number)
+    return report
+
+
+def _items(fit: SpectralPosterior, inst: Any) -> Iterator[Item]:
+    found = fit.get_diagnostics()
+    yield "Summary", "The fit", text.summary(fit, found["problems"])
+    caption = "Changes of the most probable partition, and the probability of a change."
+    yield "Segments", "Change points", (plot_segments(fit, inst, show=False), caption)
+    caption = "One more than the number of changes; the edges of bad spans do not count."
+    yield "Segments", "Number of segments", (plot_n_segments(fit, show=False), caption)
+    yield "Segments", "Table of segments", text.segments(fit)
+
+    bands, picks = choose_bands(None, fit.fmin, fit.fmax), choose_channels(fit, None)
+    band = _liveliest_band(fit, list(bands.values()), picks[0])
+    yield from _spectra(fit, picks, band)
+    yield from _maps(fit, bands, picks[0], band)
+    if len(picks) > 1:
+        yield from _coherence(fit, picks, band)
+
+    yield "Diagnostics", "Checks", text.diagnostics(found)
+    caption = "Mean traces should be flat, and visits and residuals near the dashed lines."
+    yield "Diagnostics", "Traces and residuals", (plot_diagnostics(fit, show=False), caption)
+    yield "Methods", "Methods and references", text.methods(fit)
+    yield "Methods", "Settings and versions", text.settings(fit)
+
+
+def _liveliest_band(fit: SpectralPosterior, bands: list[Band], channel: int) -> Band:
+    """Find the band in which a channel's power differs most between the longest segments."""
+    power = band_power(fit, bands, choose_moments(fit, None))[..., channel]
+    levels = np.nan_to_num(to_decibels(power, "misc", density=False)[0])
+    return bands[np.argmax(np.ptp(levels, axis=1) if levels.shape[1] > 1 else levels[:, 0])]
+
+
+def _spectra(fit: SpectralPosterior, picks: list[int], band: Band) -> Iterator[Item]:
+    caption = "Posterior means. Grey times were not fitted."
+    if len(picks) < len(fit.ch_names):
+        caption += (
+            " The channels and the band of this report's examples were chosen because they change"
+            " most, so they are no test of a change."
+        )
+    yield "Spectra", "Spectra over time", (plot_spectra(fit, picks, show=False), caption)
+    caption = "Averages over the longest segments."
+    yield "Spectra", "Spectra of segments", (plot_psd(fit, picks=picks, show=False), caption)
+    figure = plot_band_power(fit, *band, picks=picks, show=False)
+    yield "Spectra", "Band power over time", (figure, "Intervals are pointwise.")
+
+
+def _maps(fit: SpectralPosterior, bands: dict[str, Band], seed: int, band: Band) -> Iterator[Item]:
+    try:
+        find_sensors(fit.info)
+    except NoMapError as error:
+        yield "Maps", "No maps", text.paragraph(f"No maps were drawn. {error}", "info")
+        return
+    types = fit.info.get_channel_types()
+    for kind in dict.fromkeys(types):
+        suffix = f" ({kind})" if len(set(types)) > 1 else ""
+        try:
+            sensors = find_sensors(fit.info, kind)
+        except NoMapError:
+            note = f"The {kind} channels are not mapped: too few of them have positions."
+            yield "Maps", f"No maps{suffix}", text.paragraph(note, "info")
+            continue
+        caption = "Averages over the longest segments."
+        if unplaced := types.count(kind) - len(sensors.picks):
+            caption += f" Left out for want of a position: {unplaced} of the channels."
+        for name, edges in bands.items():
+            figure = plot_power_topomaps(fit, *edges, ch_type=kind, show=False)
+            yield "Maps", f"{name.capitalize()} power{suffix}", (figure, caption)
+    figure = plot_coherence_topomaps(fit, seed, *band, difference=True, show=False)
+    caption = "Volume conduction and the reference raise coherence, most of all near the seed."
+    yield "Maps", "Coherence with a seed", (figure, caption)
+
+
+def _coherence(fit: SpectralPosterior, picks: list[int], band: Band) -> Iterator[Item]:
+    figure = plot_band_coherence(fit, picks[0], picks[1:], *band, show=False)
+    yield "Coherence", "Band coherence over time", (figure, "Intervals are pointwise.")
+    if len(fit.ch_names) > 3:
+        segments = fit._segmentation.segments()
+        longest = segments[np.argmax(np.diff(segments))]
+        figure = plot_connectivity_circle(fit, *band, time=longest, method="imcoh", show=False)
+        caption = "The longest segment. Volume conduction alone gives no imaginary coherence."
+        yield "Coherence", "Strongest lagged connections", (figure, caption)

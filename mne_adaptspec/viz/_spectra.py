@@ -1,0 +1,173 @@
+"""Spectra and coherences of chosen channels, over frequency."""
+
+from __future__ import annotations
+
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..posterior._checks import check_band, check_fraction
+from ..posterior._connections import Connections
+from ..posterior._measures import magnitude, pair_coherency
+from ._figure import (
+    COHERENCE_CMAP,
+    POWER_CMAP,
+    Limits,
+    color_limits,
+    finish,
+    get_panels,
+    plain,
+    to_decibels,
+)
+from ._timeline import draw_change_points, draw_interval, draw_time_frequency, shade_gaps, time_grid
+from ._values import average, channel_types, choose_channels, choose_moments, plot_window
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..posterior._spectral import SpectralPosterior
+
+_N_FREQS, _N_TIMES = 90, 300
+
+
+def plot_spectra(
+    fit: SpectralPosterior,
+    picks: Any = None,
+    *,
+    coherence: bool = True,
+    squared: bool = False,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    vlim: Limits = (None, None),
+    axes: Any = None,
+    show: bool = True,
+) -> Figure:
+    """Plot the log spectra of some channels over time, and the coherences between them.
+
+    This is figure 4 of Li et al. (2021). Dashed lines are change points, and grey is not fitted.
+    The window is sampled at 300 times, so narrow it to see brief segments of a long recording.
+
+    Parameters
+    ----------
+    fit : SpectralPosterior
+        The fit.
+    picks : str | int | list | None
+        Names or indices of fitted channels. None takes three whose spectra change most.
+    coherence : bool
+        Whether to add coherences: of every pair for up to three channels, and otherwise of the
+        first channel with each of the others.
+    squared : bool
+        Whether to square the coherence, as the paper does.
+    fmin, fmax : float | None
+        The frequencies to show, in Hz. None is the edge of the fitted band.
+    tmin, tmax : float | None
+        The times to show, in seconds. None is the edge of the fit.
+    vlim : tuple of float | None
+        The colour limits of the spectra, in dB. Channels of one type share them.
+    axes : list of Axes | None
+        One for each channel, then one for each pair. None makes a new figure.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        The figure.
+    """
+    freqs = np.linspace(*check_band(fmin, fmax, fit.fmin, fit.fmax), _N_FREQS)
+    window = plot_window(fit, tmin, tmax)
+    times = time_grid(window, _N_TIMES)
+    picks = choose_channels(fit, picks)
+    names, types = [fit.ch_names[pick] for pick in picks], np.array(channel_types(fit))[picks]
+    pairs = list(itertools.combinations(range(len(picks)), 2)) if coherence else []
+    pairs = pairs if len(picks) <= 3 else pairs[: len(picks) - 1]
+    matrices = fit.get_spectral_matrix(freqs, times, picks=picks) if pairs else None
+    if matrices is None:
+        power = fit._power(freqs, times, None, picks=picks)
+    else:
+        power = np.einsum("aaft->aft", matrices).real
+
+    panels = []
+    for name, kind, own in zip(names, types, power, strict=True):
+        alike, unit = to_decibels(power[types == kind], kind, density=True)
+        levels, _ = to_decibels(own, kind, density=True)
+        panels.append((name, levels, f"Power ({unit})", color_limits(alike, vlim), POWER_CMAP))
+    if matrices is not None:
+        connections = Connections(*np.array(pairs).T[..., None])
+        values = magnitude(pair_coherency(matrices.transpose(2, 3, 0, 1), connections))
+        label = "Squared coherence" if squared else "Coherence"
+        for (a, b), own in zip(pairs, values.transpose(2, 0, 1) ** (1 + squared), strict=True):
+            panels.append((f"{names[a]} and {names[b]}", own, label, (0, 1), COHERENCE_CMAP))
+
+    fig, axes = get_panels(axes, [len(picks), len(pairs)], (3.2, 2.7))
+    for index, (ax, (title, own, label, limits, cmap)) in enumerate(zip(axes, panels, strict=True)):
+        mesh = draw_time_frequency(ax, own, times, freqs, vlim=limits, cmap=cmap)
+        shade_gaps(ax, fit._segmentation.spans, window)
+        draw_change_points(ax, fit.change_points, window, color="w")
+        ax.set_title(plain(title))
+        last = index == len(panels) - 1 or panels[index + 1][2:4] != (label, limits)
+        if last or ax.get_subplotspec() is None or ax.get_subplotspec().is_last_col():
+            ax.figure.colorbar(mesh, ax=ax, label=label)
+    return finish(fig, fit.info, show)
+
+
+def plot_psd(
+    fit: SpectralPosterior,
+    times: Any = None,
+    *,
+    picks: Any = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    level: float = 0.95,
+    axes: Any = None,
+    show: bool = True,
+) -> Figure:
+    """Plot the spectra of some channels at several times, with pointwise credible bands.
+
+    Parameters
+    ----------
+    fit : SpectralPosterior
+        The fit.
+    times : float | list | None
+        Times in seconds. An item ``(tmin, tmax)`` of the list stands for the average over the
+        fitted part of that window. None takes the four longest segments.
+    picks : str | int | list | None
+        Names or indices of fitted channels. None takes three whose spectra change most.
+    fmin, fmax : float | None
+        The frequencies to show, in Hz. None is the edge of the fitted band.
+    level : float
+        The probability of the credible band.
+    axes : Axes | list of Axes | None
+        One for each channel. None makes a new figure.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        The figure.
+    """
+    level = check_fraction(level, "level", 0.95)
+    freqs = np.linspace(*check_band(fmin, fmax, fit.fmin, fit.fmax), 2 * _N_FREQS)
+    moments, picks = choose_moments(fit, times), choose_channels(fit, picks)
+    types = channel_types(fit)
+    fig, axes = get_panels(axes, [len(picks)], (3.2, 3.0))
+    for index, moment in enumerate(moments):
+        draws = average(fit, moment, freqs, power=True, sample=True)[..., picks]
+        bounds = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        curves = np.concatenate([draws.mean(axis=0, keepdims=True), bounds])
+        for ax, pick, own in zip(axes, picks, curves.transpose(2, 0, 1), strict=True):
+            levels, unit = to_decibels(own, types[pick], density=True)
+            draw_interval(ax, freqs, *levels, level=level, label=moment.label, color=f"C{index}")
+            ax.set(xlabel="Frequency (Hz)", ylabel=f"Power ({unit})", xlim=freqs[[0, -1]])
+            ax.set_title(plain(fit.ch_names[pick]))
+    axes[-1].legend(
+        handles=axes[-1].lines[-len(moments) :],
+        title=f"Mean, {100 * level:g}% interval",
+        fontsize="small",
+        title_fontsize="small",
+    )
+    return finish(fig, fit.info, show)
