@@ -1,0 +1,97 @@
+"""Evaluate a fit's draws over frequencies and times, a bounded piece at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._checks import check_memory
+from ._grids import locate
+
+if TYPE_CHECKING:
+    from ..partition._segmentation import Segmentation
+
+BATCH_VALUES = 2**22  # complex numbers held at once, unless one frequency and time needs more
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to evaluate: matrices or only their diagonal, and the mean or every draw.
+
+    ``weights`` replaces the frequencies by weighted sums of them. ``whole`` keeps all frequencies
+    in each batch, and ``work`` is the numbers that the caller will make of one matrix.
+    """
+
+    freqs: np.ndarray
+    times: np.ndarray
+    power: bool = False
+    sample: bool = False
+    channels: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    whole: bool = False
+    work: int = 0
+
+
+def batches(
+    draws: Any, segmentation: "Segmentation", request: Request
+) -> Iterator[tuple[slice, Any, np.ndarray]]:
+    """Yield the places of a batch among the frequencies and the times, and its values.
+
+    Values are (draw, time, freq, channel[, channel]), with one "draw" for the mean. Times that
+    were not fitted are skipped.
+    """
+    times, fitted = locate(request.times, segmentation)
+    order = np.flatnonzero(fitted)[np.argsort(times[fitted], kind="stable")]
+    n_channels = draws.n_channels if request.channels is None else len(request.channels)
+    size = max(n_channels ** (1 if request.power else 2), request.work)
+    size *= draws.n_draws if request.sample else 1
+    n_freqs = len(request.freqs if request.weights is None else request.weights)
+    n_cells = max(1, BATCH_VALUES // size)
+    whole = request.whole or request.weights is not None
+    freq_step = n_freqs if whole else max(1, n_cells // max(1, len(order)))
+    time_step = max(1, n_cells // min(freq_step, n_freqs))
+    check_memory(
+        (min(freq_step, n_freqs), size),
+        complex,
+        "The draws at a single time, an array",
+        "Ask for fewer channels or for the point estimate, or fit with a smaller n_draws.",
+    )
+    evaluate = getattr(draws, ("sample" if request.sample else "mean") + "_power" * request.power)
+    whole_matrix = np.array_equal(request.channels, np.arange(draws.n_channels))
+    options = {} if request.power or whole_matrix else {"channels": request.channels}
+    for start in range(0, len(order), time_step):
+        run = order[start : start + time_step]
+        place = slice(run[0], run[-1] + 1) if (np.diff(run) == 1).all() else run
+        for first in range(0, n_freqs, freq_step):
+            band = slice(None) if whole else slice(first, first + freq_step)
+            values = evaluate(request.freqs[band], times[run], weights=request.weights, **options)
+            yield band, place, values if request.sample else values[None]
+
+
+def collect(
+    draws: Any,
+    segmentation: "Segmentation",
+    request: Request,
+    measure: Callable[[np.ndarray], np.ndarray],
+    *,
+    n_rows: int,
+    quantile: float | None = None,
+    dtype: Any = float,
+) -> np.ndarray:
+    """Give (row, freq, time) from a ``measure`` that turns a batch into (draw, time, freq, row)."""
+    n_freqs = len(request.freqs if request.weights is None else request.weights)
+    result = blank((n_rows, n_freqs, len(request.times)), dtype)
+    for band, place, values in batches(draws, segmentation, request):
+        result[:, band, place] = summarize(measure(values), quantile).T
+    return result
+
+
+def summarize(values: np.ndarray, quantile: float | None) -> np.ndarray:
+    """Remove the axis of draws, which has length one for a point estimate."""
+    return values[0] if quantile is None else np.quantile(values, quantile, axis=0)
+
+
+def blank(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Allocate an output that is NaN until it is filled."""
+    return np.full(shape, complex(np.nan, np.nan) if dtype is complex else np.nan, dtype)
