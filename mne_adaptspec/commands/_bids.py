@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from .. import __version__
 from ..posterior._files import replacing
 from ._arguments import PROGRAM
 from ._outputs import Outputs
-from ._read import is_small, reading
+from ._read import is_small, read_file, reading
 
 _DESCRIPTION = "dataset_description.json"
 _RECORDING = re.compile(
@@ -56,14 +57,20 @@ def read(path: Path) -> Any:
     with reading():
         bids_path = mne_bids.get_bids_path_from_fname(os.path.abspath(path), check=False)
         channels = bids_path.find_matching_sidecar("channels", ".tsv", on_error="ignore")
+    failure = None
     table = {} if channels is None else _read_status(Path(channels))
     with reading():
+        warnings.filterwarnings("ignore", message="Did not find any events|participants.tsv file")
+        options = dict(bids_path=bids_path, on_ch_mismatch="reorder")
         try:
-            inst = mne_bids.read_raw_bids(bids_path, extra_params=dict(preload=is_small(path)))
-        except (RuntimeError, TypeError) as error:
-            if "read_epochs" not in str(error):
+            inst = mne_bids.read_raw_bids(extra_params=dict(preload=is_small(path)), **options)
+        except (RuntimeError, TypeError, ValueError) as error:
+            if "read_epochs" in str(error):
+                inst = mne_bids.read_epochs_bids(**options)
+            elif table:  # a mismatch with the table has a clearer message than that of mne-bids
+                inst, failure = read_file(path)[0], error
+            else:
                 raise
-            inst = mne_bids.read_epochs_bids(bids_path)
     # mne-bids passes over a table that it cannot match, which would let bad channels in.
     if unknown := [name for name in table if name not in inst.ch_names]:
         raise ValueError(
@@ -73,6 +80,8 @@ def read(path: Path) -> Any:
     if unlisted := [name for name in inst.ch_names if table and name not in table]:
         if set(inst.get_channel_types(unlisted)) != {"stim"}:
             raise ValueError(f"{Path(channels).name} has no row for '{unlisted[0]}'. Add one.")
+    if failure is not None:
+        raise ValueError(f"mne-bids could not read the sidecars: {failure}")
     inst.info["bads"] = [
         n for n in inst.ch_names if n in inst.info["bads"] or table.get(n) == "bad"
     ]
@@ -137,6 +146,8 @@ def _read_status(path: Path) -> dict[str, str]:
                 f"{path.name}: the row for '{row[0]}' must have {len(header)} tab-separated "
                 "cells, and a status of good, bad or n/a."
             )
+        if cells["name"] in table:
+            raise ValueError(f"{path.name} has two rows for '{cells['name']}'. Keep one.")
         table[cells["name"]] = status
     return table
 

@@ -51,7 +51,7 @@ class Outputs:
             if path.exists() and not overwrite:
                 raise FileExistsError(f"{path} exists. Pass --overwrite, or use another --out.")
 
-    def write(self, fit: Any, segments: Any, title: str, *, overwrite: bool) -> None:
+    def write(self, fit: Any, inst: Any, segments: Any, title: str, *, overwrite: bool) -> None:
         """Write each file whole or not at all, the costly fit first."""
         fit_path, table_path, report_path = self.paths
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -59,7 +59,7 @@ class Outputs:
         with replacing(table_path, overwrite=overwrite) as scratch:
             scratch.write_text(as_tsv(segments), encoding="utf-8", newline="\n")
         with replacing(report_path, overwrite=overwrite) as scratch, mne.use_log_level("warning"):
-            fit.make_report(title=title).save(scratch, open_browser=False, overwrite=True)
+            fit.make_report(inst, title=title).save(scratch, open_browser=False, overwrite=True)
         for path in self.paths:
             print(f"Wrote {path}")
 

@@ -113,7 +113,7 @@ def _fit_and_write(
     result._source.notes[:0] = notes
     segments = result.get_segments()
     print_segments(segments, title)
-    outputs.write(result, segments, title, overwrite=args.overwrite)
+    outputs.write(result, inst, segments, title, overwrite=args.overwrite)
 
 
 def _distinct_name(path: Path, others: list[Path]) -> str:

@@ -220,8 +220,7 @@ def _live_channels(data: Input, flat: np.ndarray) -> np.ndarray:
     if partly.any():
         notes.append(
             f"{list_names(names[partly])}: flat in {flat[:, partly].any(axis=1).sum()} of "
-            f"{len(flat)} epochs. Drop those epochs, or interpolate the channel(s), for reliable "
-            "coherence there."
+            f"{len(flat)} epochs. Such a channel is fitted from the other epochs."
         )
     for note in notes:
         warn(note)
@@ -241,7 +240,7 @@ def _condition(
     """Compute the working samples once, and give them as stretches, with each channel's scale."""
     lengths = [resampler.n_outputs(stop - start) for start, stop in spans]
     offsets = np.cumsum([0, *lengths]).tolist()
-    store = Store(*flat.shape, offsets[-1])
+    store = Store(data.n_epochs, flat.shape[1], offsets[-1])
     means = np.zeros((len(spans), *flat.shape))
     for index, span in enumerate(spans):
         for batch in data.batches():
