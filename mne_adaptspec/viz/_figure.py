@@ -72,12 +72,17 @@ def channel_unit(ch_type: str) -> tuple[float, str]:
     return defaults["scalings"].get(ch_type, 1.0), defaults["units"].get(ch_type, "AU")
 
 
+def power_unit(ch_type: str) -> tuple[float, str]:
+    """Return the squares of what `channel_unit` does."""
+    scale, unit = channel_unit(ch_type)
+    return scale**2, f"({unit})²" if "/" in unit else f"{unit}²"
+
+
 def to_decibels(power: np.ndarray, ch_type: str, *, density: bool) -> tuple[np.ndarray, str]:
     """Convert a power or a power density from SI to decibels, and name the reference."""
-    scale, unit = channel_unit(ch_type)
-    reference = (f"({unit})" if "/" in unit else unit) + ("²/Hz" if density else "²")
+    scale, unit = power_unit(ch_type)
     positive = np.where(power > 0, power, np.nan)
-    return 10 * np.log10(positive * scale**2), f"dB re 1 {reference}"
+    return 10 * np.log10(positive * scale), f"dB re 1 {unit}" + "/Hz" * density
 
 
 def color_limits(values: Any, vlim: Limits, *, symmetric: bool = False) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..posterior._display import count
-from ._figure import channel_unit, is_simulated
+from ._figure import is_simulated, power_unit
 from ._values import channel_types
 
 if TYPE_CHECKING:
@@ -81,11 +81,8 @@ def segments(fit: SpectralPosterior) -> str:
     }
     for column in table.filter(like="_power"):
         band, _, kind = column.partition("_power")
-        scale, unit = channel_unit(kind[1:] or kinds[0])
-        unit = f"({unit})" if "/" in unit else unit
-        columns[f"{band.capitalize()}{kind.replace('_', ', ')} ({unit}²)"] = (
-            table[column] * scale**2
-        )
+        scale, unit = power_unit(kind[1:] or kinds[0])
+        columns[f"{band.capitalize()}{kind.replace('_', ', ')} ({unit})"] = table[column] * scale
     if n_segments > _MOST_ROWS:
         note = f"These are the first {_MOST_ROWS} of {n_segments}. get_segments() lists them all."
     else:

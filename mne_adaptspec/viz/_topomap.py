@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.image import AxesImage
 
 _FEWEST_PLACES = 3
+_NUDGE = 1e-5  # metres
 _MASK_STYLE = dict(marker="o", markerfacecolor="w", markeredgecolor="k", linewidth=0, markersize=6)
 
 
@@ -75,6 +76,8 @@ def draw_topomap(
     Channels whose value is NaN are left out. Those in one place, as planar gradiometers are, show
     their mean: MNE would take the root mean square, which loses the sign of decibels.
     """
+    from scipy.spatial import QhullError
+
     groups = _group_by_place(sensors.info, sensors.picks[np.isfinite(values[sensors.picks])])
     if len(groups) < _FEWEST_PLACES:
         raise NoMapError(
@@ -94,10 +97,13 @@ def draw_topomap(
     if topomap_args.get("names") is not None:
         topomap_args["names"] = [plain(topomap_args["names"][leader]) for leader in leaders]
     means = np.array([values[group].mean() for group in groups])
-    image, _ = mne.viz.plot_topomap(
-        means, layout, vlim=vlim, cmap=cmap, axes=ax, show=False, **topomap_args
-    )
-    return image
+    options = dict(vlim=vlim, cmap=cmap, axes=ax, show=False, **topomap_args)
+    try:
+        return mne.viz.plot_topomap(means, layout, **options)[0]
+    except QhullError:  # sensors exactly on a circle, as on a headband, have no triangulation
+        for index, channel in enumerate(layout["chs"]):
+            channel["loc"][:2] += _NUDGE * np.sin([index**2, 2 * index + 1])
+        return mne.viz.plot_topomap(means, layout, **options)[0]
 
 
 def plot_topomap(

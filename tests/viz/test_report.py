@@ -1,0 +1,80 @@
+"""The report is whole for awkward fits, and keeps a user's text as text."""
+
+import html
+
+import matplotlib.pyplot as plt
+import mne
+import pytest
+
+from tests.posterior.known import SFREQ, known_fit, random_var
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+HOSTILE = ["<script>x()</script>", r"$\oops{$", "_a&b", '"$1 $2"']
+
+
+def saved(report, tmp_path):
+    report.save(tmp_path / "report.html", open_browser=False)
+    return (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_hostile_names_gaps_and_mixed_types(tmp_path):
+    names = [*HOSTILE, "EOG"]
+    info = mne.create_info(names, SFREQ, ["eeg"] * 4 + ["eog"])
+    places = [(0.06, 0, 0.06), (-0.06, 0, 0.06), (0, 0.06, 0.06), (0, -0.06, 0.06)]
+    positions = dict(zip(HOSTILE, places, strict=True))
+    info.set_montage(mne.channels.make_dig_montage(positions, coord_frame="head"))
+    info["description"] = "Simulated data: <i>made up</i>"
+    fit = known_fit(
+        [random_var(0, 5), random_var(1, 5)],
+        info=info,
+        band=(8, 14),
+        spans=((0, 5), (7, 10)),
+        n_draws=4,
+        settings={"seed": 987654, "picks": HOSTILE, "versions": {"numba": "0.0.7"}},
+    )
+    fit._source.notes.append("Dropped <b>Cz</b>.")
+    own = plt.figure()
+    page = saved(fit.make_report(title="<u>mine</u>.edf"), tmp_path)
+    assert plt.get_fignums() == [own.number]
+    for text in (HOSTILE[0], "<u>mine</u>", "<b>Cz</b>", "<i>made up</i>"):
+        assert text not in page and html.escape(text) in page
+    for text in ("987654", "0.0.7", "Alpha power (eeg)", "eog channels are not mapped", "(2021)"):
+        assert text in page
+    assert "Alpha, eog (µV²)" in page and "Strongest lagged connections" in page
+
+
+def test_one_channel_in_a_users_report(tmp_path):
+    info = mne.create_info(["Oz"], SFREQ, "eeg")
+    fit = known_fit([random_var(0, 1)], cuts=(), info=info, settings={"max_segments": 1})
+    report = mne.Report()
+    report.add_html("<p>Before</p>", "Mine")
+    assert fit.add_to_report(report, title="<b>Rest</b>") is report
+    page = saved(report, tmp_path)
+    assert "<p>Before</p>" in page and "&lt;b&gt;Rest&lt;/b&gt;: Spectra" in page
+    assert "No maps were drawn" in page and "No change points were sought" in page
+    assert "Band coherence" not in page and "<b>Rest" not in page
+
+
+def test_many_segments_no_montage_and_a_problem(tmp_path):
+    cuts = list(range(24, 3600, 24))
+    fit = known_fit(
+        [random_var(0, 3)] * 150,
+        cuts=cuts,
+        spans=((0, 3600),),
+        n_times=360_000,
+        info=mne.create_info(3, SFREQ, "eeg"),
+        diagnostics={"at_max_segments": True},
+    )
+    page = saved(fit.make_report(), tmp_path)
+    assert "first 100 of 150" in page and "segment_101" not in page
+    assert "raw.set_montage" in page and "presses against max_segments" in page
+    assert "found no problem" not in page
+
+
+def test_an_error_leaves_the_report_as_it_was():
+    report, fit = mne.Report(), known_fit()
+    with pytest.raises(ValueError, match="lacks the fitted channels"):
+        fit.add_to_report(report, mne.io.RawArray([[0.0] * 9], mne.create_info(1, SFREQ)))
+    assert len(report) == 0 and plt.get_fignums() == []
+    with pytest.raises(TypeError, match="must be an mne.Report"):
+        fit.add_to_report("report.html")
