@@ -1,9 +1,12 @@
+import os
+
 import matplotlib
 import mne
 import pytest
 
 from tests.recordings import data_folder
 
+os.environ["MNE_ADAPTSPEC_OFFLINE"] = "1"
 matplotlib.use("Agg")
 mne.set_log_level("WARNING")
 

@@ -46,7 +46,19 @@ def draw_factor_moments(
             _factorise(loadings, weighted, lower)
             for q in range(n_factors):
                 store(pivots, (segment, q, cell), load(lower, (q, q, 0, 0)))
-            _solve(weighted, lower, data, first, n_columns, factors, start, stop, explained, segment, cell)
+            _solve(
+                weighted,
+                lower,
+                data,
+                first,
+                n_columns,
+                factors,
+                start,
+                stop,
+                explained,
+                segment,
+                cell,
+            )
             _sum_cross(data, first, n_columns, factors, start, cross, segment, cell)
             _sum_moments(factors, start, stop, moments, segment, cell)
 

@@ -28,7 +28,9 @@ def simulate_segment(rng, coefficients, noise_variance, position, counts):
     basis = make_basis(position, len(coefficients))
     is_real = (position == 0) | (position == 1)
     cells = []
-    for loadings, count, real in zip(loadings_at(basis, coefficients), counts, is_real, strict=True):
+    for loadings, count, real in zip(
+        loadings_at(basis, coefficients), counts, is_real, strict=True
+    ):
         n_channels, n_factors = loadings.shape
         values = complex_normal(rng, count, n_factors) @ loadings.T
         values += complex_normal(rng, count, n_channels) * noise_variance**0.5
