@@ -11,7 +11,15 @@ from ..posterior._checks import channel_index, check_band, check_fraction, check
 from ..posterior._measures import coherency_matrix, magnitude
 from ._figure import finish, get_panels, plain, to_decibels
 from ._timeline import draw_change_points, draw_interval, shade_gaps, time_grid
-from ._values import Band, band_label, channel_types, choose_channels, need_pairs, plot_window
+from ._values import (
+    Band,
+    band_label,
+    channel_types,
+    choose_channels,
+    need_pairs,
+    plot_window,
+    power_request,
+)
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -61,7 +69,8 @@ def plot_band_power(
     """
     band, window = check_band(fmin, fmax, fit.fmin, fit.fmax), plot_window(fit, tmin, tmax)
     picks, types = choose_channels(fit, picks), channel_types(fit)
-    curves = _summarize(fit, band, window, level, lambda x: x[..., picks], len(picks), power=True)
+    request, take = power_request(picks)
+    curves = _summarize(fit, band, window, level, take, len(picks), **request)
     panels = []
     for pick, own in zip(picks, curves, strict=True):
         levels, unit = to_decibels(own, types[pick], density=False)

@@ -35,9 +35,10 @@ def get_axes(
     import matplotlib.pyplot as plt
 
     if axes is None:
-        fig, grid = plt.subplots(
-            *shape, figsize=size, layout="constrained", squeeze=False, **subplot_args
-        )
+        # mne.Report shears a figure whose width in pixels falls just short of a whole number
+        inches = tuple(np.ceil(4 * np.array(size) - 1e-6) / 4)
+        options = {"layout": "constrained", **subplot_args}
+        fig, grid = plt.subplots(*shape, figsize=inches, squeeze=False, **options)
         return fig, grid.ravel()
     given = np.array(axes, dtype=object).ravel()
     if not all(isinstance(ax, plt.Axes) for ax in given):
@@ -72,17 +73,12 @@ def channel_unit(ch_type: str) -> tuple[float, str]:
     return defaults["scalings"].get(ch_type, 1.0), defaults["units"].get(ch_type, "AU")
 
 
-def power_unit(ch_type: str) -> tuple[float, str]:
-    """Return the squares of what `channel_unit` does."""
-    scale, unit = channel_unit(ch_type)
-    return scale**2, f"({unit})²" if "/" in unit else f"{unit}²"
-
-
 def to_decibels(power: np.ndarray, ch_type: str, *, density: bool) -> tuple[np.ndarray, str]:
     """Convert a power or a power density from SI to decibels, and name the reference."""
-    scale, unit = power_unit(ch_type)
+    scale, unit = channel_unit(ch_type)
+    reference = (f"({unit})" if "/" in unit else unit) + ("²/Hz" if density else "²")
     positive = np.where(power > 0, power, np.nan)
-    return 10 * np.log10(positive * scale), f"dB re 1 {unit}" + "/Hz" * density
+    return 10 * np.log10(positive * scale**2), f"dB re 1 {reference}"
 
 
 def color_limits(values: Any, vlim: Limits, *, symmetric: bool = False) -> tuple[float, float]:

@@ -21,7 +21,15 @@ from ._figure import (
     to_decibels,
 )
 from ._topomap import Sensors, draw_topomap, find_sensors
-from ._values import Moment, band_coherency, band_label, band_power, choose_moments, need_pairs
+from ._values import (
+    Band,
+    Moment,
+    band_coherency,
+    band_label,
+    band_power,
+    choose_moments,
+    need_pairs,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,19 +89,9 @@ def plot_power_topomaps(
     """
     sensors = find_sensors(fit.info, ch_type)
     band, moments = check_band(fmin, fmax, fit.fmin, fit.fmax), choose_moments(fit, times)
-    pair = _check_difference(difference, len(moments))
-    levels, unit = to_decibels(band_power(fit, [band], moments)[0], sensors.ch_type, density=False)
-    fig = _plot_row(
-        levels,
-        moments,
-        pair,
-        sensors,
-        labels=(f"Power, {band_label(band)}\n({unit})", "Difference (dB)"),
-        vlim=color_limits(levels[:, sensors.picks], vlim),
-        cmap=POWER_CMAP if cmap is None else cmap,
-        axes=axes,
-        topomap_args=topomap_args,
-    )
+    pair = check_difference(difference, len(moments))
+    power = band_power(fit, [band], moments)[0]
+    fig = draw_power_maps(power, band, moments, pair, sensors, vlim, cmap, axes, **topomap_args)
     return finish(fig, fit.info, show)
 
 
@@ -155,7 +153,7 @@ def plot_coherence_topomaps(
     seed = channel_index(seed, fit.ch_names)
     sensors = find_sensors(fit.info, ch_type, prefer=fit.info.get_channel_types()[seed])
     band, moments = check_band(fmin, fmax, fit.fmin, fit.fmax), choose_moments(fit, times)
-    pair = _check_difference(difference, len(moments))
+    pair = check_difference(difference, len(moments))
     rows = np.array([band_coherency(fit, band, moment)[seed] for moment in moments])
     values = magnitude(rows) ** (1 + squared)
     name = "Squared coherence" if squared else "Coherence"
@@ -173,7 +171,34 @@ def plot_coherence_topomaps(
     return finish(fig, fit.info, show)
 
 
-def _check_difference(difference: Any, n_maps: int) -> tuple[int, int] | None:
+def draw_power_maps(
+    power: np.ndarray,
+    band: Band,
+    moments: Sequence[Moment],
+    pair: tuple[int, int] | None,
+    sensors: Sensors,
+    vlim: Limits = (None, None),
+    cmap: Any = None,
+    axes: Any = None,
+    **topomap_args: Any,
+) -> Figure:
+    """Draw a band's ``power`` of shape (moment, channel), and the difference of ``pair``."""
+    levels, unit = to_decibels(power, sensors.ch_type, density=False)
+    return _plot_row(
+        levels,
+        moments,
+        pair,
+        sensors,
+        labels=(f"Power, {band_label(band)}\n({unit})", "Difference (dB)"),
+        vlim=color_limits(levels[:, sensors.picks], vlim),
+        cmap=POWER_CMAP if cmap is None else cmap,
+        axes=axes,
+        topomap_args=topomap_args,
+    )
+
+
+def check_difference(difference: Any, n_maps: int) -> tuple[int, int] | None:
+    """Give the places of the two maps to subtract, if any."""
     if difference is None or isinstance(difference, bool | np.bool_):
         return (1, 0) if difference and n_maps > 1 else None
     if np.shape(difference) != (2,) or any(i not in range(-n_maps, n_maps) for i in difference):
@@ -197,16 +222,16 @@ def _plot_row(
     topomap_args: dict[str, Any],
 ) -> Figure:
     n_maps = len(moments) + (pair is not None)
-    width = 1.8 * n_maps + 1.2 + 0.9 * (pair is not None)
-    fig, axes = get_axes(axes, (1, n_maps), (width, 2.5))
+    width = 1.7 * n_maps + 1.4 + 1.1 * (pair is not None)
+    fig, axes = get_axes(axes, (1, n_maps), (width, 2.5), layout="compressed")
     for ax, own, moment in zip(axes, values, moments, strict=False):
         image = draw_topomap(ax, own, sensors, vlim=vlim, cmap=cmap, **topomap_args)
         ax.set_title(moment.label, size="medium")
-    ax.figure.colorbar(image, ax=ax, shrink=0.75, aspect=15, label=labels[0])
+    ax.figure.colorbar(image, ax=ax, aspect=15, label=labels[0])
     if pair is not None:
         ax, change = axes[-1], values[pair[0]] - values[pair[1]]
         limits = color_limits(change[sensors.picks], (None, None), symmetric=True)
         image = draw_topomap(ax, change, sensors, vlim=limits, cmap=DIFFERENCE_CMAP, **topomap_args)
         ax.set_title(f"{moments[pair[0]].label}\nminus {moments[pair[1]].label}", size="medium")
-        ax.figure.colorbar(image, ax=ax, shrink=0.75, aspect=15, label=labels[1])
+        ax.figure.colorbar(image, ax=ax, aspect=15, label=labels[1])
     return fig

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -13,12 +14,12 @@ from . import _report_text as text
 from ._circle import plot_connectivity_circle
 from ._courses import plot_band_coherence, plot_band_power
 from ._diagnostics import plot_diagnostics
-from ._figure import is_simulated, to_decibels
-from ._maps import plot_coherence_topomaps, plot_power_topomaps
+from ._figure import finish, is_simulated, to_decibels
+from ._maps import check_difference, draw_power_maps, plot_coherence_topomaps
 from ._segments import plot_n_segments, plot_segments
 from ._spectra import plot_psd, plot_spectra
 from ._topomap import NoMapError, find_sensors
-from ._values import Band, band_power, choose_channels, choose_moments
+from ._values import Band, Moment, band_power, choose_channels, choose_moments
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +30,21 @@ if TYPE_CHECKING:
     Item = tuple[str, str, str | tuple[Figure, str]]
 
 _TAGS = ("adaptspec",)
+# A figure over time costs in proportion to the channels fitted and the segments shown
+_CHANNEL_SEGMENTS, _FEWEST_SEGMENTS, _MOST_SEGMENTS = 1500, 12, 60
+
+
+@dataclass(frozen=True)
+class _Examples:
+    """What a report shows in detail."""
+
+    moments: list[Moment]  # the longest segments
+    bands: dict[str, Band]
+    power: np.ndarray  # (band, moment, channel)
+    picks: list[int]  # the channels that change most
+    band: Band  # in which the first of them changes most
+    peak: tuple[float, float]  # the moment in which it has most power there
+    window: dict[str, Any]  # tmin and tmax of the figures over time, if not the whole fit
 
 
 def make_report(
@@ -52,7 +68,7 @@ def make_report(
     """
     if title is None:
         title = "Adaptive spectral analysis" + " of simulated data" * is_simulated(fit.info)
-    report = mne.Report(title=str(title), img_max_width=1100, verbose="error")
+    report = mne.Report(title=str(title), verbose="error")
     return add_to_report(fit, report, inst, title=None)
 
 
@@ -82,11 +98,10 @@ def add_to_report(
     if not isinstance(report, mne.Report):
         raise TypeError(f"report must be an mne.Report, got {type(report).__name__}.")
     open_before = set(plt.get_fignums())
-    with plt.ioff():
+    with plt.ioff(), plt.rc_context({"figure.max_open_warning": 0, "savefig.bbox": "standard"}):
         try:
             # Make everything first, so that an error leaves the report as it was
-            with plt.rc_context({"figure.max_open_warning": 0}):
-                items = list(_items(fit, inst))
+            items = list(_items(fit, inst))
             for section, name, content in items:
                 where = dict(section=f"{title}: {section}" if title else section, tags=_TAGS)
                 if isinstance(content, str):
@@ -108,12 +123,11 @@ def _items(fit: SpectralPosterior, inst: Any) -> Iterator[Item]:
     yield "Segments", "Number of segments", (plot_n_segments(fit, show=False), caption)
     yield "Segments", "Table of segments", text.segments(fit)
 
-    bands, picks = choose_bands(None, fit.fmin, fit.fmax), choose_channels(fit, None)
-    band = _liveliest_band(fit, list(bands.values()), picks[0])
-    yield from _spectra(fit, picks, band)
-    yield from _maps(fit, bands, picks[0], band)
-    if len(picks) > 1:
-        yield from _coherence(fit, picks, band)
+    examples = _choose_examples(fit)
+    yield from _spectra(fit, examples)
+    yield from _maps(fit, examples)
+    if len(examples.picks) > 1:
+        yield from _coherence(fit, examples)
 
     yield "Diagnostics", "Checks", text.diagnostics(found)
     caption = "Mean traces should be flat, and visits and residuals near the dashed lines."
@@ -122,34 +136,47 @@ def _items(fit: SpectralPosterior, inst: Any) -> Iterator[Item]:
     yield "Methods", "Settings and versions", text.settings(fit)
 
 
-def _liveliest_band(fit: SpectralPosterior, bands: list[Band], channel: int) -> Band:
-    """Find the band in which a channel's power differs most between the longest segments."""
-    power = band_power(fit, bands, choose_moments(fit, None))[..., channel]
-    levels = np.nan_to_num(to_decibels(power, "misc", density=False)[0])
-    return bands[np.argmax(np.ptp(levels, axis=1) if levels.shape[1] > 1 else levels[:, 0])]
+def _choose_examples(fit: SpectralPosterior) -> _Examples:
+    bands, picks = choose_bands(None, fit.fmin, fit.fmax), choose_channels(fit, None)
+    moments = choose_moments(fit, None)
+    power = band_power(fit, list(bands.values()), moments)
+    levels = np.nan_to_num(to_decibels(power[..., picks[0]], "misc", density=False)[0])
+    liveliest = np.argmax(np.ptp(levels, axis=1) if len(moments) > 1 else levels[:, 0])
+    peak = moments[np.argmax(levels[liveliest])].window
+
+    segments, window = fit._segmentation.segments(), {}
+    most = int(np.clip(_CHANNEL_SEGMENTS / len(fit.ch_names), _FEWEST_SEGMENTS, _MOST_SEGMENTS))
+    if len(segments) > most and len(fit.change_points):
+        first = np.argmax(np.convolve(np.diff(segments)[:, 0], np.ones(most), "valid"))
+        window = {"tmin": segments[first, 0], "tmax": segments[first + most - 1, 1]}
+    return _Examples(moments, bands, power, picks, list(bands.values())[liveliest], peak, window)
 
 
-def _spectra(fit: SpectralPosterior, picks: list[int], band: Band) -> Iterator[Item]:
-    caption = "Posterior means. Grey times were not fitted."
+def _spectra(fit: SpectralPosterior, examples: _Examples) -> Iterator[Item]:
+    picks, window = examples.picks, examples.window
+    caption = "Posterior means. Dashed lines are change points."
+    if window:
+        caption += " This is a part of the fit; plot_spectra(tmin=..., tmax=...) shows any other."
     if len(picks) < len(fit.ch_names):
         caption += (
             " The channels and the band of this report's examples were chosen because they change"
             " most, so they are no test of a change."
         )
-    yield "Spectra", "Spectra over time", (plot_spectra(fit, picks, show=False), caption)
-    caption = "Averages over the longest segments."
-    yield "Spectra", "Spectra of segments", (plot_psd(fit, picks=picks, show=False), caption)
-    figure = plot_band_power(fit, *band, picks=picks, show=False)
+    figure = plot_spectra(fit, picks, **window, show=False)
+    yield "Spectra", "Spectra over time", (figure, caption)
+    figure = plot_psd(fit, picks=picks, show=False)
+    yield "Spectra", "Spectra of segments", (figure, "Averages over the longest segments.")
+    figure = plot_band_power(fit, *examples.band, picks=picks, **window, show=False)
     yield "Spectra", "Band power over time", (figure, "Intervals are pointwise.")
 
 
-def _maps(fit: SpectralPosterior, bands: dict[str, Band], seed: int, band: Band) -> Iterator[Item]:
+def _maps(fit: SpectralPosterior, examples: _Examples) -> Iterator[Item]:
     try:
         find_sensors(fit.info)
     except NoMapError as error:
         yield "Maps", "No maps", text.paragraph(f"No maps were drawn. {error}", "info")
         return
-    types = fit.info.get_channel_types()
+    types, pair = fit.info.get_channel_types(), check_difference(True, len(examples.moments))
     for kind in dict.fromkeys(types):
         suffix = f" ({kind})" if len(set(types)) > 1 else ""
         try:
@@ -161,20 +188,25 @@ def _maps(fit: SpectralPosterior, bands: dict[str, Band], seed: int, band: Band)
         caption = "Averages over the longest segments."
         if unplaced := types.count(kind) - len(sensors.picks):
             caption += f" Left out for want of a position: {unplaced} of the channels."
-        for name, edges in bands.items():
-            figure = plot_power_topomaps(fit, *edges, ch_type=kind, show=False)
+        for (name, band), power in zip(examples.bands.items(), examples.power, strict=True):
+            figure = finish(
+                draw_power_maps(power, band, examples.moments, pair, sensors), fit.info, False
+            )
             yield "Maps", f"{name.capitalize()} power{suffix}", (figure, caption)
-    figure = plot_coherence_topomaps(fit, seed, *band, difference=True, show=False)
+    figure = plot_coherence_topomaps(
+        fit, examples.picks[0], *examples.band, difference=True, show=False
+    )
     caption = "Volume conduction and the reference raise coherence, most of all near the seed."
     yield "Maps", "Coherence with a seed", (figure, caption)
 
 
-def _coherence(fit: SpectralPosterior, picks: list[int], band: Band) -> Iterator[Item]:
-    figure = plot_band_coherence(fit, picks[0], picks[1:], *band, show=False)
+def _coherence(fit: SpectralPosterior, examples: _Examples) -> Iterator[Item]:
+    (seed, *targets), band = examples.picks, examples.band
+    figure = plot_band_coherence(fit, seed, targets, *band, **examples.window, show=False)
     yield "Coherence", "Band coherence over time", (figure, "Intervals are pointwise.")
     if len(fit.ch_names) > 3:
-        segments = fit._segmentation.segments()
-        longest = segments[np.argmax(np.diff(segments))]
-        figure = plot_connectivity_circle(fit, *band, time=longest, method="imcoh", show=False)
-        caption = "The longest segment. Volume conduction alone gives no imaginary coherence."
+        figure = plot_connectivity_circle(
+            fit, *band, time=examples.peak, method="imcoh", show=False
+        )
+        caption = "Volume conduction alone gives no imaginary coherence. These are not tested."
         yield "Coherence", "Strongest lagged connections", (figure, caption)

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..posterior._display import count
-from ._figure import is_simulated, power_unit
-from ._values import channel_types
+from ._figure import is_simulated
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,32 +61,22 @@ def summary(fit: SpectralPosterior, problems: list[str]) -> str:
 
 
 def segments(fit: SpectralPosterior) -> str:
-    """Tabulate the segments. Of very many, list the first and leave out their powers."""
-    n_segments = len(fit._segmentation.segments())
-    table = fit.get_segments(bands={} if n_segments > _MOST_ROWS else None).head(_MOST_ROWS)
-    kinds = list(dict.fromkeys(channel_types(fit)))
+    """Tabulate the segments, or the first of very many."""
+    table = fit.get_segments(bands={})
     digits = max(0, int(np.ceil(np.log10(fit.info["sfreq"]))))
+    seconds = f"{{:z.{digits}f}}".format
+    intervals = table["onset_low"].map(seconds) + " to " + table["onset_high"].map(seconds)
     columns = {
         "Segment": table["description"],
-        "Onset (s)": table["onset"].map(f"{{:z.{digits}f}}".format),
-        "95% interval": [
-            f"{row.onset_low:z.{digits}f} to {row.onset_high:z.{digits}f}"
-            if row.starts_at == "change"
-            else "edge of the data"
-            for row in table.itertuples()
-        ],
+        "Onset (s)": table["onset"].map(seconds),
+        "95% interval (s)": intervals.where(table["starts_at"] == "change", "edge of the data"),
         "P(change)": table["change_probability"],
-        "Duration (s)": table["duration"].map(f"{{:.{digits}f}}".format),
+        "Duration (s)": table["duration"].map(seconds),
     }
-    for column in table.filter(like="_power"):
-        band, _, kind = column.partition("_power")
-        scale, unit = power_unit(kind[1:] or kinds[0])
-        columns[f"{band.capitalize()}{kind.replace('_', ', ')} ({unit})"] = table[column] * scale
-    if n_segments > _MOST_ROWS:
-        note = f"These are the first {_MOST_ROWS} of {n_segments}. get_segments() lists them all."
-    else:
-        note = "Band powers are averaged over the segment and the channels."
-    return _table(table[[]].assign(**columns)) + paragraph(note)
+    note = "The fit's get_segments() gives the whole table, with band powers."
+    if len(table) > _MOST_ROWS:
+        note = f"These are the first {_MOST_ROWS} of {len(table)} segments. {note}"
+    return _table(table[[]].assign(**columns).head(_MOST_ROWS)) + paragraph(note)
 
 
 def diagnostics(found: Mapping[str, Any]) -> str:
@@ -114,7 +103,7 @@ def diagnostics(found: Mapping[str, Any]) -> str:
 def settings(fit: SpectralPosterior) -> str:
     """List the settings as resolved, and the versions that made the fit and the report."""
     rows = {
-        f"{name}: {key}" if key else name: item
+        f"{name}: {key}" if key else name: f"{item:.10g}" if isinstance(item, float) else item
         for name, value in fit._settings.items()
         for key, item in (value.items() if isinstance(value, Mapping) else [("", value)])
     }
@@ -202,6 +191,6 @@ def _table(table: pd.DataFrame) -> str:
         justify="left",
         na_rep="",
         float_format=_format,
-        classes="table table-sm table-striped w-auto",
+        classes="table table-striped w-auto",
     )
     return f'<div class="table-responsive">{text}</div>'

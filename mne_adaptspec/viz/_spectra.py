@@ -21,14 +21,21 @@ from ._figure import (
     to_decibels,
 )
 from ._timeline import draw_change_points, draw_interval, draw_time_frequency, shade_gaps, time_grid
-from ._values import average, channel_types, choose_channels, choose_moments, plot_window
+from ._values import (
+    average,
+    channel_types,
+    choose_channels,
+    choose_moments,
+    plot_window,
+    power_request,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ..posterior._spectral import SpectralPosterior
 
-_N_FREQS, _N_TIMES = 90, 300
+_N_FREQS, _N_TIMES = 80, 300
 
 
 def plot_spectra(
@@ -151,12 +158,12 @@ def plot_psd(
         The figure.
     """
     level = check_fraction(level, "level", 0.95)
-    freqs = np.linspace(*check_band(fmin, fmax, fit.fmin, fit.fmax), 2 * _N_FREQS)
+    freqs = np.linspace(*check_band(fmin, fmax, fit.fmin, fit.fmax), _N_FREQS * 3 // 2)
     moments, picks = choose_moments(fit, times), choose_channels(fit, picks)
-    types = channel_types(fit)
+    types, (request, take) = channel_types(fit), power_request(picks)
     fig, axes = get_panels(axes, [len(picks)], (3.2, 3.0))
     for index, moment in enumerate(moments):
-        draws = average(fit, moment, freqs, power=True, sample=True)[..., picks]
+        draws = take(average(fit, moment, freqs, sample=True, **request))
         bounds = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
         curves = np.concatenate([draws.mean(axis=0, keepdims=True), bounds])
         for ax, pick, own in zip(axes, picks, curves.transpose(2, 0, 1), strict=True):

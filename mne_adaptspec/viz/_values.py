@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 Band = tuple[float, float]
 
 _TIMES_PER_WINDOW = 16
-_OVERVIEW_FREQS = 12
+_OVERVIEW_FREQS = 10
+_SMALL_MATRIX = 6  # channels; power alone is always computed for all of them
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Moment:
 
     times: np.ndarray
     weights: np.ndarray
+    window: tuple[float, float]
     label: str
 
 
@@ -62,18 +64,19 @@ def choose_moments(fit: SpectralPosterior, times: Any, most: int = 4) -> list[Mo
         times = [times]
     if not len(times):
         raise ValueError("times must hold at least one time or (tmin, tmax) window.")
-    return [make_moment(fit, time) for time in times]
+    lengths = [np.ptp(plot_window(fit, *time)) for time in times if np.shape(time) == (2,)]
+    return [make_moment(fit, time, min(lengths, default=None)) for time in times]
 
 
-def make_moment(fit: SpectralPosterior, time: Any) -> Moment:
-    """Read one time or one window."""
+def make_moment(fit: SpectralPosterior, time: Any, scale: float | None = None) -> Moment:
+    """Read one time or one window, whose label is rounded to about a hundredth of ``scale``."""
     if np.shape(time) == (2,):
         start, stop = plot_window(fit, *time)
         pieces = np.clip(fit._segmentation.segments(), start, stop)
         pieces = pieces[pieces[:, 1] - pieces[:, 0] > 1e-6 * (stop - start)]
-        digits = max(0, 2 - int(np.floor(np.log10(stop - start))))
+        digits = max(0, 2 - int(np.floor(np.log10(scale or stop - start))))
         label = f"{round(start, digits) + 0:.8g} to {round(stop, digits) + 0:.8g} s"
-        return Moment(*window_grid(pieces, _TIMES_PER_WINDOW), label)
+        return Moment(*window_grid(pieces, _TIMES_PER_WINDOW), (start, stop), label)
     time = check_number(time, "A time that is not a (tmin, tmax) window")
     if not fit.get_fitted_mask([time])[0]:
         spans = fit._segmentation.spans
@@ -81,7 +84,7 @@ def make_moment(fit: SpectralPosterior, time: Any) -> Moment:
             f"{time:g} s was not fitted. The fit runs from {spans[0, 0]:g} to {spans[-1, 1]:g} s, "
             "less any bad spans; get_segments lists its parts."
         )
-    return Moment(np.array([time]), np.ones(1), f"{time:.8g} s")
+    return Moment(np.array([time]), np.ones(1), (time, time), f"{time:.8g} s")
 
 
 def average(
@@ -94,6 +97,13 @@ def average(
         for _, place, values in batches(fit._draws, fit._segmentation, asked)
     )
     return sum(parts, start=np.zeros(()))
+
+
+def power_request(picks: list[int]) -> tuple[dict[str, Any], Callable[[np.ndarray], np.ndarray]]:
+    """Give the cheapest request for some channels' power, and what takes it from the values."""
+    if len(picks) > _SMALL_MATRIX:
+        return {"power": True}, lambda power: power[..., picks]
+    return {"channels": np.array(picks)}, lambda values: np.einsum("...aa->...a", values).real
 
 
 def band_power(

@@ -1,10 +1,15 @@
 """The report is whole for awkward fits, and keeps a user's text as text."""
 
+import base64
 import html
+import io
+import re
 
 import matplotlib.pyplot as plt
 import mne
+import numpy as np
 import pytest
+from PIL import Image
 
 from tests.posterior.known import SFREQ, known_fit, random_var
 
@@ -40,7 +45,12 @@ def test_hostile_names_gaps_and_mixed_types(tmp_path):
         assert text not in page and html.escape(text) in page
     for text in ("987654", "0.0.7", "Alpha power (eeg)", "eog channels are not mapped", "(2021)"):
         assert text in page
-    assert "Alpha, eog (µV²)" in page and "Strongest lagged connections" in page
+    assert "Strongest lagged connections" in page
+    images = re.findall(r'class="figure-img[^>]*base64,([^"]*)', page)
+    assert len(images) == 10
+    for image in images:  # neither sheared nor cut off
+        pixels = np.array(Image.open(io.BytesIO(base64.b64decode(image))).convert("L"))
+        assert pixels[:, [0, -1]].min() > 250 > pixels.min()
 
 
 def test_one_channel_in_a_users_report(tmp_path):
@@ -68,7 +78,7 @@ def test_many_segments_no_montage_and_a_problem(tmp_path):
     page = saved(fit.make_report(), tmp_path)
     assert "first 100 of 150" in page and "segment_101" not in page
     assert "raw.set_montage" in page and "presses against max_segments" in page
-    assert "found no problem" not in page
+    assert "found no problem" not in page and "This is a part of the fit" in page
 
 
 def test_an_error_leaves_the_report_as_it_was():
