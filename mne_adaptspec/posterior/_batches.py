@@ -39,7 +39,7 @@ def batches(
     """Yield the places of a batch among the frequencies and the times, and its values.
 
     Values are (draw, time, freq, channel[, channel]), with one "draw" for the mean. Times that
-    were not fitted are skipped.
+    were not fitted are skipped, and a chunk of draws that is on disk is read only once.
     """
     times, fitted = locate(request.times, segmentation)
     order = np.flatnonzero(fitted)[np.argsort(times[fitted], kind="stable")]
@@ -47,26 +47,32 @@ def batches(
     size = max(n_channels ** (1 if request.power else 2), request.work)
     size *= draws.n_draws if request.sample else 1
     n_freqs = len(request.freqs if request.weights is None else request.weights)
-    n_cells = max(1, BATCH_VALUES // size)
     whole = request.whole or request.weights is not None
-    freq_step = n_freqs if whole else max(1, n_cells // max(1, len(order)))
-    time_step = max(1, n_cells // min(freq_step, n_freqs))
     check_memory(
-        (min(freq_step, n_freqs), size),
+        (n_freqs if whole else 1, size),
         complex,
         "The draws at a single time, an array",
         "Ask for fewer channels or for the point estimate, or fit with a smaller n_draws.",
     )
     evaluate = getattr(draws, ("sample" if request.sample else "mean") + "_power" * request.power)
-    whole_matrix = np.array_equal(request.channels, np.arange(draws.n_channels))
+    whole_matrix = request.channels is None or np.array_equal(
+        request.channels, np.arange(draws.n_channels)
+    )
     options = {} if request.power or whole_matrix else {"channels": request.channels}
-    for start in range(0, len(order), time_step):
-        run = order[start : start + time_step]
-        place = slice(run[0], run[-1] + 1) if (np.diff(run) == 1).all() else run
-        for first in range(0, n_freqs, freq_step):
-            band = slice(None) if whole else slice(first, first + freq_step)
-            values = evaluate(request.freqs[band], times[run], weights=request.weights, **options)
-            yield band, place, values if request.sample else values[None]
+    # Each call evaluates its segments anew, so a batch takes many times before many frequencies.
+    n_cells = max(1, BATCH_VALUES * (4 if whole else 1) // size)
+    time_step = max(1, n_cells // n_freqs) if whole else n_cells
+    for in_chunk in np.split(order, np.searchsorted(times[order], draws.chunk_starts)):
+        for start in range(0, len(in_chunk), time_step):
+            run = in_chunk[start : start + time_step]
+            place = slice(run[0], run[-1] + 1) if (np.diff(run) == 1).all() else run
+            freq_step = n_freqs if whole else n_cells // len(run)
+            for first in range(0, n_freqs, freq_step):
+                band = slice(None) if whole else slice(first, first + freq_step)
+                values = evaluate(
+                    request.freqs[band], times[run], weights=request.weights, **options
+                )
+                yield band, place, values if request.sample else values[None]
 
 
 def collect(
@@ -89,7 +95,12 @@ def collect(
 
 def summarize(values: np.ndarray, quantile: float | None) -> np.ndarray:
     """Remove the axis of draws, which has length one for a point estimate."""
-    return values[0] if quantile is None else np.quantile(values, quantile, axis=0)
+    return values[0] if quantile is None else draw_quantile(values, quantile)
+
+
+def draw_quantile(draws: np.ndarray, quantile: Any) -> np.ndarray:
+    """Give quantiles over the first axis, by a rule that keeps the coverage with few draws."""
+    return np.quantile(draws, quantile, axis=0, method="weibull")
 
 
 def blank(shape: tuple[int, ...], dtype: Any) -> np.ndarray:

@@ -10,19 +10,10 @@ from typing import Any
 import numpy as np
 import psutil
 
+from .._arguments import check_number
+
 _MEMORY_SHARE = 0.8  # of the free memory that one output may take
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-def check_number(value: Any, name: str) -> float:
-    """Return one finite real number."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, got {value!r}.")
-    if not math.isfinite(value):
-        raise ValueError(f"{name} must be finite, got {value}.")
-    return float(value)
 
 
 def check_vector(values: Any, name: str) -> np.ndarray:

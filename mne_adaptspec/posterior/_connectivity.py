@@ -1,7 +1,6 @@
 """Plan and compute a request for connectivity."""
 
 import functools
-import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -9,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
+from .._arguments import check_count
 from . import _measures
 from ._batches import Request, batches, blank, summarize
 from ._checks import check_band, check_memory, check_quantile
 from ._connections import Connections
 from ._granger import N_STEPS, Granger
-from ._grids import frequency_grid, time_grid
+from ._grids import frequency_grid, time_grid, time_samples
 from ._measures import Matrices
 from ._methods import METHODS, check_methods
 from ._tfr import window_mask
@@ -66,7 +66,6 @@ def get_connectivity(
     names = check_methods(method, quantile)
     connections = Connections.parse(indices, fit.ch_names)
     freqs, bands = _choose_freqs(fit, freqs, fmin, fmax)
-    times, _ = time_grid(fit._source, fit._segmentation.spans, decim)
     everything = Connections.everything(len(fit.ch_names))
     plans = [
         _plan(
@@ -79,15 +78,9 @@ def get_connectivity(
         )
         for name in names
     ]
-    cells = [len(plan.connections) * len(plan.freqs) for plan in plans]
-    check_memory(
-        (len(plans[0].connections), len(plans[0].freqs), len(times))
-        if len(plans) == 1
-        else (sum(cells), len(times)),
-        np.result_type(*(METHODS[name].dtype for name in names)),
-        "Connectivity",
-        "Raise decim, or ask for fewer freqs, indices or methods.",
-    )
+    n_times = len(time_samples(fit._source, fit._segmentation.spans, decim))
+    _check_size(plans, n_times)
+    times, _ = time_grid(fit._source, fit._segmentation.spans, decim)
     data = {
         plan: blank((len(plan.connections), len(plan.freqs), len(times)), METHODS[plan.name].dtype)
         for plan in plans
@@ -111,6 +104,14 @@ def get_connectivity(
         for plan in plans
     ]
     return results[0] if isinstance(method, str) else results
+
+
+def _check_size(plans: list[_Plan], n_times: int) -> None:
+    shapes = [(len(plan.connections), len(plan.freqs)) for plan in plans]
+    shape = shapes[0] if len(plans) == 1 else (sum(rows * freqs for rows, freqs in shapes),)
+    dtype = np.result_type(*(METHODS[plan.name].dtype for plan in plans))
+    remedy = "Raise decim, or ask for fewer freqs, indices or methods."
+    check_memory((*shape, n_times), dtype, "Connectivity", remedy)
 
 
 def _choose_freqs(
@@ -161,10 +162,8 @@ def _plan(
 
 
 def _check_granger(connections: Connections, n_lags: Any) -> None:
-    if isinstance(n_lags, bool) or not isinstance(n_lags, numbers.Integral):
-        raise TypeError(f"gc_n_lags must be a whole number, got {n_lags!r}.")
-    if not 1 <= int(n_lags) <= N_STEPS // 2:
-        raise ValueError(f"gc_n_lags must lie between 1 and {N_STEPS // 2}, got {n_lags}.")
+    if check_count(n_lags, "gc_n_lags") > N_STEPS // 2:
+        raise ValueError(f"gc_n_lags must be at most {N_STEPS // 2}, got {n_lags}.")
     seeds, targets = connections.seeds[:, :, None], connections.targets[:, None, :]
     if ((seeds == targets) & (seeds >= 0)).any():
         raise ValueError("For 'gc', a channel cannot be in both a seed and its target.")

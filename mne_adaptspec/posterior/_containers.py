@@ -98,7 +98,7 @@ class _Mapped:
         if self.attrs["quantile"] is not None:
             label += f", {self.attrs['quantile']:g} quantile"
         title = f"Seed {self.names[index]}, {_span(freqs[band])} Hz, {_span(times[window])} s"
-        style = {"units": label, "title": title, "symmetric": method.parity < 0}
+        style: dict[str, Any] = {"units": label, "title": title, "symmetric": method.parity < 0}
         if method.parity >= 0:
             style["cmap"] = COHERENCE_CMAP
         return plot_topomap(
@@ -123,7 +123,7 @@ class _Mapped:
         values = np.full(self.n_nodes, np.nan)
         data = self.get_data("raveled").reshape(-1, *self.shape[-3:])
         for rows, others, sign in ((backward, seeds, parity), (forward, targets, 1)):
-            part = data[np.ix_(range(len(data)), rows, band, window)]
+            part = data[np.ix_(np.arange(len(data)), rows, band, window)]
             part = np.abs(part) if method.real_parts else part
             values[others[rows]] = sign * _average(part, (0, 2, 3), self.method)
         if np.isnan(values).all():

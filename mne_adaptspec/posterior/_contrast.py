@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ._batches import Request, batches
-from ._checks import channel_index, check_fraction, check_memory, check_number
+from .._arguments import check_number
+from ._batches import Request, batches, draw_quantile
+from ._checks import channel_index, check_fraction, check_memory
 from ._connections import Connections
 from ._display import count
 from ._grids import window_grid
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 _MEASURES = ("power", "coh", "coh2", "imcoh")
 _WINDOW_TIMES = 16
-_TIE = 1e-5  # a difference below this is rounding: both windows lie in one segment of that draw
+_TIE = 1e-4  # a difference below this is rounding: both windows lie in one segment of that draw
 
 
 class Contrast:
@@ -60,7 +61,7 @@ class Contrast:
         self.info, self.measure, self.level = info, measure, level
         self._band, self._tails = band, tails
         sign = -1 if measure == "imcoh" else 1
-        low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        low, high = draw_quantile(draws, [(1 - level) / 2, (1 + level) / 2])
         leaning = np.sign(draws).mean(axis=0)
         self.difference = self._unpack(estimate, sign * estimate)
         self.lower = self._unpack(low, low if sign > 0 else -high)
@@ -163,7 +164,7 @@ class Contrast:
             values, prefer = values[index], self.info.get_channel_types()[index]
             units = f"Difference in {METHODS[self.measure].label.lower()}"
             title = f"Seed {self.ch_names[index]}, {title}"
-        style = {"units": units, "title": title, "symmetric": True}
+        style: dict[str, Any] = {"units": units, "title": title, "symmetric": True}
         if fdr is not None:
             style["mask"] = self.get_mask(fdr, seed=seed)
             style["title"] = f"{title}\nMarked: false discovery rate {fdr:g}"

@@ -1,11 +1,12 @@
-"""Spectral Granger causality (Geweke, 1982), through an autoregression fitted to the matrix."""
+"""Spectral Granger causality in Geweke's sense, through an autoregression fitted to the matrix."""
 
 import numpy as np
 
-from ._measures import RANK_TOLERANCE, Matrices, block, inverse_amplitude
+from ._measures import Matrices, block, inverse_amplitude
 
 N_STEPS = 256  # of the grid from zero to the model's Nyquist frequency
 _MARGIN = 1.25  # that frequency over fmax, where the input's rate allows
+_RIDGE = 1e-8
 _SYSTEM_VALUES = 2**21
 
 
@@ -69,7 +70,7 @@ def _yule_walker(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     *shape, n_lags, size, _ = covariance.shape
     n_lags -= 1
-    variance = covariance[..., :1, :, :] + RANK_TOLERANCE * np.eye(size)
+    variance = covariance[..., :1, :, :] + _RIDGE * np.eye(size)
     later = covariance[..., 1:, :, :]
     two_sided = np.concatenate([later[..., ::-1, :, :].swapaxes(-1, -2), variance, later], axis=-3)
     lag, member = np.divmod(np.arange(n_lags * size), size)

@@ -1,11 +1,11 @@
 """The frequencies and times at which a result is evaluated."""
 
 import math
-import numbers
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._arguments import check_count
 from ._checks import check_freqs, check_vector
 
 if TYPE_CHECKING:
@@ -47,29 +47,31 @@ def band_grid(
 
 
 def time_grid(source: "Source", spans: np.ndarray, decim: Any = None) -> tuple[np.ndarray, int]:
-    """Give every ``decim``-th input time, from the first fitted one to the last, and ``decim``.
+    """Give the times of `time_samples`, and the step between them in input samples."""
+    samples = time_samples(source, spans, decim)
+    indices = np.arange(samples.start, samples.stop, samples.step)
+    return source.first_time + indices / source.info["sfreq"], samples.step
 
-    The default gives about 250 times; past 250 s, one a second, up to 1,000 times.
+
+def time_samples(source: "Source", spans: np.ndarray, decim: Any = None) -> range:
+    """Give every ``decim``-th input sample, from the first fitted one to the last.
+
+    The default gives about 250 times; past 250 s, one a second, up to about 1,000 times.
     """
     sfreq = source.info["sfreq"]
     if decim is None:
         n_samples = round((source.tmax - source.tmin) * sfreq) + 1
         decim = max(1, min(round(n_samples / _USUAL_TIMES), round(sfreq)), n_samples // _MOST_TIMES)
-    elif isinstance(decim, bool) or not isinstance(decim, numbers.Integral):
-        raise TypeError(f"decim must be a whole number of input samples, got {decim!r}.")
-    elif int(decim) < 1:
-        raise ValueError(f"decim must be at least 1, got {decim}.")
-    decim = int(decim)
+    decim = check_count(decim, "decim")
     edges = np.array([np.min(spans), np.max(spans)])
     start, stop = np.ceil(((edges - source.first_time) * sfreq - 1e-6) / decim).astype(int)
-    samples = np.arange(max(start, 0), stop) * decim
-    samples = samples[samples < source.n_times]
-    if not samples.size:
+    samples = range(max(start, 0) * decim, min(stop * decim, source.n_times), decim)
+    if not samples:
         raise ValueError(
             f"decim={decim} leaves no time in the fitted span, {edges[0]:g} to {edges[1]:g} s. "
             "Use a smaller decim."
         )
-    return source.first_time + samples / sfreq, decim
+    return samples
 
 
 def check_times(times: Any, source: "Source", name: str = "times") -> np.ndarray:

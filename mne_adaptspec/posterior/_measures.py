@@ -8,7 +8,7 @@ import numpy as np
 
 from ._connections import Connections
 
-RANK_TOLERANCE = 1e-7  # eigenvalues of a coherency matrix below this share of its largest are zero
+RANK_TOLERANCE = 1e-10  # eigenvalues of a coherency matrix below this share of its largest are zero
 _GROUP_VALUES = 2**19
 _ANGLES = np.pi * (np.arange(32) + 0.5) / 32
 

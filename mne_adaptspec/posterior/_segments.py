@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ._checks import check_fraction, check_number
+from .._arguments import check_number
+from ._checks import check_fraction
 
 if TYPE_CHECKING:
     import pandas as pd

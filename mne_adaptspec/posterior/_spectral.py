@@ -7,6 +7,7 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arguments import check_number
 from ..partition._segmentation import Segmentation
 from ..recording._source import Source
 from ..viz._mixin import PlotMixin
@@ -14,7 +15,6 @@ from ._batches import Request, collect
 from ._checks import (
     check_band,
     check_memory,
-    check_number,
     check_picks,
     check_quantile,
     check_vector,
@@ -23,7 +23,7 @@ from ._connections import Connections
 from ._connectivity import get_connectivity
 from ._display import count, html_table
 from ._files import write_fit
-from ._grids import band_grid, check_times, frequency_grid, locate, time_grid
+from ._grids import band_grid, check_times, frequency_grid, locate, time_grid, time_samples
 from ._inference import InferenceMixin
 from ._measures import magnitude, pair_coherency
 from ._tfr import make_tfr
@@ -145,9 +145,10 @@ class SpectralPosterior(InferenceMixin, PlotMixin):
             A RawTFR for a Raw. Its plots and baselines leave out times that were not fitted.
         """
         freqs, quantile = frequency_grid(freqs, *self._band), check_quantile(quantile)
-        times, decim = time_grid(self._source, self._segmentation.spans, decim)
-        shape = (len(self.ch_names), len(freqs), len(times))
+        axis = self._source, self._segmentation.spans, decim
+        shape = (len(self.ch_names), len(freqs), len(time_samples(*axis)))
         check_memory(shape, float, "A TFR", "Raise decim or ask for fewer freqs.")
+        times, decim = time_grid(*axis)
         return make_tfr(self._source, self._power(freqs, times, quantile), times, freqs, decim)
 
     def get_connectivity(

@@ -12,13 +12,16 @@ import numpy as np
 
 from ._batches import blank
 from ._checks import check_memory
-from ._tfr import METHOD, GappedEpochsTFR, decimated_info
+from ._connections import Connections
+from ._tfr import METHOD, decimated_info
 
 
 def stack_tfrs(
     tfrs: Sequence[Any], events: Any, event_id: Any, *, info: mne.Info | None = None, **kwargs: Any
 ) -> Any:
     """Make an EpochsTFR. It takes ``kwargs``: ``metadata``, ``selection`` and ``drop_log``."""
+    from ._gapped import GappedEpochsTFR
+
     fullest = _fullest(tfrs)
     if info is None:
         info = fullest.info
@@ -42,7 +45,6 @@ def stack_connectivity(
 
     Connections are matched between epochs by their channels' names.
     """
-    from ._connections import Connections
     from ._containers import EpochSpectroTemporalConnectivity
 
     fullest = _fullest(results)

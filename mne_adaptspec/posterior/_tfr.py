@@ -1,18 +1,9 @@
-"""MNE's time-frequency containers, made to cope with times that were not fitted."""
+"""Build time-frequency containers, and take windows and averages of them."""
 
-import functools
-import inspect
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
-from mne.time_frequency import (
-    AverageTFR,
-    AverageTFRArray,
-    EpochsTFRArray,
-    RawTFRArray,
-)
 
 if TYPE_CHECKING:
     from ..recording._source import Source
@@ -24,6 +15,8 @@ def make_tfr(
     source: "Source", data: np.ndarray, times: np.ndarray, freqs: np.ndarray, decim: int
 ) -> Any:
     """Wrap ``data`` (channel, freq, time), without copying it, in the TFR that suits the input."""
+    from ._gapped import GappedAverageTFR, GappedRawTFR
+
     info = decimated_info(source.info, decim)
     if source.kind == "raw":
         return GappedRawTFR(info, data, times, freqs, method=METHOD)
@@ -56,93 +49,3 @@ def mean_over_fitted(data: np.ndarray, axis: Any) -> np.ndarray:
     known = ~np.isnan(data)
     with np.errstate(invalid="ignore"):
         return np.sum(data, axis, where=known) / known.sum(axis)
-
-
-def _around_gaps(prepare: Callable[[Any, dict[str, Any]], Any]) -> Any:
-    """Make a method that calls MNE's own, after ``prepare`` if the data has gaps.
-
-    ``prepare`` may change the arguments, and returns the TFR to draw.
-    """
-    name = prepare.__name__
-
-    @functools.wraps(getattr(AverageTFR, name))
-    def method(self: Any, *args: Any, **kwargs: Any) -> Any:
-        if np.isnan(self.data).any():
-            signature = inspect.signature(getattr(super(_Gaps, self), name))
-            kwargs, args = dict(signature.bind(*args, **kwargs).arguments), ()
-            if kwargs.get("baseline") is not None:
-                self = self.copy().apply_baseline(
-                    kwargs.pop("baseline"), kwargs.pop("mode", "mean")
-                )
-            self = prepare(self, kwargs)
-        return getattr(super(_Gaps, self), name)(*args, **kwargs)
-
-    return method
-
-
-class _Gaps:
-    """One NaN would blank MNE's colour limits, topomaps and baselines: leave the gaps out."""
-
-    @functools.wraps(AverageTFR.apply_baseline)
-    def apply_baseline(self: Any, baseline: Any, mode: str = "mean", verbose: Any = None) -> Any:
-        gaps = np.isnan(self.data).all(axis=-2)
-        original = self.data.copy() if gaps.any() and baseline is not None else None
-        super().apply_baseline(baseline, mode, verbose=verbose)  # type: ignore[misc]
-        if original is not None:
-            inside = window_mask(self.times, *self.baseline, "t")
-            for row in map(tuple, np.argwhere(gaps.any(-1) & (inside & ~gaps).any(-1))):
-                kept = ~gaps[row]
-                self.data[row][:, kept] = mne.baseline.rescale(
-                    original[row][:, kept], self.times[kept], self.baseline, mode, verbose=False
-                )
-            if not (inside & ~gaps).any():
-                mne.utils.warn("No time in the baseline was fitted, so the result is all NaN.")
-        return self
-
-    @_around_gaps
-    def plot(self: Any, arguments: dict[str, Any]) -> Any:
-        low, high = arguments.get("vlim", (None, None))
-        if low is None and high is None:
-            low, high = lambda data: -np.nanmax(np.abs(data)), lambda data: np.nanmax(np.abs(data))
-        arguments["vlim"] = (np.nanmin if low is None else low, np.nanmax if high is None else high)
-        return self
-
-    @_around_gaps
-    def plot_joint(self: Any, arguments: dict[str, Any]) -> Any:
-        if arguments.get("timefreqs") is None:
-            times = window_mask(self.times, arguments.get("tmin"), arguments.get("tmax"), "t")
-            freqs = window_mask(self.freqs, arguments.get("fmin"), arguments.get("fmax"), "f")
-            image = mean_over_fitted(self.data.reshape(-1, *self.shape[-2:]), 0)[freqs][:, times]
-            freq, time = np.unravel_index(np.nanargmax(np.abs(image)), image.shape)
-            arguments["timefreqs"] = [(self.times[times][time], self.freqs[freqs][freq])]
-        return self
-
-    @_around_gaps
-    def plot_topomap(self: Any, arguments: dict[str, Any]) -> Any:
-        inside = window_mask(self.times, arguments.get("tmin"), arguments.get("tmax"), "t")
-        average = mean_over_fitted(self.data[..., inside], -1)
-        missing = np.isnan(average).all(axis=-1).reshape(-1, len(self.ch_names)).all(axis=0)
-        if missing.all():
-            raise ValueError("No time between tmin and tmax was fitted. Choose another window.")
-        filled = self.copy()
-        np.copyto(filled.data, average[..., None], where=np.isnan(filled.data))
-        return filled.drop_channels(np.array(self.ch_names)[missing].tolist())
-
-
-class _AnyAverageTFR(type):
-    """`mne.grand_average` wants all of the first one's class, but files give back MNE's class."""
-
-    def __instancecheck__(cls, instance: Any) -> bool:
-        return isinstance(instance, AverageTFR)
-
-
-class GappedRawTFR(_Gaps, RawTFRArray):
-    """A `mne.time_frequency.RawTFR` whose plots and baselines leave out NaN."""
-
-
-class GappedAverageTFR(_Gaps, AverageTFRArray, metaclass=_AnyAverageTFR):
-    """An `mne.time_frequency.AverageTFR` whose plots and baselines leave out NaN."""
-
-
-class GappedEpochsTFR(_Gaps, EpochsTFRArray):
-    """An `mne.time_frequency.EpochsTFR` whose plots and baselines leave out NaN."""

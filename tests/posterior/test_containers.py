@@ -182,7 +182,8 @@ def test_stacked_tfrs_are_aligned_by_name_and_time():
     expected = np.stack([whole.data] * 3)
     expected[0, 0] = expected[0, ..., :2] = expected[2] = np.nan
     assert_allclose(stacked.data, expected)
-    assert_allclose(stacked["c"].average().data, whole.data)
+    assert_allclose(stacked.average().data, whole.data)
+    assert np.isfinite(image(stacked[0].average().plot_topomap(show=False))).any()
     assert np.isfinite(image(stacked["trial == 1"].plot_topomap(show=False))).any()
     alone = stack_tfrs([partial], EVENTS[:1], {"a": 1}, info=known_fit().info)
     assert alone.ch_names == NAMES and alone.sfreq == 2

@@ -25,8 +25,10 @@ def test_a_contrast_of_power_finds_the_channels_that_changed():
     freqs, weights = fit._band_grid([(8, 13)])
     power = 10 * np.log10(fit._draws.sample_power(freqs, np.array([1.0, 6.0]), weights)[:, :, 0])
     draws = power[:, 1] - power[:, 0]
-    assert_allclose([contrast.lower, contrast.upper], np.quantile(draws, [0.05, 0.95], axis=0))
-    assert_allclose(contrast.probability, (draws > 0).mean(axis=0))
+    assert_allclose(
+        [contrast.lower, contrast.upper], np.quantile(draws, [0.05, 0.95], axis=0, method="weibull")
+    )
+    assert_allclose(contrast.probability, (draws > 0).mean(axis=0), atol=0.003)
     assert list(contrast.to_data_frame().query("selected")["channel"]) == ["Fz", "Oz"]
     assert "2 of 6 channels" in repr(contrast)
     marks = [

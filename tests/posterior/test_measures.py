@@ -137,7 +137,9 @@ def test_quantiles_are_those_of_each_draws_measure_in_any_batches(monkeypatch):
         single = known_fit(spans=[(0, 2), (3, 10)])
         single._draws.mixing = mixing[None]
         each.append([single.get_connectivity(name, **options).get_data() for name in REAL])
-    expected = np.quantile([[np.broadcast_to(x, (3, 3, 8)) for x in row] for row in each], 0.3, 0)
+    expected = np.quantile(
+        [[np.broadcast_to(x, (3, 3, 8)) for x in row] for row in each], 0.3, 0, method="weibull"
+    )
     assert_array_equal(np.isnan(expected).any(axis=(0, 1, 2)), np.arange(8) == 2)
     for size in (_batches.BATCH_VALUES, 400):
         monkeypatch.setattr(_batches, "BATCH_VALUES", size)

@@ -87,9 +87,9 @@ def test_band_coherence_is_that_of_the_integrated_matrix():
     options = dict(fmin=8, fmax=13, times=[1])
     assert_allclose(fit.get_band_coherence(**options)[..., 0], coherence(draws.mean(0)), 1e-5)
     result = fit.get_band_coherence(**options, squared=True, quantile=0.1, picks=[4, 1])
-    expected = np.quantile(coherence(draws) ** 2, 0.1, axis=0)
+    expected = np.quantile(coherence(draws) ** 2, 0.1, axis=0, method="weibull")
     assert_allclose(result[..., 0], expected[np.ix_([4, 1], [4, 1])], 1e-5)
-    expected = np.quantile(draws[:, 3, 3].real, 0.9)
+    expected = np.quantile(draws[:, 3, 3].real, 0.9, method="weibull")
     assert_allclose(fit.get_band_power(**options, quantile=0.9, picks="Oz"), expected, 1e-5)
 
 
