@@ -16,7 +16,7 @@ from ._whittle import even_counts
 # fall to about a hundredth of the weakest series.
 POWER_SHAPE, POWER_SCALE = 0.5, 0.02
 SWEEPS_PER_DRAW = 20
-MIN_BURN_IN = 1000
+MIN_BURN_IN = 500
 VECTOR_LENGTH = 32
 
 

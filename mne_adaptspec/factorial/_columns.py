@@ -50,7 +50,7 @@ def subject_column(
     subject: Any, table: Mapping[str, Any], where: str, factors: Sequence[str] = ()
 ) -> tuple[str, Any] | None:
     """Give the name and the labels of the column of subjects, if there is one."""
-    if subject == "auto":
+    if isinstance(subject, str) and subject == "auto":
         found = [name for name in table if str(name).lower() == "subject" and name not in factors]
         subject = found[0] if found else None
     return None if subject is None else (subject, _column(subject, table, where))

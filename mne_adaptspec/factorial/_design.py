@@ -127,7 +127,7 @@ class Design:
 
 
 def _encode(name: str, column: Any) -> tuple[np.ndarray, list[Any]]:
-    """Number a column's labels, in sorted order or in that of its categories."""
+    """Give codes and labels, in sorted order or in that of the column's categories."""
     import pandas as pd
 
     column = pd.Series(column)
@@ -135,8 +135,8 @@ def _encode(name: str, column: Any) -> tuple[np.ndarray, list[Any]]:
     if len(missing := np.flatnonzero(column.isna().to_numpy() | blank)):
         raise ValueError(
             f"The column {name!r} has a missing value in {len(missing)} of its rows: "
-            f"{', '.join(map(str, missing[:10]))}{', ...' * (len(missing) > 10)} (counting from 0). "
-            "Fill them in, or drop those series."
+            f"{', '.join(map(str, missing[:10]))}{', ...' * (len(missing) > 10)} "
+            "(counting from 0). Fill them in, or drop those series."
         )
     codes, labels = pd.factorize(column, sort=True)
     return codes, [_plain(label) for label in labels]

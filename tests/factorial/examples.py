@@ -5,9 +5,11 @@ of its process.
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import mne
 import numpy as np
+import pandas as pd
 from scipy.signal import lfilter
 
 from mne_adaptspec import ComponentPrior
@@ -115,3 +117,19 @@ FMRI_PRIORS = {
 
 def peak(values, low=0.0):
     return FREQS[FREQS >= low][np.argmax(values[FREQS >= low])]
+
+
+def with_free_degrees(priors):
+    """The same Beta kernels, with the degree left to the sampler."""
+    return {key: replace(prior, degree=None) for key, prior in priors.items()}
+
+
+def read_fmri(folder):
+    """The series of Cortex 1, 2 s apart, and their design."""
+    table = pd.read_csv(folder / "fmri/fmri.csv").query("location == 'Cortex 1'")
+    return table.iloc[:, 4:].to_numpy(), table[["state", "stimulus"]]
+
+
+def read_erp_groups(folder):
+    epochs = mne.read_epochs(folder / "erp_groups/uci-epo.fif", verbose="error")
+    return epochs.set_montage("colin27_1005", match_case=False, on_missing="ignore")
