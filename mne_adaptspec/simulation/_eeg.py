@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from .._arguments import check_count
 from ._noise import colored_noise
-from ._simulation import Simulation, check_count, count_samples, epoch_shape
+from ._simulation import Simulation, count_samples, epoch_shape
 
 _SFREQ = 100.0
 _N_SOURCES = 60
@@ -52,7 +53,7 @@ def simulate_eeg(
     simulation : Simulation
         The simulated data and their truth.
     """
-    n_channels = check_count("n_channels", n_channels)
+    n_channels = check_count(n_channels, "n_channels")
     n_times = count_samples(duration, _SFREQ, shortest=0.1)
     epochs = epoch_shape(n_epochs)
     rng = np.random.default_rng(rng)

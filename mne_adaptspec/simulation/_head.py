@@ -58,7 +58,7 @@ class Head:
         tilted = _unit(outward + 0.5 * rng.standard_normal(outward.shape))
         gain = lead_field(self.electrodes, depths * outward, tilted)
         # Sources with one spectrum reach the scalp as would one source for each channel
-        mixing = np.linalg.qr(gain.T, mode="r").T / np.sqrt(np.mean(np.sum(gain**2, axis=1)))
+        mixing = np.linalg.qr(gain.T).R.T / np.sqrt(np.mean(np.sum(gain**2, axis=1)))
 
         def background(freqs: np.ndarray) -> np.ndarray:
             return np.sqrt(sfreq / 2 * 50e-12 / (1 + freqs**1.5))

@@ -1,4 +1,4 @@
-"""The four benchmark processes of Li et al. (2021).
+"""The four benchmark processes of Li et al. (2020).
 
 Each consists of independent copies of one small system, so the data and the truth are worked out
 for that system and then repeated along the channels.
@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ._simulation import Simulation, check_count, epoch_shape
+from .._arguments import check_count
+from ._simulation import Simulation, epoch_shape
 
 _FIRST_LAG = {
     "a": [[0.6, 0, 0], [0.2, -0.6, 0], [0.1, 0.2, 0.6]],
@@ -30,7 +31,7 @@ _WARM_UP = 100
 def simulate_process(
     number: int, n_channels: int, *, n_epochs: int | None = None, rng: Any = None
 ) -> Simulation:
-    """Simulate one of the benchmark processes of Li et al. (2021).
+    """Simulate one of the benchmark processes of Li et al. (2020).
 
     Parameters
     ----------
@@ -58,7 +59,7 @@ def simulate_process(
     if number not in (4, 5, 6, 7):
         raise ValueError(f"number must be 4, 5, 6 or 7, got {number!r}.")
     size = 6 if number == 5 else 3
-    n_copies, left_over = divmod(check_count("n_channels", n_channels), size)
+    n_copies, left_over = divmod(check_count(n_channels, "n_channels"), size)
     if left_over:
         raise ValueError(
             f"n_channels must be a multiple of {size} for process {number}, got {n_channels}."

@@ -1,10 +1,11 @@
 """Simulated data together with its true spectral matrix."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from .._arguments import check_count, check_number
 
 # (frequencies in Hz, sample) -> one-sided density of shape (n_freqs, n_channels, n_channels)
 Density = Callable[[np.ndarray, int], np.ndarray]
@@ -67,22 +68,13 @@ class Simulation:
         return matrix
 
 
-def check_count(name: str, value: Any) -> int:
-    """Return ``value`` if it is a positive whole number."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        raise TypeError(f"{name} must be an integer, got {value!r}.")
-    if value < 1:
-        raise ValueError(f"{name} must be at least 1, got {value}.")
-    return int(value)
-
-
 def epoch_shape(n_epochs: int | None) -> tuple[int, ...]:
     """Return the leading axes of the data: none unless epochs were asked for."""
-    return () if n_epochs is None else (check_count("n_epochs", n_epochs),)
+    return () if n_epochs is None else (check_count(n_epochs, "n_epochs"),)
 
 
 def count_samples(duration: float, sfreq: float, shortest: float) -> int:
     """Return the number of samples in a duration given by the user."""
-    if not shortest <= duration < np.inf:
-        raise ValueError(f"duration must be at least {shortest:g} s and finite, got {duration}.")
+    if check_number(duration, "duration") < shortest:
+        raise ValueError(f"duration must be at least {shortest:g} s, got {duration}.")
     return round(duration * sfreq)

@@ -5,8 +5,8 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._arguments import check_count
 from ._head import Head
-from ._simulation import check_count
 
 _CHANNELS = """
     Fp1 Fp2 AF7 AF3 AFz AF4 AF8 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT9 FT7 FC5 FC3 FC1 FCz FC2 FC4 FC6 FT8
@@ -48,7 +48,7 @@ def simulate_tms_eeg(*, n_epochs: int = 20, rng: Any = None) -> mne.EpochsArray:
         From -1 to 1 s at 500 Hz, with positions and an average reference. ``info["description"]``
         says that the data are simulated, and so will the figures of a fit.
     """
-    n_epochs = check_count("n_epochs", n_epochs)
+    n_epochs = check_count(n_epochs, "n_epochs")
     rng = np.random.default_rng(rng)
     head = Head(_CHANNELS, _SFREQ, f"TMS-EEG with a pulse at 0 s and a burst until {_BURST_END} s")
     times = np.arange(-_SFREQ, _SFREQ) / _SFREQ

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._arguments import check_count
 from ..posterior._checks import check_band
 from ._figure import Limits, color_limits, finish, get_axes, plain
 from ._values import band_coherency, band_label, make_moment, need_pairs
@@ -67,8 +68,7 @@ def plot_connectivity_circle(
     need_pairs(fit)
     if method not in _LABELS:
         raise ValueError(f"method must be one of {list(_LABELS)}, got {method!r}.")
-    if not isinstance(n_lines, int | np.integer) or n_lines < 1:
-        raise ValueError(f"n_lines must be a positive integer, got {n_lines!r}.")
+    n_lines = check_count(n_lines, "n_lines")
     band = check_band(fmin, fmax, fit.fmin, fit.fmax)
     moment = make_moment(fit, (None, None) if time is None else time)
     seeds, targets = np.tril_indices(len(fit.ch_names), -1)

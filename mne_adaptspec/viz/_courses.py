@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..posterior._batches import Request, batches, blank
+from ..posterior._batches import Request, batches, blank, draw_quantile
 from ..posterior._checks import channel_index, check_band, check_fraction, check_picks
 from ..posterior._measures import coherency_matrix, magnitude
 from ._figure import finish, get_panels, plain, to_decibels
@@ -95,7 +95,7 @@ def plot_band_coherence(
 ) -> Figure:
     """Plot a band's coherence between channels over time, with its pointwise credible band.
 
-    This is figure 7 of Li et al. (2021). The line is the coherence of the posterior mean matrix,
+    This is figure 7 of Li et al. (2020). The line is the coherence of the posterior mean matrix,
     as in :meth:`~mne_adaptspec.SpectralPosterior.get_band_coherence`. Near zero it can lie below
     the band, since the magnitude is positive in every draw.
 
@@ -163,7 +163,7 @@ def _summarize(
     for _, place, values in batches(fit._draws, fit._segmentation, asked):
         draws = values[:, :, 0]
         curves[0, place] = measure(draws.mean(axis=0))
-        curves[1:, place] = np.quantile(measure(draws), [(1 - level) / 2, (1 + level) / 2], axis=0)
+        curves[1:, place] = draw_quantile(measure(draws), [(1 - level) / 2, (1 + level) / 2])
     return curves.transpose(2, 0, 1)
 
 

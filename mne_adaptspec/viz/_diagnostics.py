@@ -141,7 +141,7 @@ def _draw_scatter(residuals: Mapping[str, Any], ax: Axes) -> None:
 
     count = residuals["count"][:, None]
     ranks = gammainc(count, count * residuals["ratio"])
-    ax.hist(ranks[np.isfinite(ranks)], np.linspace(0, 1, 21), density=True)
+    ax.hist(ranks[np.isfinite(ranks)], bins=20, range=(0, 1), density=True)
     ax.axhline(1, color="k", linewidth=0.8, linestyle="--")
     ax.set(xlabel="Quantile of the ratio under the model", ylabel="Density", xlim=(0, 1))
     ax.set_title("Scatter of the residuals", size="medium")

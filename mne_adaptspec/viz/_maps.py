@@ -53,7 +53,7 @@ def plot_power_topomaps(
 ) -> Figure:
     """Map the power in a band at several times, and the difference between two of them.
 
-    This is figure 5 of Li et al. (2021). For a difference with its uncertainty, see
+    This is figure 5 of Li et al. (2020). For a difference with its uncertainty, see
     :meth:`~mne_adaptspec.SpectralPosterior.get_contrast`.
 
     Parameters
@@ -89,7 +89,7 @@ def plot_power_topomaps(
     """
     sensors = find_sensors(fit.info, ch_type)
     band, moments = check_band(fmin, fmax, fit.fmin, fit.fmax), choose_moments(fit, times)
-    pair = check_difference(difference, len(moments))
+    pair = _check_difference(difference, len(moments))
     power = band_power(fit, [band], moments)[0]
     fig = draw_power_maps(power, band, moments, pair, sensors, vlim, cmap, axes, **topomap_args)
     return finish(fig, fit.info, show)
@@ -113,7 +113,7 @@ def plot_coherence_topomaps(
 ) -> Figure:
     """Map a band's coherence between one channel and all others, at several times.
 
-    This is figure 6 of Li et al. (2021). A white dot marks the seed.
+    This is figure 6 of Li et al. (2020). A white dot marks the seed.
 
     Parameters
     ----------
@@ -153,7 +153,7 @@ def plot_coherence_topomaps(
     seed = channel_index(seed, fit.ch_names)
     sensors = find_sensors(fit.info, ch_type, prefer=fit.info.get_channel_types()[seed])
     band, moments = check_band(fmin, fmax, fit.fmin, fit.fmax), choose_moments(fit, times)
-    pair = check_difference(difference, len(moments))
+    pair = _check_difference(difference, len(moments))
     rows = np.array([band_coherency(fit, band, moment)[seed] for moment in moments])
     values = magnitude(rows) ** (1 + squared)
     name = "Squared coherence" if squared else "Coherence"
@@ -197,8 +197,7 @@ def draw_power_maps(
     )
 
 
-def check_difference(difference: Any, n_maps: int) -> tuple[int, int] | None:
-    """Give the places of the two maps to subtract, if any."""
+def _check_difference(difference: Any, n_maps: int) -> tuple[int, int] | None:
     if difference is None or isinstance(difference, bool | np.bool_):
         return (1, 0) if difference and n_maps > 1 else None
     if np.shape(difference) != (2,) or any(i not in range(-n_maps, n_maps) for i in difference):

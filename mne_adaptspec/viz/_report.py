@@ -15,11 +15,20 @@ from ._circle import plot_connectivity_circle
 from ._courses import plot_band_coherence, plot_band_power
 from ._diagnostics import plot_diagnostics
 from ._figure import finish, is_simulated, to_decibels
-from ._maps import check_difference, draw_power_maps, plot_coherence_topomaps
+from ._maps import draw_power_maps, plot_coherence_topomaps
 from ._segments import plot_n_segments, plot_segments
 from ._spectra import plot_psd, plot_spectra
 from ._topomap import NoMapError, find_sensors
-from ._values import Band, Moment, band_power, choose_channels, choose_moments
+from ._values import (
+    N_EXAMPLE_CHANNELS,
+    N_EXAMPLE_SEGMENTS,
+    Band,
+    Moment,
+    band_power,
+    choose_moments,
+    rank_channels,
+    survey,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,6 +39,7 @@ if TYPE_CHECKING:
     Item = tuple[str, str, str | tuple[Figure, str]]
 
 _TAGS = ("adaptspec",)
+_AVERAGES = "Averages over the longest segment and over those that differ most from it."
 # A figure over time costs in proportion to the channels fitted and the segments shown
 _CHANNEL_SEGMENTS, _FEWEST_SEGMENTS, _MOST_SEGMENTS = 1500, 12, 60
 
@@ -38,7 +48,8 @@ _CHANNEL_SEGMENTS, _FEWEST_SEGMENTS, _MOST_SEGMENTS = 1500, 12, 60
 class _Examples:
     """What a report shows in detail."""
 
-    moments: list[Moment]  # the longest segments
+    moments: list[Moment]  # the longest segment and those that differ most from it
+    pair: tuple[int, int] | None  # among them: the most different, and the longest
     bands: dict[str, Band]
     power: np.ndarray  # (band, moment, channel)
     picks: list[int]  # the channels that change most
@@ -137,8 +148,15 @@ def _items(fit: SpectralPosterior, inst: Any) -> Iterator[Item]:
 
 
 def _choose_examples(fit: SpectralPosterior) -> _Examples:
-    bands, picks = choose_bands(None, fit.fmin, fit.fmax), choose_channels(fit, None)
-    moments = choose_moments(fit, None)
+    surveyed, departures = survey(fit)
+    picks = rank_channels(departures)[:N_EXAMPLE_CHANNELS]
+    others = 1 + np.argsort(-np.sum(departures[:, :, 1:] ** 2, axis=(0, 1, 3)), kind="stable")
+    chosen = surveyed[np.r_[0, others[: N_EXAMPLE_SEGMENTS - 1]]]
+    places = np.argsort(np.argsort(chosen[:, 0])).tolist()
+    moments = choose_moments(fit, np.sort(chosen, axis=0))
+    pair = (places[1], places[0]) if len(chosen) > 1 else None
+
+    bands = choose_bands(None, fit.fmin, fit.fmax)
     power = band_power(fit, list(bands.values()), moments)
     levels = np.nan_to_num(to_decibels(power[..., picks[0]], "misc", density=False)[0])
     liveliest = np.argmax(np.ptp(levels, axis=1) if len(moments) > 1 else levels[:, 0])
@@ -147,9 +165,12 @@ def _choose_examples(fit: SpectralPosterior) -> _Examples:
     segments, window = fit._segmentation.segments(), {}
     most = int(np.clip(_CHANNEL_SEGMENTS / len(fit.ch_names), _FEWEST_SEGMENTS, _MOST_SEGMENTS))
     if len(segments) > most and len(fit.change_points):
-        first = np.argmax(np.convolve(np.diff(segments)[:, 0], np.ones(most), "valid"))
+        center = np.searchsorted(segments[:, 0], chosen[1, 0])
+        first = np.clip(center - most // 2, 0, len(segments) - most)
         window = {"tmin": segments[first, 0], "tmax": segments[first + most - 1, 1]}
-    return _Examples(moments, bands, power, picks, list(bands.values())[liveliest], peak, window)
+    return _Examples(
+        moments, pair, bands, power, picks, list(bands.values())[liveliest], peak, window
+    )
 
 
 def _spectra(fit: SpectralPosterior, examples: _Examples) -> Iterator[Item]:
@@ -159,13 +180,13 @@ def _spectra(fit: SpectralPosterior, examples: _Examples) -> Iterator[Item]:
         caption += " This is a part of the fit; plot_spectra(tmin=..., tmax=...) shows any other."
     if len(picks) < len(fit.ch_names):
         caption += (
-            " The channels and the band of this report's examples were chosen because they change"
+            " The channels, band and segments of the examples were chosen because they change"
             " most, so they are no test of a change."
         )
     figure = plot_spectra(fit, picks, **window, show=False)
     yield "Spectra", "Spectra over time", (figure, caption)
-    figure = plot_psd(fit, picks=picks, show=False)
-    yield "Spectra", "Spectra of segments", (figure, "Averages over the longest segments.")
+    figure = plot_psd(fit, [moment.window for moment in examples.moments], picks=picks, show=False)
+    yield "Spectra", "Spectra of segments", (figure, _AVERAGES)
     figure = plot_band_power(fit, *examples.band, picks=picks, **window, show=False)
     yield "Spectra", "Band power over time", (figure, "Intervals are pointwise.")
 
@@ -176,7 +197,7 @@ def _maps(fit: SpectralPosterior, examples: _Examples) -> Iterator[Item]:
     except NoMapError as error:
         yield "Maps", "No maps", text.paragraph(f"No maps were drawn. {error}", "info")
         return
-    types, pair = fit.info.get_channel_types(), check_difference(True, len(examples.moments))
+    types, pair = fit.info.get_channel_types(), examples.pair
     for kind in dict.fromkeys(types):
         suffix = f" ({kind})" if len(set(types)) > 1 else ""
         try:
@@ -185,7 +206,7 @@ def _maps(fit: SpectralPosterior, examples: _Examples) -> Iterator[Item]:
             note = f"The {kind} channels are not mapped: too few of them have positions."
             yield "Maps", f"No maps{suffix}", text.paragraph(note, "info")
             continue
-        caption = "Averages over the longest segments."
+        caption = _AVERAGES
         if unplaced := types.count(kind) - len(sensors.picks):
             caption += f" Left out for want of a position: {unplaced} of the channels."
         for (name, band), power in zip(examples.bands.items(), examples.power, strict=True):
@@ -193,8 +214,9 @@ def _maps(fit: SpectralPosterior, examples: _Examples) -> Iterator[Item]:
                 draw_power_maps(power, band, examples.moments, pair, sensors), fit.info, False
             )
             yield "Maps", f"{name.capitalize()} power{suffix}", (figure, caption)
+    times, seed = [moment.window for moment in examples.moments], examples.picks[0]
     figure = plot_coherence_topomaps(
-        fit, examples.picks[0], *examples.band, difference=True, show=False
+        fit, seed, *examples.band, times=times, difference=pair or False, show=False
     )
     caption = "Volume conduction and the reference raise coherence, most of all near the seed."
     yield "Maps", "Coherence with a seed", (figure, caption)

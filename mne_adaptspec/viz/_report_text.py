@@ -32,9 +32,8 @@ _REFERENCES = (
     "Biometrika, 98, 291–306.",
     "Gramfort, A., et al. (2013). MEG and EEG data analysis with MNE-Python. "
     "Frontiers in Neuroscience, 7, 267.",
-    "Li, Z., Rosen, O., Ferrarelli, F., & Krafty, R. T. (2021). Adaptive Bayesian spectral "
-    "analysis of high-dimensional nonstationary time series. "
-    "Journal of Computational and Graphical Statistics, 30, 794–807.",
+    "Li, Z., Rosen, O., Ferrarelli, F., & Krafty, R. T. (2020). Adaptive Bayesian spectral "
+    "analysis of high-dimensional nonstationary time series. Preprint.",
     "Liang, F., Liu, C., & Carroll, R. J. (2007). Stochastic approximation in Monte Carlo "
     "computation. Journal of the American Statistical Association, 102, 305–320.",
     "Rosen, O., Wood, S., & Stoffer, D. S. (2012). AdaptSPEC: Adaptive spectral estimation for "
@@ -74,8 +73,10 @@ def segments(fit: SpectralPosterior) -> str:
         "Duration (s)": table["duration"].map(seconds),
     }
     note = "The fit's get_segments() gives the whole table, with band powers."
+    if len(fit._segmentation.spans) > 1:
+        note += " Rows are split at bad spans too, which do not count as changes."
     if len(table) > _MOST_ROWS:
-        note = f"These are the first {_MOST_ROWS} of {len(table)} segments. {note}"
+        note = f"These are the first {_MOST_ROWS} of {len(table)} rows. {note}"
     return _table(table[[]].assign(**columns).head(_MOST_ROWS)) + paragraph(note)
 
 
@@ -143,14 +144,14 @@ def methods(fit: SpectralPosterior) -> str:
             )
     if given.get("model") == "paper":
         text += (
-            "Each segment's matrix followed the frequency-domain factor model of Li et al. (2021), "
+            "Each segment's matrix followed the frequency-domain factor model of Li et al. (2020), "
             f"with spline loadings under {shrinkage} and a Whittle likelihood. "
         )
     else:
         text += (
             "Each segment's matrix was modelled, under a Whittle likelihood, by smooth log spectra "
             "of spatial components, whose coherence followed the frequency-domain factor model of "
-            f"Li et al. (2021) with {shrinkage}. "
+            f"Li et al. (2020) with {shrinkage}. "
         )
     text += (
         f"Estimates are measures of the mean matrix over {count(fit._draws.n_draws, 'draw')}, and "

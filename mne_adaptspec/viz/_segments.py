@@ -140,12 +140,12 @@ def _draw_signals(
     types, steps, legend = np.array(channel_types(fit))[picks], np.ones(len(picks)), []
     for kind in dict.fromkeys(types):
         scale, unit = channel_unit(kind)
-        step = float(f"{2.5 * np.median(spread[types == kind]) * scale:.1g}") or 1.0
+        step = float(f"{3 * np.median(spread[types == kind]) * scale:.1g}") or 1.0
         steps[types == kind] = step / scale
         legend.append(f"{step:g} {unit}" + (f" ({kind})" if len(set(types)) > 1 else ""))
     traces = np.arange(len(picks))[:, None] - np.clip((data - center) / steps[:, None], -3, 3)
     alpha = len(data) ** -0.6
-    ax.plot(times, traces.reshape(-1, len(times)).T, color="k", linewidth=0.4, alpha=alpha)
+    ax.plot(times, traces.reshape(-1, len(times)).T, color="0.25", linewidth=0.4, alpha=alpha)
     ax.set_ylim(len(picks), -1)
     overlaid = f"{len(data)} epochs overlaid; " if len(data) > 1 else ""
     ax.set_title(f"{overlaid}{', '.join(legend)} between rows", loc="left", size="medium")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..posterior._batches import draw_quantile
 from ..posterior._checks import check_band, check_fraction
 from ..posterior._connections import Connections
 from ..posterior._measures import magnitude, pair_coherency
@@ -54,7 +55,7 @@ def plot_spectra(
 ) -> Figure:
     """Plot the log spectra of some channels over time, and the coherences between them.
 
-    This is figure 4 of Li et al. (2021). Dashed lines are change points, and grey is not fitted.
+    This is figure 4 of Li et al. (2020). Dashed lines are change points, and grey is not fitted.
     The window is sampled at 300 times, so narrow it to see brief segments of a long recording.
 
     Parameters
@@ -164,7 +165,7 @@ def plot_psd(
     fig, axes = get_panels(axes, [len(picks)], (3.2, 3.0))
     for index, moment in enumerate(moments):
         draws = take(average(fit, moment, freqs, sample=True, **request))
-        bounds = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        bounds = draw_quantile(draws, [(1 - level) / 2, (1 + level) / 2])
         curves = np.concatenate([draws.mean(axis=0, keepdims=True), bounds])
         for ax, pick, own in zip(axes, picks, curves.transpose(2, 0, 1), strict=True):
             levels, unit = to_decibels(own, types[pick], density=True)

@@ -8,18 +8,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._arguments import check_number
 from ..posterior._batches import Request, batches
-from ..posterior._checks import check_number, check_picks
+from ..posterior._checks import check_picks
 from ..posterior._grids import window_grid
 from ..posterior._measures import coherency_matrix
 from ._figure import to_decibels
-from ._timeline import time_grid, time_window
+from ._timeline import time_window
 
 if TYPE_CHECKING:
     from ..posterior._spectral import SpectralPosterior
 
 Band = tuple[float, float]
 
+N_EXAMPLE_CHANNELS, N_EXAMPLE_SEGMENTS = 3, 4
+_SURVEYED_SEGMENTS = 40
 _TIMES_PER_WINDOW = 16
 _OVERVIEW_FREQS = 10
 _SMALL_MATRIX = 6  # channels; power alone is always computed for all of them
@@ -54,11 +57,11 @@ def plot_window(fit: SpectralPosterior, tmin: Any, tmax: Any) -> tuple[float, fl
     return time_window(fit._segmentation.spans, start, stop)
 
 
-def choose_moments(fit: SpectralPosterior, times: Any, most: int = 4) -> list[Moment]:
+def choose_moments(fit: SpectralPosterior, times: Any) -> list[Moment]:
     """Read a time or a list of times and windows. None gives the longest segments, in order."""
     if times is None:
         segments = fit._segmentation.segments()
-        longest = np.argsort(segments[:, 0] - segments[:, 1], kind="stable")[:most]
+        longest = np.argsort(segments[:, 0] - segments[:, 1], kind="stable")[:N_EXAMPLE_SEGMENTS]
         times = segments[np.sort(longest)]
     elif not isinstance(times, list | tuple) and not np.ndim(times):
         times = [times]
@@ -130,15 +133,33 @@ def level_changes(fit: SpectralPosterior, times: np.ndarray) -> np.ndarray:
     return levels - median.filled(np.nan)
 
 
-def choose_channels(fit: SpectralPosterior, picks: Any, most: int = 3) -> list[int]:
-    """Read ``picks``. None gives the channels whose spectra change most, each in its own way."""
-    if picks is not None or len(fit.ch_names) <= most:
-        return check_picks(picks, fit.ch_names).tolist()
+def survey(fit: SpectralPosterior) -> tuple[np.ndarray, np.ndarray]:
+    """Give the longest segments, longest first, and how each departs from the very longest.
+
+    The departures (channel, freq, segment, early | late) are in dB, times the root of the duration,
+    so that a sum of their squares weighs a long change above a brief one.
+    """
+    segments = fit._segmentation.segments()
+    segments = segments[np.argsort(-np.diff(segments)[:, 0], kind="stable")[:_SURVEYED_SEGMENTS]]
+    durations = np.diff(segments)
+    times = segments[:, :1] + durations * [0.25, 0.75]
+    levels = np.nan_to_num(level_changes(fit, times.ravel()))
+    levels = levels.reshape(*levels.shape[:2], *times.shape)
+    return segments, (levels - levels[:, :, :1].mean(axis=-1, keepdims=True)) * np.sqrt(durations)
+
+
+def rank_channels(departures: np.ndarray) -> list[int]:
+    """Order the channels by how much they change in ways that those before them do not."""
     from scipy.linalg import qr
 
-    changes = np.nan_to_num(level_changes(fit, time_grid(plot_window(fit, None, None), 40)))
-    _, order = qr(changes.reshape(len(changes), -1).T, mode="r", pivoting=True)
-    return order[:most].tolist()
+    return qr(departures.reshape(len(departures), -1).T, mode="r", pivoting=True)[1].tolist()
+
+
+def choose_channels(fit: SpectralPosterior, picks: Any) -> list[int]:
+    """Read ``picks``. None gives a few channels whose spectra change most."""
+    if picks is not None or len(fit.ch_names) <= N_EXAMPLE_CHANNELS:
+        return check_picks(picks, fit.ch_names).tolist()
+    return rank_channels(survey(fit)[1])[:N_EXAMPLE_CHANNELS]
 
 
 def need_pairs(fit: SpectralPosterior) -> None:

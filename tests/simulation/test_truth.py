@@ -75,7 +75,7 @@ def test_seed_and_pickle(make):
         (lambda: simulate_process(3, 6), ValueError, "4, 5, 6 or 7"),
         (lambda: simulate_process(4, 4), ValueError, "multiple of 3"),
         (lambda: simulate_process(5, 9), ValueError, "multiple of 6"),
-        (lambda: simulate_process(4, 3.0), TypeError, "n_channels must be an integer"),
+        (lambda: simulate_process(4, 3.0), TypeError, "n_channels must be a"),
         (lambda: simulate_eeg(n_epochs=0), ValueError, "n_epochs must be at least 1"),
         (lambda: simulate_eeg(duration=np.nan), ValueError, "duration must be"),
         (lambda: simulate_eeg(2).get_spectral_matrix([51], [0]), ValueError, "0 to 50 Hz"),

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from mne_adaptspec.viz._report import _choose_examples
 from tests.posterior.known import SFREQ, known_fit, random_var
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -43,7 +44,7 @@ def test_hostile_names_gaps_and_mixed_types(tmp_path):
     assert plt.get_fignums() == [own.number]
     for text in (HOSTILE[0], "<u>mine</u>", "<b>Cz</b>", "<i>made up</i>"):
         assert text not in page and html.escape(text) in page
-    for text in ("987654", "0.0.7", "Alpha power (eeg)", "eog channels are not mapped", "(2021)"):
+    for text in ("987654", "0.0.7", "Alpha power (eeg)", "eog channels are not mapped", "(2020)"):
         assert text in page
     assert "Strongest lagged connections" in page
     images = re.findall(r'class="figure-img[^>]*base64,([^"]*)', page)
@@ -66,9 +67,9 @@ def test_one_channel_in_a_users_report(tmp_path):
 
 
 def test_many_segments_no_montage_and_a_problem(tmp_path):
-    cuts = list(range(24, 3600, 24))
+    cuts = list(range(35, 3600, 35))
     fit = known_fit(
-        [random_var(0, 3)] * 150,
+        [random_var(0, 3)] * 103,
         cuts=cuts,
         spans=((0, 3600),),
         n_times=360_000,
@@ -76,9 +77,19 @@ def test_many_segments_no_montage_and_a_problem(tmp_path):
         diagnostics={"at_max_segments": True},
     )
     page = saved(fit.make_report(), tmp_path)
-    assert "first 100 of 150" in page and "segment_101" not in page
+    assert "first 100 of 103" in page and "segment_101" not in page
     assert "raw.set_montage" in page and "presses against max_segments" in page
     assert "found no problem" not in page and "This is a part of the fit" in page
+
+
+def test_examples_find_a_brief_event_in_a_long_recording():
+    rest, gain = random_var(0), np.array([1, 1, 5, 1, 1, 1])
+    spectra = [rest] * 7 + [lambda freqs: rest(freqs) * np.outer(gain, gain)] + [rest]
+    cuts = [100, 900, 1200, 1500, 1800, 2100, 2400, 2410]
+    fit = known_fit(spectra, cuts=cuts, spans=((0, 3000),), n_times=300_000)
+    examples = _choose_examples(fit)
+    assert examples.picks[0] == 2 and examples.peak == (2400, 2410)
+    assert [examples.moments[place].window for place in examples.pair] == [(2400, 2410), (100, 900)]
 
 
 def test_an_error_leaves_the_report_as_it_was():
