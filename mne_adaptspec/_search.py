@@ -36,8 +36,8 @@ def find_segments(
     """
     _check_options(max_segments, sensitivity)
     stretches, min_samples = recording.stretches, recording.min_samples
+    spans = np.array([(stretch.tmin, stretch.tmax) for stretch in stretches], float)
     if max_segments == 1:
-        spans = [(stretch.tmin, stretch.tmax) for stretch in stretches]
         return Segmentation.from_draws(spans, [[]], diagnostics=_diagnostics([], False))
 
     delay = _DELAY if recording.rate < recording.source.info["sfreq"] * (1 - 1e-9) else 0
@@ -74,7 +74,6 @@ def find_segments(
         for part in stitch(plan, [found[key] for key in own], min_samples):
             parts.append(part)
             pieces.append(_in_seconds(part, stretch, (part["step"] - 1 + delay) / recording.rate))
-    spans = np.array([(stretch.tmin, stretch.tmax) for stretch in stretches], float)
     segmentation = replace(Segmentation.join(pieces), spans=spans)
     pressed = False
     if max_segments is not None:

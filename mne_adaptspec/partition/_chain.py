@@ -29,7 +29,7 @@ class Chain(NamedTuple):
     """A partition and its sampler's tallies. The arrays change in place."""
 
     edges: np.ndarray  # the first count[0] + 1 are in use
-    count: np.ndarray  # (1,) the number of segments
+    count: np.ndarray  # type: ignore[assignment]  # (1,) the number of segments
     proposed_edges: np.ndarray
     min_samples: int
     min_segments: int

@@ -68,8 +68,8 @@ def factorise(
 def log_evidence(evidence: Evidence, start: int, stop: int) -> float:
     """Give the log Bayes factor of ``start:stop`` against the pooled fit, less a segment's cost.
 
-    With even odds, each channel either keeps the pooled fit or draws its coefficients and
-    variance afresh from a normal-inverse-gamma prior centred on it.
+    Each channel keeps the pooled fit (probability 0.5), changes only its variance (0.1), or draws
+    coefficients and variance afresh (0.4), from a normal-inverse-gamma prior centred on that fit.
     """
     work, power, pivots = evidence.work, evidence.power, evidence.prior_pivots
     factorise(evidence.grams, start, stop, power, evidence.prior, work)
@@ -78,21 +78,30 @@ def log_evidence(evidence: Evidence, start: int, stop: int) -> float:
     for c in range(len(power)):
         shape = half_prior + power[c] * (evidence.rows[stop, c] - evidence.rows[start, c]) / 2
         misfit = power[c] * (evidence.misfit[stop, c] - evidence.misfit[start, c])
-        # Stirling's series for the ratio of gamma functions shares these two logarithms.
+        # Stirling's series gives the ratio of gamma functions that both alternatives share.
         growth = shape / half_prior
-        log_ratio = (
+        shared = (
             misfit / 2
             - (shape - half_prior)
-            - shape * np.log(work[-1, c] / (pivots[1, c] * growth))
-            - np.log(work[-2, c] / pivots[0, c] * growth) / 2
+            + (shape - 0.5) * np.log(growth)
             + (1 / shape - 1 / half_prior) / 12
             - (1 / shape**3 - 1 / half_prior**3) / 360
         )
-        total += max(log_ratio, 0.0)
-        product *= (1 + np.exp(-abs(log_ratio))) / 2 if abs(log_ratio) < 25 else 0.5
+        rescaled = shared - shape * np.log(1 + max(misfit, 0.0) / evidence.prior_rows)
+        fresh = shared - shape * np.log(work[-1, c] / pivots[1, c])
+        fresh -= np.log(work[-2, c] / pivots[0, c]) / 2
+        peak = max(0.0, rescaled, fresh)
+        total += peak
+        product *= 0.5 * _exp(-peak) + 0.1 * _exp(rescaled - peak) + 0.4 * _exp(fresh - peak)
         if product < 1e-200:
             total, product = total + np.log(product), 1.0
     return total + np.log(product)
+
+
+@kernel
+def _exp(value: float) -> float:
+    """Exponentiate a value of at most 0, which is seldom anything but 0 or very small."""
+    return 1.0 if value == 0 else np.exp(value) if value > -25 else 0.0
 
 
 @kernel

@@ -1,9 +1,9 @@
 """From a window of data to the running sums of its regressions."""
 
 import numpy as np
-from scipy.special import digamma
 
 from .._jit import kernel
+from ._calibration import inflation_factor, shared_dispersion
 from ._evidence import Evidence, factorise
 from ._outliers import outlier_weights, settled_times, transient_weights
 from ._terms import FLOOR, N_LAGS, block_grams, choose_terms
@@ -59,7 +59,8 @@ def build_evidence(
     whitener = _pack(np.linalg.inv(np.linalg.cholesky(matrices + FLOOR * eye)))
     residual, leverage = _energies(signal, offsets, mask, whitener)
     fitted = varies[:, terms[:, -1]]
-    weights = _row_weights(residual, leverage, used.sum(1), fitted, valid, min_samples)
+    squares = residual**2
+    weights = _row_weights(squares, leverage, used.sum(1), fitted, valid, min_samples)
 
     n_units = n_times // step
     grams = np.empty((n_units + 1, *whitener.shape))
@@ -76,11 +77,8 @@ def build_evidence(
     power, prior = np.ones(len(chosen)), prior_rows * mean
     factorise(grams, 0, 0, power, prior, work)
     evidence = Evidence(grams, rows, misfit, prior, prior_rows, work[-2:].copy(), power, 0.0, work)
-    # Most pairs of shortest segments may hold a real change. Much shorter pairs then do not, and
-    # they set a limit, with room for the way in which misfit grows with length.
-    short, full = (_inflation(evidence, used.sum(1) - 1, n) for n in (min_units // 4, min_units))
-    inflation = min(full, 1.35 * short**2)
-    cost = _SEGMENT_COST * inflation * _shared_dispersion(residual.sum(0)[:, valid], len(chosen))
+    inflation = inflation_factor(evidence, residual[..., valid], used.sum(1) - 1, min_units)
+    cost = _SEGMENT_COST * inflation * shared_dispersion(squares.sum(0)[:, valid], len(chosen))
     power *= np.sqrt(sensitivity) / inflation
     return evidence._replace(cost=cost / sensitivity), inflation
 
@@ -143,44 +141,6 @@ def _row_weights(
     return weights
 
 
-def _inflation(evidence: Evidence, n_regressors: np.ndarray, min_units: int) -> float:
-    """Measure how much more neighbouring short segments differ than the model expects.
-
-    This is the median, over pairs, of the likelihood-ratio statistic over its expectation.
-    """
-    n_units = len(evidence.rows) - 1
-    fewest = (n_regressors.max() + 8) * n_units / evidence.rows[-1].mean()
-    length = int(np.ceil(max(min(min_units, n_units / 8), fewest)))
-    if 4 * length > n_units:
-        return 1.0
-    starts = np.arange(0, n_units - 2 * length + 1, max(length // 2, n_units // 100, 1))
-    observed, expected, enough = 0.0, 0.0, True
-    for sign, first, last in ((1, 0, 2), (-1, 0, 1), (-1, 1, 2)):
-        rows = evidence.rows[starts + last * length] - evidence.rows[starts + first * length]
-        enough = enough & (rows > n_regressors + 3)
-        rows = np.maximum(rows, n_regressors + 3)
-        squares = np.empty(rows.shape)
-        prior = 1e-9 * evidence.prior
-        for i, start in enumerate(starts):
-            edges = start + first * length, start + last * length
-            factorise(evidence.grams, *edges, evidence.power, prior, evidence.work)
-            squares[i] = evidence.work[-1]
-        observed += sign * rows * np.log(np.maximum(squares, 1e-300) / rows)
-        expected += sign * rows * (digamma((rows - n_regressors) / 2) + np.log(2 / rows))
-    ratio = (observed * enough).sum(1) / np.maximum((expected * enough).sum(1), 1e-9)
-    return max(1.0, float(np.median(ratio)))
-
-
-def _shared_dispersion(energy: np.ndarray, n_channels: int) -> float:
-    """Measure how much more the channels' summed squared residuals jitter than if independent.
-
-    Heavy tails that the channels share make all their variances seem to change at once.
-    """
-    early, late = energy[:, :-2], energy[:, 2:]
-    contrast = (late - early) / np.maximum(late + early, 1e-300)
-    return max(1.0, float((n_channels + 1) * (contrast**2).sum() / max(contrast.size, 1)))
-
-
 @kernel
 def _gather(
     samples: np.ndarray, present: int, offsets: np.ndarray, mask: np.ndarray, terms: np.ndarray
@@ -195,7 +155,7 @@ def _gather(
 def _energies(
     signal: np.ndarray, offsets: np.ndarray, mask: np.ndarray, whitener: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give each row's squared residual and squared Mahalanobis length: (channel, epoch, time)."""
+    """Give each row's residual and squared Mahalanobis length: (channel, epoch, time)."""
     n_epochs, n_times, n_channels = signal.shape
     size, n_fitted = offsets.shape
     residual = np.zeros((n_fitted, n_epochs, n_times))
@@ -217,7 +177,7 @@ def _energies(
                 for c in range(n_fitted):
                     total[c] += white[c] ** 2
             for c in range(n_fitted):
-                residual[c, epoch, time] = white[c] ** 2
+                residual[c, epoch, time] = white[c]
                 leverage[c, epoch, time] = total[c]
     return residual, leverage
 

@@ -22,7 +22,7 @@ from ._evidence import Evidence, log_evidence
 from ._moves import propose_jump, propose_relocation
 from ._prior import log_prior
 
-_CACHE_SLOTS = 2**17 - 1
+_CACHE_SLOTS = 2**17 - 1  # a prime
 _GAIN_STEPS, _HEAD_START = 20, 20_000  # the first weights are good, so the gain starts small
 _THIN = 8  # iterations between stored states
 

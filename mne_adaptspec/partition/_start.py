@@ -71,7 +71,7 @@ def _surround(recursion: Recursion, rng: np.random.Generator) -> np.ndarray:
     grid, log_marginal = recursion.grid, recursion.log_marginal
     share = np.zeros(grid[-1] + 1)
     for count in np.flatnonzero(log_marginal > log_marginal.max() - _PLAUSIBLE / 2):
-        cuts = recursion.draw(count, _N_DRAWS, rng).ravel()
+        cuts = recursion.draw(int(count), _N_DRAWS, rng).ravel()
         share = np.maximum(share, np.bincount(cuts, minlength=len(share)) / _N_DRAWS)
     likely = np.flatnonzero(share[grid] > 0.3)
     gaps = -(-np.diff(grid) // 4)

@@ -146,9 +146,8 @@ def real_rows(folder, n_seeds):
     error = max(miss(found, 20) for found in joins)
     rows.append(["eyes open faded into closed, 3 joins", "largest error (s)", error])
     found = search(mne.read_evokeds(folder / "tms/tep-ave.fif")[0])
-    rows.append(
-        ["TMS-evoked potential", "first change, from the pulse (s)", found.change_points[0]]
-    )
+    what = f"nearest of {len(found.change_points)} changes to the pulse (s)"
+    rows.append(["TMS-evoked potential", what, miss(found, 0.0)])
     found = search(mne.read_epochs_eeglab(folder / "eeglab/eeglab_data_epochs_ica.set"))
     rows.append(["EEGLAB epochs", "first change, from the stimulus (s)", found.change_points[0]])
     found = search(mne.io.read_raw(folder / "ecog_seizure/pt01_raw.fif"))

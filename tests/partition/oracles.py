@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, logsumexp
 
 
 def partitions(n_samples, min_samples, max_segments):
@@ -52,6 +52,10 @@ def log_evidence(evidence, start, stop):
         own += gammaln((weight + n) / 2) - gammaln(weight / 2) - n / 2 * np.log(np.pi)
         contrast = np.r_[-np.linalg.solve(prior[:-1, :-1], prior[:-1, -1]), 1]
         variance = contrast @ prior @ contrast / weight
-        same = -n / 2 * np.log(2 * np.pi * variance) - contrast @ gram @ contrast / variance / 2
-        total += np.logaddexp(own, same) - np.log(2) - same
+        misfit = contrast @ gram @ contrast / variance
+        same = -n / 2 * np.log(2 * np.pi * variance) - misfit / 2
+        rescaled = gammaln((weight + n) / 2) - gammaln(weight / 2)
+        rescaled -= n / 2 * np.log(np.pi * weight * variance)
+        rescaled -= (weight + n) / 2 * np.log1p(misfit / weight)
+        total += logsumexp([same, rescaled, own], b=[0.5, 0.1, 0.4]) - same
     return total

@@ -54,11 +54,11 @@ def test_row_kernels_match_their_twins():
     first, second = np.tril_indices(3)
 
     whitener = np.tril(rng.standard_normal((2, 3, 3)))
-    white = np.einsum("cij,etcj->ceti", whitener, rows)[:, :, N_LAGS:] ** 2
+    white = np.einsum("cij,etcj->ceti", whitener, rows)[:, :, N_LAGS:]
     packed = np.ascontiguousarray(whitener[:, first, second].T)
     residual, leverage = _energies(signal, offsets, mask, packed)
     assert_allclose(residual[..., N_LAGS:], white[..., -1])
-    assert_allclose(leverage[..., N_LAGS:], white.sum(-1))
+    assert_allclose(leverage[..., N_LAGS:], (white**2).sum(-1))
 
     grams, counts = np.zeros((5, 6, 2)), np.zeros((5, 2))
     _accumulate(signal, offsets, mask, weights, 5, grams, counts)

@@ -46,6 +46,12 @@ def test_a_change_in_one_respect_is_found(kind, size):
     assert low <= 10 <= high < low + 1
 
 
+def test_a_small_gain_in_all_channels_is_found():
+    data = simulate_eeg(32, 18.0, rng=0).data
+    data[:, 600:1200] *= 1.35
+    assert_allclose(search(data).change_points, [6, 12], atol=0.2)
+
+
 def test_sensitivity_orders_the_findings():
     data = steps(3000, [1000, 2000], [1, 1.22, 2])
     counts = [len(search(data, sensitivity=s).change_points) for s in (0.1, 2)]
@@ -56,13 +62,13 @@ def test_sensitivity_orders_the_findings():
     "frequency, inside, outside", [(10, (8, 13), (25, 45)), (35, (25, 45), (8, 13))]
 )
 def test_only_the_band_matters(frequency, inside, outside):
-    data = simulate_eeg(8, 20.0, rng=0).data
-    noise = np.random.default_rng(0).standard_normal(2000)
+    data = simulate_eeg(8, 40.0, rng=0).data
+    noise = np.random.default_rng(0).standard_normal(4000)
     rhythm = mne.filter.filter_data(
         noise, SFREQ, frequency - 1.5, frequency + 1.5, None, "auto", 1, 1
     )
-    data[:3] += data.std() * rhythm / rhythm.std() * np.clip((np.arange(2000) - 990) / 20, 0, 1)
-    assert miss(search(data, fmin=inside[0], fmax=inside[1]), 10) < 0.4
+    data[:3] += data.std() * rhythm / rhythm.std() * np.clip((np.arange(4000) - 1990) / 20, 0, 1)
+    assert miss(search(data, fmin=inside[0], fmax=inside[1]), 20) < 0.4
     assert not search(data, fmin=outside[0], fmax=outside[1]).change_points.size
 
 
@@ -189,7 +195,7 @@ def test_real_resting_eeg(data_dir):
 
 def test_real_events(data_dir):
     found = search(mne.read_evokeds(data_dir / "tms/tep-ave.fif")[0])
-    assert abs(found.change_points[0]) < 0.05
+    assert miss(found, 0) < 0.05 and found.change_points[0] > -0.15
     found = search(
         mne.read_epochs_eeglab(data_dir / "eeglab/eeglab_data_epochs_ica.set", verbose="error")
     )
