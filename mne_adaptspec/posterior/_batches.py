@@ -1,10 +1,12 @@
 """Evaluate a fit's draws over frequencies and times, a bounded piece at a time."""
 
+import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from tqdm.auto import tqdm
 
 from ._checks import check_memory
 from ._grids import locate
@@ -13,6 +15,7 @@ if TYPE_CHECKING:
     from ..partition._segmentation import Segmentation
 
 BATCH_VALUES = 2**22  # complex numbers held at once, unless one frequency and time needs more
+_PATIENCE = 5.0  # seconds before a progress bar appears
 
 
 @dataclass(frozen=True)
@@ -59,20 +62,32 @@ def batches(
         request.channels, np.arange(draws.n_channels)
     )
     options = {} if request.power or whole_matrix else {"channels": request.channels}
-    # Each call evaluates its segments anew, so a batch takes many times before many frequencies.
-    n_cells = max(1, BATCH_VALUES * (4 if whole else 1) // size)
-    time_step = max(1, n_cells // n_freqs) if whole else n_cells
-    for in_chunk in np.split(order, np.searchsorted(times[order], draws.chunk_starts)):
-        for start in range(0, len(in_chunk), time_step):
-            run = in_chunk[start : start + time_step]
-            place = slice(run[0], run[-1] + 1) if (np.diff(run) == 1).all() else run
-            freq_step = n_freqs if whole else n_cells // len(run)
+    runs = np.split(order, np.searchsorted(times[order], draws.chunk_starts))
+    tiles = list(_tiles(runs, n_freqs, size, whole))
+    quiet = not logging.getLogger("mne").isEnabledFor(logging.INFO)
+    for band, run in tqdm(tiles, desc="Evaluating", delay=_PATIENCE, disable=quiet, leave=False):
+        place = slice(run[0], run[-1] + 1) if (np.diff(run) == 1).all() else run
+        values = evaluate(request.freqs[band], times[run], weights=request.weights, **options)
+        yield band, place, values if request.sample else values[None]
+
+
+def _tiles(
+    runs: list[np.ndarray], n_freqs: int, size: int, whole: bool
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Cut runs of times into batches, where one frequency and time holds ``size`` numbers.
+
+    Each call evaluates its segments anew, so a batch takes many times before many frequencies.
+    """
+    time_step = max(1, 4 * BATCH_VALUES // (size * n_freqs) if whole else BATCH_VALUES // size)
+    for run in runs:
+        for start in range(0, len(run), time_step):
+            part = run[start : start + time_step]
+            if whole:
+                yield slice(None), part
+                continue
+            freq_step = time_step // len(part)
             for first in range(0, n_freqs, freq_step):
-                band = slice(None) if whole else slice(first, first + freq_step)
-                values = evaluate(
-                    request.freqs[band], times[run], weights=request.weights, **options
-                )
-                yield band, place, values if request.sample else values[None]
+                yield slice(first, first + freq_step), part
 
 
 def collect(

@@ -59,9 +59,9 @@ def check_freqs(freqs: Any, fmin: float, fmax: float, name: str = "freqs") -> np
 
 
 def check_band(low: Any, high: Any, fmin: float, fmax: float) -> tuple[float, float]:
-    """Return a band inside the fitted one, whose edges stand in for None."""
+    """Return a band inside the fitted one, whose edges stand in for None and infinity."""
     low = fmin if low is None else check_number(low, "fmin")
-    high = fmax if high is None else check_number(high, "fmax")
+    high = fmax if high is None or np.array_equal(high, np.inf) else check_number(high, "fmax")
     if low >= high:
         raise ValueError(f"fmin must be below fmax, got {low:g} and {high:g} Hz.")
     low, high = check_freqs([low, high], fmin, fmax, "fmin and fmax")

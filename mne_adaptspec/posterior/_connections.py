@@ -89,9 +89,9 @@ class Connections:
             for rows in np.array_split(alike, -(-len(alike) // max(1, limit))):
                 yield rows, self.seeds[rows, : size[0]], self.targets[rows, : size[1]]
 
-    def as_indices(self) -> tuple[np.ndarray, np.ndarray]:
-        """Give the form that mne-connectivity's containers hold."""
-        if self.nested:
+    def as_indices(self, *, groups: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """Give the form that mne-connectivity's containers hold, for a method with ``groups``."""
+        if self.nested and groups:
             return np.ma.masked_equal(self.seeds, _PADDING), np.ma.masked_equal(
                 self.targets, _PADDING
             )

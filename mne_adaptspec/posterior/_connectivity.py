@@ -96,7 +96,7 @@ def get_connectivity(
             plan.freqs,
             times,
             info=fit.info,
-            indices=plan.connections.as_indices(),
+            indices=plan.connections.as_indices(groups=METHODS[plan.name].groups),
             method=plan.name,
             n_epochs_used=int(fit._source.nave),
             quantile=quantile,

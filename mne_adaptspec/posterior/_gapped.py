@@ -37,6 +37,13 @@ def _around_gaps(prepare: Callable[[Any, dict[str, Any]], Any]) -> Any:
     return method
 
 
+def _limits(low: Any, high: Any) -> tuple[Any, Any]:
+    """Stand in for MNE's default colour limits with functions that ignore NaN."""
+    if low is None and high is None:
+        return lambda data: -np.nanmax(np.abs(data)), lambda data: np.nanmax(np.abs(data))
+    return np.nanmin if low is None else low, np.nanmax if high is None else high
+
+
 class _Gaps:
     """One NaN would blank MNE's colour limits, topomaps and baselines: leave the gaps out."""
 
@@ -58,10 +65,12 @@ class _Gaps:
 
     @_around_gaps
     def plot(self: Any, arguments: dict[str, Any]) -> Any:
-        low, high = arguments.get("vlim", (None, None))
-        if low is None and high is None:
-            low, high = lambda data: -np.nanmax(np.abs(data)), lambda data: np.nanmax(np.abs(data))
-        arguments["vlim"] = (np.nanmin if low is None else low, np.nanmax if high is None else high)
+        arguments["vlim"] = _limits(*arguments.get("vlim", (None, None)))
+        return self
+
+    @_around_gaps
+    def plot_topo(self: Any, arguments: dict[str, Any]) -> Any:
+        arguments["vmin"], arguments["vmax"] = _limits(arguments.get("vmin"), arguments.get("vmax"))
         return self
 
     @_around_gaps

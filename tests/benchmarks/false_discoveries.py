@@ -63,7 +63,7 @@ def run(seed):
 
 def main():
     quick = "--quick" in sys.argv
-    n_seeds = 2 if quick else 30
+    n_seeds = 2 if quick else 40
     runs = joblib.Parallel(1 if quick else 2)(joblib.delayed(run)(seed) for seed in range(n_seeds))
     rows = []
     for case in runs[0]:

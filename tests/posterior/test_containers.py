@@ -44,6 +44,8 @@ def test_images_with_a_gap_have_finite_colours():
     tfr = known_fit(kind="epochs", spans=GAPPED).get_tfr()
     peak = np.nanmax(tfr.data[0])
     assert_allclose(tfr.plot("Fz", show=False)[0].axes[0].images[0].get_clim(), [-peak, peak])
+    limits = [im.get_clim() for ax in tfr.plot_topo(show=False).axes for im in ax.images]
+    assert_allclose(np.max(limits), np.nanmax(tfr.data))
     fig = tfr.plot_joint(baseline=(0, 3.5), mode="logratio", show=False)
     drawn = [artist for ax in fig.axes for artist in ax.images]
     assert drawn and all(np.ptp(artist.get_clim()) > 0 for artist in drawn)

@@ -172,6 +172,8 @@ def test_indices_by_name_number_or_from_another_result():
     for indices in (first.indices, named):
         assert_array_equal(at_start(fit, "mim", indices=indices), first.get_data()[..., 0])
     assert fit.get_connectivity(fmin=8, fmax=10, decim=500).freqs == [8, 9, 10]
+    result = fit.get_connectivity(indices=([[3]], [[0]]), fmin=49, fmax=np.inf, decim=500)
+    assert result.get_data("dense").shape == (6, 6, 2, 2)
 
 
 @pytest.mark.parametrize(
