@@ -175,7 +175,7 @@ def _choose_examples(fit: SpectralPosterior) -> _Examples:
 
 def _spectra(fit: SpectralPosterior, examples: _Examples) -> Iterator[Item]:
     picks, window = examples.picks, examples.window
-    caption = "Posterior means. Dashed lines are change points."
+    caption = "Posterior means. White lines or ticks are change points."
     if window:
         caption += " This is a part of the fit; plot_spectra(tmin=..., tmax=...) shows any other."
     if len(picks) < len(fit.ch_names):

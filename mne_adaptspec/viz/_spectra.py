@@ -55,8 +55,9 @@ def plot_spectra(
 ) -> Figure:
     """Plot the log spectra of some channels over time, and the coherences between them.
 
-    This is figure 4 of Li et al. (2020). Dashed lines are change points, and grey is not fitted.
-    The window is sampled at 300 times, so narrow it to see brief segments of a long recording.
+    This is figure 4 of Li et al. (2020). Dashed lines, or ticks where they are many, are change
+    points, and grey is not fitted. The window is sampled at 300 times, so narrow it to see
+    brief segments of a long recording.
 
     Parameters
     ----------

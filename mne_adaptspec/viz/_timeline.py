@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 CHANGE_COLOR = "C3"
 # More lines than this would hide what lies under them
-MOST_LINES = 60
+_LINES_PER_INCH = 4
 
 
 def time_window(spans: np.ndarray, tmin: float | None, tmax: float | None) -> tuple[float, float]:
@@ -55,15 +55,15 @@ def draw_change_points(
     inside = (change_points >= window[0]) & (change_points <= window[1])
     if not inside.any():
         return
-    few = inside.sum() <= MOST_LINES
+    few = inside.sum() <= _LINES_PER_INCH * ax.bbox.width / ax.figure.dpi
     ax.vlines(
         change_points[inside],
-        0 if few else 0.97,
+        0 if few else 0.96,
         1,
         transform=ax.get_xaxis_transform(),
         colors=color,
         linestyles="--" if few else "-",
-        linewidths=0.9 if few else 0.4,
+        linewidths=0.9 if few else 0.6,
         label="Change point",
         zorder=3,
     )
