@@ -23,6 +23,8 @@ _PARTITION_CHECKS = {
     "birth_acceptance": "Acceptance rate of births",
     "death_acceptance": "Acceptance rate of deaths",
     "relocate_acceptance": "Acceptance rate of relocations",
+    "n_jumps": "Births and deaths proposed",
+    "n_jumps_accepted": "Births and deaths accepted",
     "visit_error": "Largest departure of SAMC's visits from equal shares",
     "run_gap": "Gap between two runs' probabilities of the number of segments",
     "inflation": "Inflation of the evidence under no change",
@@ -124,10 +126,7 @@ def methods(fit: SpectralPosterior) -> str:
     search = "stochastic approximation Monte Carlo (Liang et al., 2007)"
     shrinkage = "multiplicative gamma process shrinkage (Bhattacharya & Dunson, 2011)"
     if given.get("max_segments") == 1:
-        text += (
-            "No change points were sought, so the adaptive partition (Rosen et al., 2012) and its "
-            f"sampling by {search} were not used. "
-        )
+        text += "No change points were sought: the data were taken as one stationary segment. "
     else:
         shortest = given.get("min_duration")
         length = f" of at least {shortest:.3g} s" if shortest else ""
@@ -157,7 +156,8 @@ def methods(fit: SpectralPosterior) -> str:
         f"Estimates are measures of the mean matrix over {count(fit._draws.n_draws, 'draw')}, and "
         "credible intervals are pointwise quantiles of the draws."
     )
-    references = "".join(f"<li>{html.escape(reference)}</li>" for reference in _REFERENCES)
+    cited = [reference for reference in _REFERENCES if f"{reference.split(',')[0]} " in text]
+    references = "".join(f"<li>{html.escape(reference)}</li>" for reference in cited)
     return f"{paragraph(text)}<ul>{references}</ul>"
 
 

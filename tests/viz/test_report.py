@@ -63,6 +63,7 @@ def test_one_channel_in_a_users_report(tmp_path):
     page = saved(report, tmp_path)
     assert "<p>Before</p>" in page and "&lt;b&gt;Rest&lt;/b&gt;: Spectra" in page
     assert "No maps were drawn" in page and "No change points were sought" in page
+    assert "Gramfort, A." in page and "Liang, F." not in page
     assert "Band coherence" not in page and "<b>Rest" not in page
 
 
