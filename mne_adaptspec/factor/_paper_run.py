@@ -1,0 +1,148 @@
+"""Run the published model's chain: burn-in, sampling, and the reweighting that SAMC calls for."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..partition._chain import (
+    chain_diagnostics,
+    count_probability,
+    end_burn_in,
+    new_chain,
+    resample,
+)
+from ._paper_mixing import JumpRecord, check_mixing
+from ._paper_prior import PaperPrior
+from ._paper_sampler import Sampler, State
+from ._paper_warmup import adapt_factors, adaptation_probability, first_state
+
+_ITERATIONS_PER_DRAW = 10
+_LEAST_BURN_IN = 200
+_STEPS_PER_ITERATION = 4  # of the bridges, on average: a jump is tried that much less often
+_SETTLING = 30  # first iterations, in which the cuts stay, as the loadings do not fit yet
+_GAIN_STEPS = 10
+# SAMC's weights stay this close together. Beyond it they would send the chain, by jumps too rare
+# to bring it back, to numbers of segments whose draws all count for nothing.
+_WEIGHT_RANGE = 4.0
+_N_PARTITIONS = 1000
+
+
+class Schedule(NamedTuple):
+    """The lengths of a run."""
+
+    n_draws: int
+    n_iterations: int
+    n_burn_in: int
+    bridge_steps: int
+
+
+class Draw(NamedTuple):
+    """What a spectral matrix needs of a state."""
+
+    edges: np.ndarray
+    coefficients: np.ndarray  # (segment, basis, factor, channel)
+    noise_variance: np.ndarray
+
+
+class Run(NamedTuple):
+    """Equally weighted draws from the posterior, in the chain's order."""
+
+    draws: list[Draw]
+    partitions: list[np.ndarray]  # more draws, of the edges alone
+    probability: np.ndarray  # indexed by the number of segments
+    traces: dict[str, np.ndarray]  # (1, iteration)
+    diagnostics: dict[str, Any]
+
+
+def plan_schedule(prior: PaperPrior, n_draws: int | None, default_draws: int) -> Schedule:
+    """Fill in the lengths that were left open."""
+    n_iterations = prior.n_iterations or _ITERATIONS_PER_DRAW * (n_draws or default_draws)
+    n_draws = n_draws or min(default_draws, n_iterations)
+    if n_draws > n_iterations:
+        raise ValueError(
+            f"n_draws={n_draws} cannot be kept from n_iterations={n_iterations}. Lower n_draws, "
+            "or raise n_iterations."
+        )
+    n_burn_in = prior.n_burn_in
+    if n_burn_in is None:
+        n_burn_in = max(n_iterations // 2, _LEAST_BURN_IN)
+    bridge_steps = prior.bridge_steps or round(3 * np.sqrt(n_iterations))
+    return Schedule(n_draws, n_iterations, n_burn_in, bridge_steps)
+
+
+def run_chain(
+    data: np.ndarray,
+    prior: PaperPrior,
+    schedule: Schedule,
+    *,
+    cuts: np.ndarray,
+    min_samples: int,
+    max_segments: int,
+    n_factors: int | None,
+    rng: np.random.Generator,
+    progress: Callable[[range, str], Iterable[int]] = lambda steps, title: steps,
+) -> Run:
+    """Sample the posterior given ``data`` (trial, channel, time), starting from ``cuts``."""
+    chain = new_chain(data.shape[2], min_samples, max_segments, cuts=cuts, gain_steps=_GAIN_STEPS)
+    state = first_state(data, chain.edges[: len(cuts) + 2].copy(), prior, n_factors, rng)
+    sampler = Sampler(data, prior, chain, state, schedule.bridge_steps, rng)
+    period = -(-schedule.bridge_steps // _STEPS_PER_ITERATION)
+
+    for iteration in progress(range(schedule.n_burn_in), "Burning in"):
+        sampler.sweep(relocate=iteration >= _SETTLING)
+        if iteration >= _SETTLING and (iteration - _SETTLING) % period == 0:
+            sampler.jump()
+            weights = chain.log_weights[1:]
+            np.maximum(weights, weights.max() - _WEIGHT_RANGE, out=weights)
+        adapting = n_factors is None and _SETTLING <= iteration < schedule.n_burn_in // 2
+        if adapting and rng.random() < adaptation_probability(iteration):
+            sampler.state = adapt_factors(sampler.state, prior, rng)
+    end_burn_in(chain)
+
+    record, partitions, draws = JumpRecord(), [], []
+    traces = np.empty((2, 1, schedule.n_iterations))
+    kept = set(np.arange(1, schedule.n_draws + 1) * schedule.n_iterations // schedule.n_draws - 1)
+    for iteration in progress(range(schedule.n_iterations), "Sampling"):
+        if iteration % period == 0:
+            record.add(*sampler.jump())
+        traces[0, 0, iteration] = sampler.sweep()
+        traces[1, 0, iteration] = sampler.state.noise_variance.mean()
+        partitions.append(sampler.state.edges)
+        if iteration in kept:
+            draws.append(_draw(sampler.state))
+
+    counts = np.array([len(edges) - 1 for edges in partitions])
+    chain.visits[:] = np.bincount(counts, minlength=len(chain.visits))  # between the jumps too
+    probability = count_probability(chain)
+    drawn_counts = np.array([len(draw.coefficients) for draw in draws])
+    return Run(
+        [draws[i] for i in resample(drawn_counts, probability, len(draws), rng)],
+        [partitions[i] for i in resample(counts, probability, _N_PARTITIONS, rng)],
+        probability,
+        dict(zip(("log_likelihood", "noise_variance"), traces, strict=True)),
+        _diagnose(sampler, record, probability),
+    )
+
+
+def _draw(state: State) -> Draw:
+    coefficients = np.concatenate([own.coefficients for own in state.parameters], dtype=np.float32)
+    return Draw(state.edges, coefficients, state.noise_variance)
+
+
+def _diagnose(sampler: Sampler, record: JumpRecord, probability: np.ndarray) -> dict[str, Any]:
+    chain = sampler.chain
+    if chain.max_segments == 1:
+        return {"at_max_segments": False, "mixed": True}
+    found = chain_diagnostics(chain)
+    del found["visit_error"]  # bounded weights do not aim at equal visits
+    for name in ("visits", "log_weights"):
+        found[name] = found[name][: np.flatnonzero(probability).max() + 1]
+    has_room = chain.max_segments < sampler.data.shape[2] // chain.min_samples
+    return {
+        **found,
+        "n_jumps": int(chain.n_proposed[:2].sum()),
+        "n_jumps_accepted": record.crossings.total(),
+        "at_max_segments": bool(has_room and probability[-1] > 0.05),
+        **check_mixing(sampler, record, probability, sampler.bridge_steps),
+    }
