@@ -1,6 +1,5 @@
 """Fit AdaptSPEC to each channel on its own."""
 
-import numbers
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from mne.utils import logger
 
 from . import __version__
+from ._arguments import check_count
 from ._parallel import root_seed, run_tasks, task_rng
 from .partition._segmentation import Segmentation
 from .posterior._univariate import ChannelPosteriors, UnivariatePosterior, one_channel
@@ -208,13 +208,7 @@ def _check_choices(
         n_basis=n_basis, max_segments=max_segments, n_draws=n_draws, n_iterations=n_iterations
     )
     for name, value in counts.items():
-        if value is None:
-            continue
-        if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-            raise TypeError(f"{name} must be a whole number or None, got {value!r}.")
-        if int(value) < 1:
-            raise ValueError(f"{name} must be at least 1, got {value}.")
-        counts[name] = int(value)
+        counts[name] = None if value is None else check_count(value, name)
     if n_basis is not None and n_basis > _MOST_BASIS:
         raise ValueError(
             f"n_basis must be at most {_MOST_BASIS}, got {n_basis}. For finer detail, narrow the "

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ._checks import check_band, check_memory, check_number, check_quantile
+from .._arguments import check_number
+from ._checks import check_band, check_memory, check_quantile
 from ._files import write_fit
 from ._grids import band_grid, check_times, frequency_grid, locate, time_grid
 from ._tfr import make_tfr

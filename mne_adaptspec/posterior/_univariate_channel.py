@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from mne.utils import warn
 
+from .._arguments import check_number
 from ..partition._segmentation import Segmentation
 from ..recording._screen import list_names
 from ..recording._source import Source
 from ..univariate._draws import LogSpectra
 from ..univariate._peaks import PeakFinder
 from ..viz._univariate_mixin import UnivariatePlots
-from ._checks import check_band, check_fraction, check_number
+from ._checks import check_band, check_fraction
 from ._convergence import summarize_traces, unconverged
 from ._display import count, html_table
 from ._grids import frequency_grid, locate

@@ -89,7 +89,8 @@ class LogSpectra:
         _, distinct, back = np.unique(periods, return_index=True, return_inverse=True)
         shared = np.empty((len(result), len(distinct)))
         for run, coefficients, index in self.batches(times[distinct], len(freqs)):
-            shared[:, run] = np.quantile(measure(coefficients).T[:, index.T], quantile, axis=-1)
+            drawn = measure(coefficients).T[:, index.T]
+            shared[:, run] = np.quantile(drawn, quantile, axis=-1, method="weibull")
         return np.take(shared, back, axis=1, out=result)
 
     def to_state(self) -> dict[str, Any]:

@@ -101,6 +101,9 @@ def find_mode(target: Target) -> tuple[np.ndarray, np.ndarray]:
             reached = log_density(target, trial, ratio)
             if reached >= height - 1e-6:
                 break
+        else:  # rounding has spoilt the curvature, as it can where the data have no noise
+            _factorise(target.information, root)
+            break
         mode, trial, height = trial, mode, reached
     return mode, root
 

@@ -77,10 +77,9 @@ def _summarize(
     """Reduce (measure, draw, peak) over the draws that have the peak; the centre is the median."""
     n_found = np.isfinite(matches[0]).sum(axis=0)
     ordered, last = np.sort(matches, axis=1), np.maximum(n_found - 1, 0)
-    low, median, high = (
-        ordered[:, np.round(share * last).astype(int), np.arange(len(last))]
-        for share in ((1 - level) / 2, 0.5, (1 + level) / 2)
-    )
+    shares = np.array([[1 - level], [1], [1 + level]]) / 2
+    ranks = np.clip(np.round(shares * (n_found + 1) - 1).astype(int), 0, last)
+    low, median, high = ordered[:, ranks, np.arange(len(last))].swapaxes(0, 1)
     centres = median if centres is None else centres
     table = {}
     for i, name in enumerate(("frequency", "power")):

@@ -5,7 +5,8 @@ sums a cell. A Fourier bin counts by the share of its width that lies in the ban
 bins at 0 and Nyquist half weight, and every partition the same total weight.
 
 A series of more than ``_LONGEST_WHOLE`` samples is laid on a grid of blocks, and the likelihood of
-a long segment is the product over its blocks. The cost of a segment then has a bound.
+a long segment is the product over its blocks. The cost of a segment then has a bound. Blocks fade
+into each other at constant power: a sharp edge would leak, and attract cuts that replace it.
 """
 
 from collections.abc import Sequence
@@ -13,12 +14,15 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import butter, sosfilt, unit_impulse
 
 from .._jit import kernel
 
 _LONGEST_WHOLE = 2048
 _BLOCK = 1024
 _SHORTEST_END = 256  # a shorter end of a segment is transformed with the block beside it
+_FADE = 64  # samples on each side of an edge
+_RAMP = np.sin(np.pi / 2 * (np.arange(2 * _FADE) + 0.5) / (2 * _FADE))
 _FEW_EPOCHS = 3  # more than this are reduced to their lagged products
 _FLOOR = 1e-12  # of the periodogram, so that a run of zeros has a bounded likelihood
 
@@ -28,27 +32,38 @@ class Series(NamedTuple):
 
     samples: np.ndarray  # (epoch, time)
     products: np.ndarray  # [t, lag] sums x[s] x[s + lag] over epochs and s < t; or empty
+    energy: np.ndarray  # [t] the sum of squares before t, after a band-pass; or empty
     low: float  # the band, in cycles a sample
     high: float
     block_edges: np.ndarray
+    fades: np.ndarray  # (edge,) zero at the ends of a piece
     block_sums: np.ndarray  # (edge, 2, cell) the pooled periodogram of the blocks before an edge
 
 
-def make_series(pieces: Sequence[np.ndarray], band: tuple[float, float], n_cells: int) -> Series:
-    """Lay ``pieces`` of shape (epoch, time) end to end; no block holds samples of two."""
+def make_series(
+    pieces: Sequence[np.ndarray], band: tuple[float, float], n_cells: int, *, white: bool = False
+) -> Series:
+    """Lay ``pieces`` of shape (epoch, time) end to end; no block holds samples of two.
+
+    ``white`` says that they were prewhitened, which `band_correction` needs.
+    """
     samples = np.ascontiguousarray(np.concatenate(pieces, axis=1), float)
-    edges = [0]
+    edges, fades = [0], [0]
     for piece in pieces:
         length = piece.shape[1]
         n_blocks = 1 if length <= _LONGEST_WHOLE else -(-length // _BLOCK)
         edges += [edges[-1] + int(k * length // n_blocks) for k in np.arange(n_blocks) + 1]
+        fades += [_FADE] * (n_blocks - 1) + [0]
     reduced = len(samples) > _FEW_EPOCHS and samples.shape[1] <= _LONGEST_WHOLE
     products = _lagged_products(samples) if reduced else np.empty((0, 0))
     sums = np.zeros((len(edges), 2, n_cells))
-    series = Series(samples, products, float(band[0]), float(band[1]), np.array(edges), sums)
+    low, high = map(float, band)
+    corrected = white and len(samples) > 1 and high - low < 0.5
+    energy = _band_energy(samples, low, high) if corrected else np.empty(0)
+    series = Series(samples, products, energy, low, high, np.array(edges), np.array(fades), sums)
     for i, (start, stop) in enumerate(pairwise(edges)):
         sums[i + 1] = sums[i]
-        _add_piece(series, start, stop, sums[i + 1])
+        _add_piece(series, start, stop, fades[i], fades[i + 1], sums[i + 1])
     return series
 
 
@@ -62,30 +77,62 @@ def _lagged_products(samples: np.ndarray) -> np.ndarray:
     return products
 
 
+def _band_energy(samples: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Filter causally, lest a burst ring before its onset, and undo the slow start in gain."""
+    if low > 0 and high < 0.5:
+        sections = butter(3, [low, high], "bandpass", fs=1, output="sos")
+    else:
+        sections = butter(3, low or high, "highpass" if low else "lowpass", fs=1, output="sos")
+    gain = np.cumsum(sosfilt(sections, unit_impulse(samples.shape[1])) ** 2)
+    squares = (sosfilt(sections, samples) ** 2).sum(axis=0) / gain
+    return np.r_[0.0, np.cumsum((high - low) * squares)]
+
+
+@kernel
+def band_correction(series: Series, start: int, stop: int, pooled: np.ndarray) -> float:
+    """Give what to add to the log likelihood of replicates, so that partitions compare fairly.
+
+    A cut moves a little power across the band's edges, at random. That is worth about a nat in one
+    series, but grows as the root of the number of epochs. So the segment's level is judged by the
+    energy of the band-passed series, which no cut can change.
+    """
+    if not len(series.energy):
+        return 0.0
+    weight = power = 0.0
+    for cell in range(pooled.shape[1]):
+        weight += pooled[0, cell]
+        power += pooled[1, cell]
+    return weight * np.log(power / max(series.energy[stop] - series.energy[start], _FLOOR))
+
+
 @kernel
 def pool_periodogram(series: Series, start: int, stop: int) -> np.ndarray:
     """Give each cell's weight in row 0, and its weighted sum of the periodogram in row 1."""
-    edges, sums = series.block_edges, series.block_sums
+    edges, fades, sums = series.block_edges, series.fades, series.block_sums
+    sharp = fades[0]  # zero; a literal would compile `_add_piece` again
     pooled = np.zeros((2, sums.shape[2]))
     first, last = 0, len(edges) - 1
-    while first <= last and edges[first] != start and edges[first] < start + _SHORTEST_END:
+    while first <= last and edges[first] < start + _SHORTEST_END * (fades[first] > 0):
         first += 1
-    while last >= first and edges[last] != stop and edges[last] > stop - _SHORTEST_END:
+    while last >= first and edges[last] > stop - _SHORTEST_END * (fades[last] > 0):
         last -= 1
     if last < first:
-        _add_piece(series, start, stop, pooled)
+        _add_piece(series, start, stop, sharp, sharp, pooled)
         return pooled
     for row in range(2):
         for cell in range(pooled.shape[1]):
             pooled[row, cell] = sums[last, row, cell] - sums[first, row, cell]
-    _add_piece(series, start, edges[first], pooled)
-    _add_piece(series, edges[last], stop, pooled)
+    _add_piece(series, start, edges[first], sharp, fades[first], pooled)
+    _add_piece(series, edges[last], stop, fades[last], sharp, pooled)
     return pooled
 
 
 @kernel
-def _add_piece(series: Series, start: int, stop: int, pooled: np.ndarray) -> None:
-    n, n_epochs, n_cells = stop - start, len(series.samples), pooled.shape[1]
+def _add_piece(
+    series: Series, start: int, stop: int, fade_in: int, fade_out: int, pooled: np.ndarray
+) -> None:
+    """Add the samples ``start:stop``, fading over so many samples on each side of either end."""
+    n, n_epochs, n_cells = stop - start + fade_in + fade_out, len(series.samples), pooled.shape[1]
     if n == 0:
         return
     low, high = series.low * n, series.high * n
@@ -103,8 +150,15 @@ def _add_piece(series: Series, start: int, stop: int, pooled: np.ndarray) -> Non
         for k in range(len(power)):
             power[k] = 2 * now[k] - cosine[k] * before[k] - lagged[n - 1]
     else:
+        values = np.empty(n)
         for epoch in range(n_epochs):
-            now, before = _goertzel(series.samples[epoch, start:stop], cosine)
+            for t in range(n):
+                values[t] = series.samples[epoch, start - fade_in + t]
+            for t in range(2 * fade_in):
+                values[t] *= _RAMP[t]
+            for t in range(2 * fade_out):
+                values[n - 1 - t] *= _RAMP[t]
+            now, before = _goertzel(values, cosine)
             for k in range(len(power)):
                 power[k] += now[k] ** 2 + before[k] ** 2 - cosine[k] * now[k] * before[k]
 
@@ -112,7 +166,7 @@ def _add_piece(series: Series, start: int, stop: int, pooled: np.ndarray) -> Non
         centre = first + k
         weight = min(centre + 0.5, high) - max(centre - 0.5, low)
         cell = min(max(int((centre - low) / (high - low) * n_cells + 1e-9), 0), n_cells - 1)
-        pooled[0, cell] += weight * n_epochs
+        pooled[0, cell] += weight * n_epochs * (stop - start) / n
         pooled[1, cell] += weight * max(power[k] / n, _FLOOR)
 
 

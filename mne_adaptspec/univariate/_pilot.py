@@ -1,6 +1,6 @@
 """Choose, before sampling, the first cuts, the number of eigenvectors and whether to prewhiten."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from ..partition._stitch import plan_windows, stitch
 from ..partition._window import search_window
 from ._laplace import log_evidence, make_target
-from ._model import SMOOTHING, Basis, Model, make_model, prior_sd
+from ._model import LENGTH, SMOOTHING, Basis, Model, make_model, prior_sd
 from ._periodogram import Series, make_series, pool_periodogram
 from ._whitening import Whitening, fit_whitening
 
@@ -18,6 +18,7 @@ _BASIS_SIZES = (5, 7, 10, 14, 20, 28, 40, 56)
 _BASIS_PENALTY = 0.1  # nats for each eigenvector of each segment
 _LAG_PENALTY = 1.0  # nats for each lag of the autoregression, which has already seen the data
 _SEGMENTS_JUDGED = 20  # the longest ones
+_MOST_MOVABLE = 2  # resonances
 _CLIMB_STEP = 1.0  # in each log parameter
 
 
@@ -71,12 +72,18 @@ def first_cuts(
     return [np.sort(own) for own in edges]
 
 
-def choose_setup(pieces: Sequence[np.ndarray], edges: list[np.ndarray], options: Options) -> Setup:
+def choose_setup(
+    pieces: Sequence[np.ndarray],
+    edges: list[np.ndarray],
+    options: Options,
+    rng: np.random.Generator,
+) -> Setup:
     """Maximise the penalised evidence of the segments between ``edges``."""
-    whitenings = [] if options.prewhiten is False else [fit_whitening(pieces)]
-    if not whitenings or (options.prewhiten is None and whitenings[0].order):
-        whitenings.append(fit_whitening(pieces, max_order=0))
-    families = [_setups(pieces, whitening, options) for whitening in whitenings]
+    filters = [] if options.prewhiten is False else [fit_whitening(pieces)]
+    if not filters or (options.prewhiten is None and filters[0].order):
+        filters.append(fit_whitening(pieces, max_order=0))
+    noise = rng.standard_normal(len(pieces[0]))
+    families = [family for one in filters for family in _families(pieces, one, options, noise)]
     setups = [setup for family in families for setup in family]
     if len(setups) == 1:
         return setups[0]
@@ -86,17 +93,20 @@ def choose_setup(pieces: Sequence[np.ndarray], edges: list[np.ndarray], options:
 
 
 def best_parameters(
-    model: Model, pooled: np.ndarray, start: np.ndarray | None = None
+    model: Model, pooled: np.ndarray, guess: np.ndarray | None = None
 ) -> tuple[np.ndarray, float]:
     """Climb, on a lattice, to the log parameters of greatest evidence; give it too."""
-    if start is None:
-        start = (model.lower + model.upper) / 2
-        start[SMOOTHING] = 1.0
 
     def evidence(parameters: np.ndarray) -> float:
         return log_evidence(make_target(model, pooled, prior_sd(model, parameters)))
 
-    best, height = start, evidence(start)
+    # Where the prior is too smooth to hold fine detail, no small step towards it gains anything.
+    starts = np.tile((model.lower + model.upper) / 2, (2, 1))
+    starts[:, SMOOTHING], starts[0, LENGTH] = 1.0, model.lower[LENGTH]
+    if guess is not None:
+        starts[1] = guess
+    heights = [evidence(start) for start in starts]
+    best, height = starts[np.argmax(heights)], max(heights)
     for step in _CLIMB_STEP * np.vstack([np.eye(3), -np.eye(3)]):
         while ((trial := np.clip(best + step, model.lower, model.upper)) != best).any():
             if not (reached := evidence(trial)) > height + 0.1:
@@ -105,19 +115,25 @@ def best_parameters(
     return best, height
 
 
-def _setups(pieces: Sequence[np.ndarray], whitening: Whitening, options: Options) -> list[Setup]:
-    """List the candidates that share one filter, from the smallest basis up."""
-    n_cells = max(256, 4 * (options.n_basis or 0))
-    white = [whitening.apply(piece) for piece in pieces]
-    groups = [white] if options.max_segments == 1 else [[piece] for piece in white]
-    series = [make_series(group, options.band, n_cells) for group in groups]
-    n_samples, paper = sum(piece.size for piece in pieces), options.prewhiten is False
-    sizes = [options.n_basis] if options.n_basis else _BASIS_SIZES
-    bases = [Basis(options.band, size, whitening) for size in sizes]
-    return [
-        Setup(basis, make_model(basis, options.kernel, n_cells, n_samples, paper=paper), series)
-        for basis in bases
+def _families(
+    pieces: Sequence[np.ndarray], whitening: Whitening, options: Options, noise: np.ndarray
+) -> Iterator[list[Setup]]:
+    """Yield the candidates that use one filter, in lists that differ only in their cosines."""
+    n_cells, paper = max(256, 4 * (options.n_basis or 0)), options.prewhiten is False
+    white = [
+        whitening.apply(piece) if len(piece) == 1 else whitening.apply_to_replicates(piece, noise)
+        for piece in pieces
     ]
+    groups = [white] if options.max_segments == 1 else [[piece] for piece in white]
+    series = [make_series(group, options.band, n_cells, white=not paper) for group in groups]
+    n_samples = sum(piece.size for piece in pieces)
+    sizes = [options.n_basis] if options.n_basis else _BASIS_SIZES
+    for count in range(_MOST_MOVABLE + 1):
+        shaped = whitening.with_movable(options.band, count) if whitening.order else whitening
+        if len(shaped.movable) == count:
+            bases = [Basis(options.band, size, shaped) for size in sizes]
+            models = [make_model(b, options.kernel, n_cells, n_samples, paper=paper) for b in bases]
+            yield [Setup(*pair, series) for pair in zip(bases, models, strict=True)]
 
 
 def _scores(family: list[Setup], segments: list[tuple[int, int, int]]) -> np.ndarray:

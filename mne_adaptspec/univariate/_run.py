@@ -17,6 +17,7 @@ _ITERATIONS = 3000  # kept by default; more where a stretch is long or has many 
 _ITERATIONS_A_SEGMENT = 250
 _BURN_IN_SHARE = 0.3  # of the iterations kept
 _ROUND = 100  # iterations that one stretch runs before the next, in burn-in
+_GROSS = 30.0  # times the upper quartile of the distances from the median
 _STORED_SEGMENTS = 5000  # the default number of draws keeps about this many, within these bounds:
 _DRAWS = (200, 1000)
 
@@ -66,7 +67,7 @@ class Stretch:
         if self.options.n_iterations:
             return self.options.n_iterations
         room = self.n_samples // self.options.min_samples
-        least = _ITERATIONS * min(room, 4) // 4
+        least = _ITERATIONS * min(room, 8) // 8
         return max(least, _ITERATIONS_A_SEGMENT * self.count, 4 * room)
 
     def run(self, n_iterations: int, spare: int, adapt: bool, rng: np.random.Generator) -> None:
@@ -82,8 +83,10 @@ def fit_channel(
 
     The stretches take turns: only the limit on the number of segments ties them together.
     """
+    if options.band[0] == 0:
+        pieces = [_centre(piece) for piece in pieces]
     edges = first_cuts(pieces, options, rng)
-    basis, model, series = choose_setup(pieces, edges, options)
+    basis, model, series = choose_setup(pieces, edges, options, rng)
     stretches = [
         Stretch(one, model, own, options, rng) for one, own in zip(series, edges, strict=True)
     ]
@@ -91,6 +94,13 @@ def fit_channel(
     limit = min(options.max_segments or most, most)
     _burn_in(stretches, limit, rng)
     return _sample(stretches, basis, limit, rng)
+
+
+def _centre(piece: np.ndarray) -> np.ndarray:
+    """Remove the mean of all but gross bursts, whose own would offset every other segment."""
+    distance = np.abs(piece - np.median(piece, axis=1, keepdims=True))
+    ordinary = distance <= _GROSS * np.quantile(distance, 0.75, axis=1, keepdims=True)
+    return piece - piece.mean(axis=1, keepdims=True, where=ordinary)
 
 
 def _n_segments(stretches: list[Stretch]) -> int:
@@ -107,7 +117,7 @@ def _burn_in(stretches: list[Stretch], limit: int, rng: np.random.Generator) -> 
         done += _ROUND
     for stretch in stretches:
         end_burn_in(stretch.chain)
-        stretch.walk.tally[:] = 0
+        stretch.walk.n_tried[:] = stretch.walk.n_accepted[:] = 0
 
 
 def _sample(
@@ -153,7 +163,7 @@ def _sample(
     probability = visits / visits.sum()
     tried = sum(stretch.chain.n_proposed for stretch in stretches)
     rates = sum(stretch.chain.n_accepted for stretch in stretches) / np.maximum(tried, 1)
-    updates = np.sum([stretch.walk.tally for stretch in stretches], axis=0)
+    updates = np.sum([(one.walk.n_tried, one.walk.n_accepted) for one in stretches], axis=(0, 2))
     room = 1 + sum(stretch.n_samples // options.min_samples - 1 for stretch in stretches)
     diagnostics = {
         "birth_acceptance": float(rates[BIRTH]),

@@ -5,7 +5,7 @@ spectrum is then the prior mean of every segment's.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,18 +14,22 @@ from scipy.signal import lfilter
 
 _MAX_ORDER = 24
 _VARIANCE_WINDOW = 128  # samples, over all epochs, in the local variance that weights the fit
-_SHARPEST_POLE = 0.98  # the frequency cells resolve no sharper resonance
-_DEEPEST = 1e-12  # the smallest share of the variance that the innovations may have
+_BURST = 20.0  # times the median local variance, beyond which samples fade from the fit
+_SHARPEST_POLE = 0.99  # a sharper notch would hide from the cells whether a line is on or off
+_BLUNTEST_PEAK, _SHARPEST_MOVABLE = 0.8, 0.96  # radii of poles
+_MOVABLE_ORDER = 6  # pairs of shapes that a movable resonance adds; the k-th is scaled by 1 / k
+_DEEPEST = 1e-10  # innovations below this share of the variance count as none
 
 
 @dataclass(frozen=True, eq=False)
 class Whitening:
     """A filter whose output has about unit variance. Frequencies are in cycles a sample."""
 
-    reflection: np.ndarray  # one coefficient for each order
+    reflection: np.ndarray  # Burg's coefficients, one for each order
+    taps: np.ndarray  # of his filter, with its sharpest poles drawn in
     variance: float  # of the innovations
-    damped: np.ndarray  # the filter's taps, with its sharpest poles drawn in
-    mixing: np.ndarray  # (order, order) makes the derivatives orthonormal
+    movable: np.ndarray  # (n, 2) radius and angle of the resonances that get more shapes
+    mixing: np.ndarray  # makes the shapes orthogonal
 
     @property
     def order(self) -> int:
@@ -34,26 +38,55 @@ class Whitening:
 
     def apply(self, samples: np.ndarray) -> np.ndarray:
         """Filter along the last axis. The first samples are predicted from as many as there are."""
-        innovations = lfilter(_taps(self.reflection), 1.0, samples)
+        innovations = lfilter(self.taps, 1.0, samples)
         for t in range(min(self.order, samples.shape[-1])):
             shrink = np.sqrt(np.prod(1 - self.reflection[t:] ** 2))
             innovations[..., t] = shrink * samples[..., : t + 1] @ _taps(self.reflection[:t])[::-1]
         return innovations / np.sqrt(self.variance)
 
+    def apply_to_replicates(self, samples: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """Filter (epoch, time) data whose means were removed, and impute those means.
+
+        One zero in the periodogram does no harm, but many epochs would prove a notch at 0 Hz.
+        ``noise`` has a standard normal value for each epoch.
+        """
+        white = self.apply(samples)
+        spread = np.sqrt(np.maximum(_local_variance(white), _DEEPEST))
+        axis = self.apply(np.ones(white.shape[1])) / spread
+        axis /= np.linalg.norm(axis)
+        change = noise - (white / spread) @ axis
+        return white + np.outer(change, axis * spread)
+
     def log_spectrum(self, frequency: np.ndarray) -> np.ndarray:
         """Give the log of the autoregression's two-sided spectrum."""
-        response = _response(_taps(self.reflection), frequency)
-        return np.log(self.variance) - 2 * np.log(np.abs(response))
+        return np.log(self.variance) - 2 * np.log(np.abs(_response(self.taps, frequency)))
 
     def shapes(self, frequency: np.ndarray) -> np.ndarray:
         """Give, as columns, the log spectrum and its derivatives by the filter's taps.
 
-        The first deepens or flattens all resonances at once; the others move or sharpen each.
+        The first deepens or flattens all resonances at once; the others move or sharpen each, a
+        movable one by more than its width.
         """
         if not self.order:
             return np.empty((len(frequency), 0))
-        log_spectrum = -2 * np.log(np.abs(_response(self.damped, frequency)))
-        return np.column_stack([log_spectrum, _derivatives(self.damped, frequency) @ self.mixing])
+        log_spectrum = -2 * np.log(np.abs(_response(self.taps, frequency)))
+        return np.column_stack(
+            [log_spectrum, _derivatives(self.taps, self.movable, frequency) @ self.mixing]
+        )
+
+    def with_movable(self, band: tuple[float, float], count: int) -> "Whitening":
+        """Make the shapes, with the ``count`` sharpest resonances in the band movable."""
+        poles = np.roots(self.taps)
+        cycles = np.angle(poles) / (2 * np.pi)
+        poles = poles[(cycles > band[0]) & (cycles < band[1]) & (np.abs(poles) > _BLUNTEST_PEAK)]
+        poles = poles[np.argsort(-np.abs(poles))[:count]]
+        movable = np.column_stack([np.minimum(np.abs(poles), _SHARPEST_MOVABLE), np.angle(poles)])
+        grid = (np.arange(1024) + 0.5) / 2048
+        derivatives = _derivatives(self.taps, movable, grid)
+        mixing = np.linalg.pinv(np.linalg.qr(derivatives / np.sqrt(len(grid)), mode="r"), _DEEPEST)
+        orders = np.tile(np.repeat(np.arange(1, _MOVABLE_ORDER + 1), 2), len(movable))
+        mixing[:, self.order :] /= orders
+        return replace(self, movable=movable, mixing=mixing)
 
     def to_state(self) -> dict[str, Any]:
         """Give plain arrays and numbers, for a file."""
@@ -62,33 +95,34 @@ class Whitening:
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> "Whitening":
         """Undo `to_state`."""
-        return cls(state["reflection"], state["variance"], state["damped"], state["mixing"])
+        return cls(**state)
 
 
 def fit_whitening(pieces: Sequence[np.ndarray], max_order: int = _MAX_ORDER) -> Whitening:
     """Fit Burg's autoregression to ``pieces`` of shape (epoch, time), with its order by BIC.
 
-    Samples are weighted by the inverse of the local variance of the innovations, so that a burst
-    counts by its length and not by its size. ``max_order=0`` only sets the scale.
+    Samples are weighted by the inverse of the local variance of the innovations, so that a loud
+    stretch counts by its length, and a gross burst not at all. ``max_order=0`` only scales.
     """
     max_order = min(max_order, max(piece.shape[1] for piece in pieces) // 8)
     weights = [np.ones(piece.shape[1]) for piece in pieces]
-    for _ in range(3):
+    for _ in range(4):
         reflection = _burg(pieces, weights, max_order)
-        unscaled = Whitening(reflection, 1.0, np.ones(1), np.empty((0, 0)))
+        unscaled = _filter_only(reflection, _taps(reflection), 1.0)
         local = [_local_variance(unscaled.apply(piece)) for piece in pieces]
         everywhere = np.concatenate(local)
         variance = np.median(everywhere[everywhere > _DEEPEST * everywhere.mean()])
-        weights = [1 / np.maximum(values, 1e-3 * variance) for values in local]
+        ratios = [np.maximum(values / variance, 1e-3) for values in local]
+        weights = [np.minimum(1, _BURST / ratio) ** 2 / ratio for ratio in ratios]
     if not len(reflection):
-        return Whitening(reflection, float(variance), np.ones(1), np.empty((0, 0)))
-
+        return _filter_only(reflection, np.ones(1), variance)
     poles = np.roots(_taps(reflection))
-    damped = np.poly(poles * _SHARPEST_POLE / np.maximum(np.abs(poles), _SHARPEST_POLE)).real
-    grid = (np.arange(1024) + 0.5) / 2048
-    _, sizes, axes = np.linalg.svd(_derivatives(damped, grid), full_matrices=False)
-    mixing = axes.T * np.sqrt(len(grid)) / np.maximum(sizes, _DEEPEST * sizes[0])
-    return Whitening(reflection, float(variance), damped, mixing)
+    taps = np.poly(poles * _SHARPEST_POLE / np.maximum(np.abs(poles), _SHARPEST_POLE)).real
+    return _filter_only(reflection, taps, variance).with_movable((0.0, 0.5), 0)
+
+
+def _filter_only(reflection: np.ndarray, taps: np.ndarray, variance: float) -> Whitening:
+    return Whitening(reflection, taps, float(variance), np.empty((0, 2)), np.empty((0, 0)))
 
 
 def _burg(pieces: Sequence[np.ndarray], weights: list[np.ndarray], max_order: int) -> np.ndarray:
@@ -102,9 +136,9 @@ def _burg(pieces: Sequence[np.ndarray], weights: list[np.ndarray], max_order: in
             quietest = np.minimum(weight[order:], weight[:-order])
             cross += 2 * (forward * backward).sum(0) @ quietest
             total += (forward**2 + backward**2).sum(0) @ quietest
-        if np.prod(1 - reflection**2) * (total**2 - cross**2) <= _DEEPEST * total**2:
+        if total == 0 or np.prod(1 - reflection**2) < _DEEPEST:
             break
-        step = -cross / total
+        step = np.clip(-cross / total, _DEEPEST - 1, 1 - _DEEPEST)
         reflection = np.append(reflection, step)
         errors = [(fore + step * back, back + step * fore) for fore, back in errors]
     gains = n_samples * np.log1p(-(reflection**2)) + np.log(n_samples)
@@ -127,6 +161,20 @@ def _response(taps: np.ndarray, frequency: np.ndarray) -> np.ndarray:
     return np.polyval(taps[::-1], np.exp(-2j * np.pi * frequency))
 
 
-def _derivatives(taps: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+def _derivatives(taps: np.ndarray, movable: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+    """Span the log spectrum's first derivatives, and its higher ones by each movable pole.
+
+    Powers of a pole's all-pass filter span those: they are waves that crowd around its frequency.
+    """
     delays = np.exp(-2j * np.pi * np.outer(frequency, np.arange(1, len(taps))))
-    return (delays / _response(taps, frequency)[:, None]).real
+    columns, delay = [(delays / _response(taps, frequency)[:, None]).real], delays[:, :1]
+    for radius, angle in movable:
+        pole = radius * np.exp(1j * angle)
+        all_pass = (delay - pole.conjugate()) / (1 - pole * delay)
+        mirror = (delay - pole) / (1 - pole.conjugate() * delay)
+        orders = np.arange(1, _MOVABLE_ORDER + 1)
+        waves = delay * all_pass**orders / (1 - pole * delay)
+        mirrored = delay * mirror**orders / (1 - pole.conjugate() * delay)
+        pairs = np.stack([(waves + mirrored).real, (waves - mirrored).imag], axis=-1)
+        columns.append(pairs.reshape(len(frequency), -1))
+    return np.hstack(columns)

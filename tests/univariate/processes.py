@@ -70,6 +70,17 @@ def process(name):
     return Process.piecewise(REGIMES[name])
 
 
+def moving_alpha(peaks, seed):
+    """Simulate a rhythm that spends 20 s at each of ``peaks`` Hz, over red noise, at 100 Hz."""
+    radius = 0.975
+    regimes = [
+        (2000 * (i + 1), 0.25, [2 * radius * np.cos(2 * np.pi * peak / 100), -(radius**2)])
+        for i, peak in enumerate(peaks)
+    ]
+    background = Process.piecewise([(2000 * len(peaks), 0.5, [0.95])])
+    return Process.piecewise(regimes).simulate([seed, 0]) + background.simulate([seed, 1])
+
+
 def read_soi(folder):
     """The monthly Southern Oscillation Index over the paper's years, 1876 to 2011."""
     with open(folder / "soi" / "soi.csv", newline="", encoding="utf-8") as file:
