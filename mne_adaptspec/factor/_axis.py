@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
 from ._local import Band, LocalSpectrum
-from ._spline import cosine_basis, sine_basis, unbiased_log
+from ._spline import cosine_basis, sine_basis
 
 _N_PILOT_CELLS = 512
 _PLAIN_BEND = 10.0  # root curvature of a log spectrum that the plain axis resolves well
@@ -19,6 +19,7 @@ _BEND_SIGNIFICANCE = 3.5  # standard errors
 # Cosines are flat, and sines vanish, at the ends of their span. That is right at 0 and Nyquist
 # only, so at other edges the span reaches this much further.
 _OVERHANG = 0.25
+OPT = dict(count=8, indep=8, share=2.0)
 
 
 class FrequencyAxis(NamedTuple):
@@ -47,13 +48,13 @@ def adapt_axis(spectra: Sequence[LocalSpectrum], band: Band) -> FrequencyAxis:
     edges = np.linspace(band.fmin, band.fmax, _N_PILOT_CELLS + 1)
     powers = [spectrum.power() for spectrum in spectra]
     resolution = np.full(_N_PILOT_CELLS, _PLAIN_BEND)
-    for width in (2, 3, 5, 8, 12, 18, 27):
+    for width in (2, 3, 5, 8, 12, 18, 27, 40):
         bend = _significant_bend(spectra, powers, edges, width)
         needed = maximum_filter1d(np.sqrt(bend) * _N_PILOT_CELLS / width, width)
         resolution = np.maximum(resolution, gaussian_filter1d(needed, width / 2))
     # The plain axis keeps at least a third of the span, so no part of the band is starved.
     extra = resolution - _PLAIN_BEND
-    resolution = _PLAIN_BEND + extra / max(1, extra.mean() / (2 * _PLAIN_BEND))
+    resolution = _PLAIN_BEND + extra / max(1, extra.mean() / (OPT["share"] * _PLAIN_BEND))
     positions = np.r_[0, np.cumsum(resolution)] / resolution.sum()
     below = _OVERHANG * (band.fmin > 0)
     above = _OVERHANG * (band.fmax < band.rate / 2 * (1 - 1e-9))
@@ -71,24 +72,20 @@ def _significant_bend(
             level = np.exp(np.log(power + 1e-30).mean(axis=0))
             total += spectrum.n_observations * rebin(power / level, bin_edges(spectrum), edges)
             count += spectrum.n_observations * width / _N_PILOT_CELLS
-    if count < 2:
+    if count < OPT["count"]:
         return np.zeros(_N_PILOT_CELLS)
     smooth = uniform_filter1d(total, width, axis=0)
-    logs = unbiased_log(np.maximum(smooth, 1e-12 * smooth.max() + 1e-300), count)
-    bend = np.pad(
-        logs[2 * width :] - 2 * logs[width:-width] + logs[: -2 * width], [[width], [0]], "edge"
-    )
-    # A bend counts if one channel shows it clearly, or all of them together do.
-    size = np.zeros(_N_PILOT_CELLS)
+    logs = np.log(np.maximum(smooth, 1e-12 * smooth.max() + 1e-300))
+    bend = logs[2 * width :] - 2 * logs[width:-width] + logs[: -2 * width]
+    bend = np.pad(bend, [(width, width), (0, 0)], "edge")
+    # A bend counts if one channel shows it clearly, or all of them together do. Their noise is
+    # seldom independent, so no more than a few are taken to add up.
     n_channels = bend.shape[1]
-    for values, n_values in (
-        (np.abs(bend).max(axis=1), 1),
-        (np.abs(bend.mean(axis=1)), min(n_channels, 8)),
-    ):
-        error = np.sqrt(6 / (count - 0.5) / n_values)
-        threshold = _BEND_SIGNIFICANCE + (n_values == 1) * np.log(n_channels) / 3
-        size = np.maximum(size, values * (values > threshold * error))
-    return size
+    error = np.sqrt(6 / (count - 0.5))
+    single, common = np.abs(bend).max(axis=1), np.abs(bend.mean(axis=1))
+    single *= single > (_BEND_SIGNIFICANCE + np.log(n_channels) / 3) * error
+    common *= common > _BEND_SIGNIFICANCE * error / np.sqrt(min(n_channels, OPT["indep"]))
+    return np.maximum(single, common)
 
 
 def bin_edges(spectrum: LocalSpectrum) -> np.ndarray:

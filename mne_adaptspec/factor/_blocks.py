@@ -8,12 +8,14 @@ import numpy as np
 from ._axis import EnvelopeBasis, FrequencyAxis
 from ._cells import SegmentCells, pack_cells, square_root
 from ._envelope import fit_envelope
-from ._gibbs import step
+from ._gibbs import FactorState, step
 from ._local import LocalSpectrum
 from ._spatial import Whitening, draw_unmixing
-from ._warmup import adapt_factors, carry_over, initial_state
+from ._warmup import carry_over, warm_up
 
-OPT = dict(warm=48, burn=6, kept=8, most=24, cells=32)
+TRACES = ("mean_log_power", "mean_coherence", "noise_variance")
+_MOST_TRACED_CHANNELS = 32
+OPT = dict(burn=6, cells=32)
 
 
 class Model(NamedTuple):
@@ -27,11 +29,13 @@ class Model(NamedTuple):
 
 
 class BlockPlan(NamedTuple):
-    """One block's partition and its number of draws."""
+    """One block's partition and its share of the work."""
 
     samples: np.ndarray  # (segment, 2) first and past-the-last sample
     spans: np.ndarray  # the same in seconds
     n_draws: int
+    n_burn_in: int
+    n_sweeps: int  # after burn-in; the draws are the last of them
 
 
 def run_chain(
@@ -41,48 +45,38 @@ def run_chain(
     rng: np.random.Generator,
 ) -> list[dict[str, Any]]:
     """Sample blocks in turn. Only the first starts cold, and only it adapts the factors."""
-    n_components = len(model.whitening.unmixing)
-    most = min(OPT["most"], max(1, n_components - 1))
+    is_rotated = model.whitening.sizes is not None
     blocks: list[dict[str, Any]] = []
     for plan in plans:
         spectra = [transform(start, stop) for start, stop in plan.samples.tolist()]
         unmixing = draw_unmixing(spectra, model.whitening, model.axis, rng)
-        if model.whitening.sizes is not None:
+        if is_rotated:
             spectra = [spectrum.unmixed(unmixing) for spectrum in spectra]
         envelope = fit_envelope(spectra, model.envelope)
         segments = [_flatten(*pair, model) for pair in zip(spectra, envelope.fitted, strict=True)]
         cells = pack_cells(segments)
-        if not blocks:
-            fixed = model.n_factors and min(model.n_factors, n_components)
-            state = initial_state(segments, fixed, most)
-            for sweep in range(1, OPT["warm"] + 1):
-                state, _ = step(state, cells, rng)
-                if model.n_factors is None and sweep >= 12 and sweep % 4 == 0:
-                    state = adapt_factors(state, cells, most * (sweep <= OPT["warm"] - 12), rng)
+        if blocks:
+            nearest = np.searchsorted(blocks[-1]["spans"][:, 0], plan.spans.mean(axis=1)) - 1
+            state: FactorState = carry_over(state, unmixing @ blocks[-1]["mixing"], nearest)
         else:
-            nearest = np.searchsorted(last_starts, plan.samples.mean(axis=1), side="right") - 1
-            state = carry_over(state, unmixing @ mixing, nearest)
-        mixing, last_starts = np.linalg.inv(unmixing), plan.samples[:, 0]
+            state = warm_up(segments, cells, model.n_factors, is_rotated, plan.n_burn_in, rng)
 
-        draws, trace = [], []
-        kept = np.linspace(0, OPT["kept"], plan.n_draws + 1)[1:].round() - 1
-        for sweep in range(-OPT["burn"], OPT["kept"]):
-            state, log_likelihood = step(state, cells, rng)
-            if sweep >= 0:
-                trace.append((log_likelihood, state.noise_variance.mean()))
-                if sweep in kept:
-                    draws.append((state.coefficients, state.noise_variance, *envelope.draw(rng)))
-        loadings, noise, curves, slopes = map(np.array, zip(*draws, strict=True))
+        states = []
+        for _ in range(plan.n_burn_in + plan.n_sweeps):
+            states.append(state := step(state, cells, rng)[0])
+        kept = states[-plan.n_draws :]
+        curves, slopes = (np.stack(each, axis=1) for each in zip(*[envelope.draw(rng) for _ in kept], strict=True))
+        mixing = np.linalg.inv(unmixing).astype(np.float32)
         blocks.append(
             {
                 "spans": plan.spans,
-                "mixing": mixing.astype(np.float32),
-                "loadings": loadings.swapaxes(0, 1).astype(np.float16),
-                "noise": noise,
-                "envelope": curves.swapaxes(0, 1),
+                "mixing": mixing,
+                "loadings": np.stack([each.coefficients for each in kept], axis=1, dtype=np.float16),
+                "noise": np.array([each.noise_variance for each in kept]),
+                "envelope": curves,
                 "drifting": envelope.drifting,
-                "drift": slopes.swapaxes(0, 1)[envelope.drifting],
-                "trace": np.array(trace),
+                "drift": slopes[envelope.drifting],
+                "trace": _trace(states[plan.n_burn_in :], mixing, envelope.fitted, plan, model),
             }
         )
     return blocks
@@ -90,19 +84,16 @@ def run_chain(
 
 def _flatten(spectrum: LocalSpectrum, fitted: np.ndarray, model: Model) -> SegmentCells:
     """Divide by the envelope, and pool the bins over which the loadings hardly change."""
-    n_bins, n_columns, n_components = spectrum.columns.shape
+    _, n_columns, n_components = spectrum.columns.shape
     fine = np.searchsorted(model.envelope.edges[1:-1], spectrum.freqs)
     columns = (spectrum.columns * (fitted**-0.5)[fine, None]).reshape(-1, n_components)
     n_cells = OPT["cells"] * (1 if model.n_loading_basis <= 16 else 2)
     cell = np.searchsorted(model.axis.cell_edges(n_cells)[1:-1], spectrum.freqs)
     _, first, size = np.unique(cell, return_index=True, return_counts=True)
     parts = np.split(columns, first[1:] * n_columns)
-    parts = [
-        square_root(part.T @ part.conj()).astype(part.dtype)
-        if len(part) > 1.5 * n_components
-        else part
-        for part in parts
-    ]
+    for index, part in enumerate(parts):
+        if len(part) > 1.5 * n_components:
+            parts[index] = square_root(part.T @ part.conj()).astype(part.dtype)
     centres = np.add.reduceat(spectrum.freqs, first) / size
     return SegmentCells(
         np.concatenate(parts),
@@ -110,3 +101,29 @@ def _flatten(spectrum: LocalSpectrum, fitted: np.ndarray, model: Model) -> Segme
         size * spectrum.n_trials,
         model.axis.loading_basis(centres, model.n_loading_basis),
     )
+
+
+def _trace(
+    states: list[FactorState], mixing: np.ndarray, fitted: np.ndarray, plan: BlockPlan, model: Model
+) -> np.ndarray:
+    """Give the `TRACES` (sweep, quantity) of the longest segment, at four frequencies.
+
+    They are what users read off a fit. The envelope is held at its mode, as its independent noise
+    would hide a trend.
+    """
+    segment = np.diff(plan.samples).argmax()
+    cells = (np.arange(4) * 2 + 1) * fitted.shape[1] // 8
+    basis = model.axis.loading_basis(model.envelope.edges[cells], model.n_loading_basis)
+    waves = basis * np.repeat([1, 1j], model.n_loading_basis // 2)
+    coefficients = np.array([state.coefficients[segment] for state in states])
+    noise = np.array([state.noise_variance for state in states])
+    loadings = np.tensordot(waves, coefficients, (1, 1))  # (freq, sweep, factor, component)
+    scale = np.sqrt(fitted[segment, cells, None] / ((np.abs(loadings) ** 2).sum(axis=2) + noise))
+    rows = model.whitening.mixing[:: -(-len(model.whitening.mixing) // _MOST_TRACED_CHANNELS)]
+    rows = (rows @ mixing) * scale[:, :, None]
+    mixed = rows @ loadings.swapaxes(2, 3)
+    matrices = mixed @ mixed.conj().swapaxes(2, 3) + (rows * noise[:, None]) @ rows.swapaxes(2, 3)
+    roots = np.sqrt(np.einsum("...ii->...i", matrices).real + 1e-300)
+    coherence = np.abs(matrices) / roots[..., None] / roots[..., None, :]
+    values = [2 * np.log(roots).mean(axis=(0, 2)), coherence.mean(axis=(0, 2, 3)), noise.mean(axis=1)]
+    return np.column_stack(values).astype(np.float32)

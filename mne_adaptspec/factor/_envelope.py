@@ -16,8 +16,9 @@ from ._smoothing import Smoother, smooth
 from ._spline import scoring_residual, unbiased_log
 
 _N_SCORING_STEPS = 4
+_LEAST_RESOLVED = 0.6  # share of a basis function's energy
 _DRIFT_EVIDENCE = 3.0  # log Bayes factor
-OPT = dict(pool=True, steps=4)
+_CONSERVATION_WIDTH = 0.1  # of the axis
 
 
 class _Layout(NamedTuple):
@@ -53,6 +54,7 @@ class Envelope(NamedTuple):
 
     fitted: np.ndarray  # (segment, cell, component) expected periodogram at the mode
     level: np.ndarray  # (component,)
+    offset: np.ndarray  # (segment, basis, component)
     layout: _Layout
     curves: Smoother
     drifting: np.ndarray  # indices of the segments that drift
@@ -63,7 +65,7 @@ class Envelope(NamedTuple):
         information = self.layout.information
         noise = rng.standard_normal(self.level.shape, dtype=np.float32)
         level = self.level + noise / np.sqrt(information[:, 0].sum())
-        coefficients = self.layout.join(level, self.curves.draw(rng))
+        coefficients = self.offset + self.layout.join(level, self.curves.draw(rng))
         slopes = np.zeros_like(coefficients)
         if self.drift is not None:
             scale = np.sqrt(np.maximum(information, 1e-9))
@@ -77,19 +79,24 @@ def fit_envelope(spectra: Sequence[LocalSpectrum], basis: EnvelopeBasis) -> Enve
     power = np.stack([rebin(each.power(), bin_edges(each), edges) for each in spectra])
     power += 1e-9 * power.mean(axis=(0, 1)) + 1e-30
     blur = np.stack([_blur(each, edges) for each in spectra])
-    # A segment tells nothing about more basis functions than it has bins.
-    order = np.arange(len(basis.variance))
-    information = [BIN_EFFICIENCY * s.n_observations * (order < len(s.freqs)) for s in spectra]
-    layout = _Layout(np.array(information, np.float32)[..., None])
+    # A segment tells nothing about a basis function that its bins average away.
+    resolved = np.einsum("jg,sgj->sj", basis.projection, blur @ basis.values) > _LEAST_RESOLVED
+    information = BIN_EFFICIENCY * np.array([[each.n_observations] for each in spectra]) * resolved
+    layout = _Layout(information.astype(np.float32)[..., None])
 
     count = [s.n_trials * np.maximum(np.diff(edges) / s.spacing, 1) for s in spectra]
     working = basis.projection @ unbiased_log(power, np.array(count)[..., None])
-    for _ in range(OPT["steps"]):
+    for _ in range(_N_SCORING_STEPS):
         level, curves, known = layout.split(working)
         smoother = smooth(curves, known, basis.variance)
         coefficients = layout.join(level, smoother.mean())
         fitted = blur @ np.exp(basis.values @ coefficients)
         working = coefficients + basis.projection @ scoring_residual(power, fitted)
+
+    offset = basis.projection @ _conserve_power(power, fitted, edges)
+    # A lognormal's mean exceeds its mode, by much in a short segment. Keep the mean at the fit.
+    spread = (known * smoother.own.mean_gain())[1:] / layout.departure_precision().clip(1e-9)
+    offset -= basis.projection @ basis.values**2 @ spread / 2
 
     slopes = np.zeros_like(working)
     known = np.zeros_like(layout.information)
@@ -99,12 +106,25 @@ def fit_envelope(spectra: Sequence[LocalSpectrum], basis: EnvelopeBasis) -> Enve
             slopes[index] = basis.projection @ (moment / np.maximum(fitted, power / 20)[index])
             known[index] = layout.information[index] > 0
     if not known.any():
-        return Envelope(fitted, level, layout, smoother, np.empty(0, int), None)
+        return Envelope(fitted, level, offset, layout, smoother, np.empty(0, int), None)
     drift = smooth(slopes * np.sqrt(layout.information), known, basis.variance)
     evidence = drift.shared.log_evidence.clip(0).sum(axis=1)
     evidence += np.logaddexp(drift.own.log_evidence + np.log(0.2), np.log(0.8)).sum(axis=1)
     drifting = np.flatnonzero(evidence > _DRIFT_EVIDENCE)
-    return Envelope(fitted, level, layout, smoother, drifting, drift if len(drifting) else None)
+    return Envelope(fitted, level, offset, layout, smoother, drifting, drift if len(drifting) else None)
+
+
+def _conserve_power(power: np.ndarray, fitted: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Give the log factor that makes broad bands hold the periodogram's power.
+
+    Whittle's likelihood weighs relative errors alike, so a peak, which holds most of a band's
+    power in a few bins, can be off. Where the spectrum is flat, the factor is one.
+    """
+    position = np.linspace(0, 1, len(edges) - 1)
+    window = np.exp(-0.5 * (np.subtract.outer(position, position) / _CONSERVATION_WIDTH) ** 2)
+    window = window * np.diff(edges)
+    window = (window / window.sum(axis=1, keepdims=True)).astype(np.float32)
+    return np.log((window @ power) / (window @ fitted) / (window @ (power / fitted)))
 
 
 def _blur(spectrum: LocalSpectrum, edges: np.ndarray) -> np.ndarray:

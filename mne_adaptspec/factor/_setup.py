@@ -12,7 +12,7 @@ from ._local import Band, LocalSpectrum, apply_taper, local_spectrum, pooled_spe
 from ._spatial import Whitening, choose_whitening, draw_unmixing
 
 _FRAME_BINS = 512  # in the band, when a long stationary fit is cut into frames
-OPT = dict(pole=0.9, J=32, M=12)
+OPT = dict(J=32, M=12)
 
 Pieces = Callable[[], Iterable[np.ndarray]]  # reads (trial, channel, time) pieces, anew each call
 
@@ -22,7 +22,6 @@ class Prepared(NamedTuple):
 
     data: np.ndarray | LocalSpectrum  # whitened (trial, time, channel), or its one pooled spectrum
     band: Band
-    pole: float  # of the prewhitening filter
     model: Model
 
 
@@ -34,8 +33,8 @@ def prepare_chunk(
     ``segments`` (segment, 2) is a likely partition of the pieces laid end to end. None pools
     everything into one stationary spectrum, holding only one piece in memory at a time.
     """
-    pole, whitening, lengths = _choose_filters(pieces)
-    whitened = (_whiten(piece, pole, whitening) for piece in pieces())
+    whitening, lengths = _choose_whitening(pieces)
+    whitened = ((piece.swapaxes(1, 2) @ whitening.unmixing.T).astype(np.float32) for piece in pieces())
     data: np.ndarray | LocalSpectrum
     if segments is not None:
         data = np.concatenate(list(whitened), axis=1)
@@ -52,10 +51,11 @@ def prepare_chunk(
     if whitening.sizes is not None:
         unmixing = draw_unmixing(spectra, whitening, axis, None)
         axis = adapt_axis([spectrum.unmixed(unmixing[:12]) for spectrum in spectra], band)
-    n_observations = max(spectrum.n_observations for spectrum in spectra)
-    n_envelope = int(np.clip(max(len(s.freqs) for s in spectra), 8, OPT["J"]))
-    model = Model(whitening, axis, envelope_basis(axis, n_envelope), OPT["M"], n_factors)
-    return Prepared(data, band, pole, model)
+    most = max(spectrum.n_observations for spectrum in spectra)
+    n_envelope = int(np.clip(max(len(s.freqs) for s in spectra), 8, OPT["J"] + 16 * (most > 4e3)))
+    envelope = envelope_basis(axis, n_envelope)
+    model = Model(whitening, axis, envelope, OPT["M"] + 4 * int(np.searchsorted([4e3, 1e4, 2e4], most)), n_factors)
+    return Prepared(data, band, model)
 
 
 def sample_chain(
@@ -82,48 +82,23 @@ def gather_chunk(
     """Put the blocks together as `_chunk` describes, undoing every filter and ``scale``."""
     model, rate = prepared.model, prepared.band.rate
     freqs = model.axis.freqs
-    prewhitening = np.abs(1 - prepared.pole * np.exp(-2j * np.pi * freqs / rate)) ** 2
     return {
         "axis": model.axis._asdict(),
-        "gain": np.log(2 / rate / prewhitening / gain(freqs)),
+        "gain": np.log(2 / rate / gain(freqs)),
         "mixing": scale[:, None] * model.whitening.mixing,
         "from_cosines": model.envelope.from_cosines,
         "blocks": dict(enumerate(blocks)),
     }
 
 
-def _choose_filters(pieces: Pieces) -> tuple[float, Whitening, list[int]]:
-    """Choose a first-order prewhitening filter, which lessens leakage, and the spatial whitening."""
-    now = before = across = np.zeros(())
-    lengths, count = [], 0
+def _choose_whitening(pieces: Pieces) -> tuple[Whitening, list[int]]:
+    """Give the whitening, and the pieces' lengths."""
+    total, lengths, count = np.zeros(()), [], 0
     for piece in pieces():
+        total = total + sum(trial @ trial.T for trial in piece)
         lengths.append(piece.shape[2])
-        for trials in np.array_split(piece, -(-len(piece) // 64)):
-            early, late = (
-                part.swapaxes(0, 1).reshape(piece.shape[1], -1)
-                for part in (trials[..., :-1], trials[..., 1:])
-            )
-            now, before, across = (
-                now + late @ late.T,
-                before + early @ early.T,
-                across + late @ early.T,
-            )
-            count += late.shape[1]
-    live = np.diag(before) > 0
-    pole = np.median(np.diag(across)[live] / np.diag(before)[live])
-    # A spectrum that is nearly flat gains nothing, and is best left as smooth as it is.
-    pole = float(np.clip(pole, 0, OPT["pole"]) if pole > 0.6 else 0)
-    covariance = (now - pole * (across + across.T) + pole**2 * before) / count
-    return pole, choose_whitening(covariance, count), lengths
-
-
-def _whiten(piece: np.ndarray, pole: float, whitening: Whitening) -> np.ndarray:
-    out = np.empty((len(piece), piece.shape[2], len(whitening.unmixing)), np.float32)
-    for trial, values in enumerate(piece):
-        white = values.T @ whitening.unmixing.T
-        out[trial, 1:] = white[1:] - pole * white[:-1]
-    out[:, 0] = out[:, 1]
-    return out
+        count += len(piece) * piece.shape[2]
+    return choose_whitening(total / count, count), lengths
 
 
 def _frames(pieces: Iterable[np.ndarray], n_samples: int, band: Band) -> Iterator[np.ndarray]:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from .._jit import kernel
 from ._axis import FrequencyAxis
+from ._diagonalise import diagonalise_jointly
 from ._local import LocalSpectrum
 
 _RANK_TOLERANCE = 1e-10  # of the largest variance; a float32 round trip leaves about 1e-14
 _N_BANDS = 16
-OPT = dict(n_leading=12, ridge=0.02, boot=1.0)
+OPT = dict(n_leading=20, ridge=0.02, segs=1, spow=0.5, per=20, kappa=4.0)
 
 
 class Whitening(NamedTuple):
@@ -52,40 +52,62 @@ def draw_unmixing(
     """Give the components of one block, (component, whitened channel).
 
     They are the principal axes of a Bayesian bootstrap of the bins (of the bins as they are,
-    without ``rng``). The leading ones are then jointly diagonalised over frequency bands: plain
-    principal axes spread a rhythm over many components, and smoothing those blurs its topography.
+    without ``rng``). The leading ones are then jointly diagonalised over bands and segments: plain
+    principal axes spread a source over many components, and smoothing those blurs its topography.
     """
-    n_components = len(whitening.unmixing)
     if (sizes := whitening.sizes) is None:
-        return np.eye(n_components)
-    edges = axis.cell_edges(_N_BANDS)[1:-1]
-    sums, counts = np.zeros((_N_BANDS, n_components, n_components)), np.zeros(_N_BANDS)
-    rows: list[list[np.ndarray]] = [[] for _ in range(_N_BANDS)]
-    for spectrum in spectra:
-        columns = _level_and_reweight(spectrum, sizes, rng)
-        for band, part in enumerate(np.split(columns, np.searchsorted(spectrum.freqs, edges))):
-            rows[band].append(part.reshape(-1, n_components))
-            counts[band] += len(part) * spectrum.n_trials
-    for band, parts in enumerate(rows):
-        values = np.concatenate(parts)
-        values = np.concatenate([values.real, values.imag])
-        sums[band] = values.T @ values
-    mean = sums.sum(axis=0) / counts.sum()
+        return np.eye(len(whitening.unmixing))
+    # Real and imaginary parts are replicates of a real covariance.
+    parts = [_level_and_reweight(spectrum, sizes, rng) for spectrum in spectra]
+    parts = [np.concatenate([part.real, part.imag], axis=1) for part in parts]
+    rows = np.concatenate([part.reshape(-1, len(sizes)) for part in parts])
+    mean = (rows.T @ rows).astype(float) / sum(spectrum.n_observations for spectrum in spectra)
     mean += 1e-6 * np.diag(np.diag(mean))
     variances, axes = np.linalg.eigh(mean * np.outer(sizes, sizes))
     variances = np.maximum(variances[::-1], _RANK_TOLERANCE * 1e-2 * variances[-1])
     unmixing = (axes[:, ::-1] / np.sqrt(variances)).T * sizes
 
     leading = unmixing[: OPT["n_leading"]]
-    overlap = np.exp(-0.5 * (np.subtract.outer(*[np.arange(_N_BANDS)] * 2) / 0.6) ** 2)
-    weights = overlap @ counts
-    matrices = (
-        np.tensordot(overlap, leading @ sums @ leading.T, 1) / weights.clip(1e-9)[:, None, None]
-    )
-    matrices += OPT["ridge"] * np.eye(len(leading))
-    leading[:] = diagonalise_jointly(matrices, weights / weights.sum()) @ leading
-    leading /= np.sqrt(np.einsum("ij,jk,ik->i", leading, mean, leading))[:, None]
+    projector = leading.T.astype(np.float32)
+    parts = [(part.reshape(-1, len(sizes)) @ projector).reshape(*part.shape[:2], -1) for part in parts]
+    leading[:] = diagonalise_jointly(*_band_covariances(spectra, parts, axis)) @ leading
+    leading /= np.sqrt(((leading @ mean) * leading).sum(axis=1))[:, None]
     return unmixing
+
+
+def _band_covariances(
+    spectra: Sequence[LocalSpectrum], parts: list[np.ndarray], axis: FrequencyAxis
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the matrices to be diagonalised, and their weights.
+
+    Bands are equally wide on the stretched axis and count alike, so a peak gets its due. All
+    segments together give narrow bands, and each alone gives bands as narrow as its data allow.
+    """
+    size = parts[0].shape[2]
+    edges = axis.cell_edges(_N_BANDS)[1:-1]
+    sums, counts = np.zeros((len(parts), _N_BANDS, size, size)), np.zeros((len(parts), _N_BANDS))
+    for index, (spectrum, part) in enumerate(zip(spectra, parts, strict=True)):
+        for band, values in enumerate(np.split(part, np.searchsorted(spectrum.freqs, edges))):
+            counts[index, band] = len(values) * spectrum.n_trials
+            values = values.reshape(-1, size)
+            sums[index, band] = values.T @ values
+
+    def smoothed(sums: np.ndarray, counts: np.ndarray, n_bands: int) -> np.ndarray:
+        distance = np.subtract.outer(np.arange(n_bands) + 0.5, (np.arange(_N_BANDS) + 0.5) * n_bands / _N_BANDS)
+        overlap = np.exp(-0.5 * (distance / 0.6) ** 2)
+        return np.tensordot(overlap, sums, 1) / (overlap @ counts + 1e-300)[:, None, None]
+
+    matrices = [smoothed(sums.sum(axis=0), counts.sum(axis=0), _N_BANDS)]
+    weights = [np.full(_N_BANDS, 1 / _N_BANDS)]
+    shares = counts.sum(axis=1) ** OPT["spow"]
+    for index in np.argsort(-shares)[: 24 if len(parts) > 1 and OPT["segs"] else 0]:
+        total = counts[index].sum()
+        n_bands = int(np.clip(total / OPT["per"], 1, _N_BANDS // 2))
+        own = smoothed(sums[index], counts[index], n_bands)
+        level = np.einsum("bii->b", own)[:, None, None] / size
+        matrices.append(own + OPT["kappa"] * n_bands / total * level * np.eye(size))
+        weights.append(np.full(n_bands, OPT["segs"] * shares[index] / shares.sum() / n_bands))
+    return np.concatenate(matrices) + OPT["ridge"] * np.eye(size), np.concatenate(weights)
 
 
 def _level_and_reweight(
@@ -95,50 +117,7 @@ def _level_and_reweight(
     total = spectrum.power() @ sizes**2
     width = 2 * max(4, len(total) // 100) + 1
     weights = 1 / np.maximum(uniform_filter1d(total, width), 1e-9 * total.mean() + 1e-30)[:, None]
-    if rng is not None and OPT["boot"]:
-        shape = spectrum.n_trials / spectrum.columns.shape[1] / OPT["boot"]
+    if rng is not None:
+        shape = spectrum.n_trials / spectrum.columns.shape[1]
         weights = weights * rng.standard_gamma(shape, spectrum.columns.shape[:2]) / shape
     return spectrum.columns * np.sqrt(weights * (sizes**2).sum()).astype(np.float32)[..., None]
-
-
-@kernel
-def diagonalise_jointly(matrices: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Make ``matrices`` nearly diagonal, in place, by Pham's (2001) pairwise transformations.
-
-    The step is damped for pairs whose spectra are alike, as those are not identified.
-    """
-    n_matrices, size = matrices.shape[:2]
-    transform = np.zeros((size, size))
-    for i in range(size):
-        transform[i, i] = 1.0
-    for _ in range(30):
-        largest = 0.0
-        for i in range(size):
-            for j in range(i):
-                slope_i = slope_j = ratio_i = ratio_j = 0.0
-                for k in range(n_matrices):
-                    own, other = matrices[k, i, i], matrices[k, j, j]
-                    slope_i += weights[k] * matrices[k, i, j] / own
-                    slope_j += weights[k] * matrices[k, i, j] / other
-                    ratio_i += 1.02 * weights[k] * other / own
-                    ratio_j += 1.02 * weights[k] * own / other
-                determinant = ratio_i * ratio_j - 1
-                step_i = (ratio_j * slope_i - slope_j) / determinant
-                step_j = (ratio_i * slope_j - slope_i) / determinant
-                length = 2 / (1 + np.sqrt(max(1 - 4 * step_i * step_j, 0.25)))
-                step_i, step_j = length * step_i, length * step_j
-                largest = max(largest, abs(step_i), abs(step_j))
-                for k in range(n_matrices):
-                    _shear(matrices[k], i, j, step_i, step_j)
-                    _shear(matrices[k].T, i, j, step_i, step_j)
-                _shear(transform, i, j, step_i, step_j)
-        if largest < 1e-3:
-            break
-    return transform
-
-
-@kernel
-def _shear(matrix: np.ndarray, i: int, j: int, step_i: float, step_j: float) -> None:
-    for n in range(matrix.shape[1]):
-        first, second = matrix[i, n], matrix[j, n]
-        matrix[i, n], matrix[j, n] = first - step_i * second, second - step_j * first

@@ -5,69 +5,84 @@ from collections.abc import Sequence
 import numpy as np
 
 from ._cells import Cells, SegmentCells
-from ._gibbs import FactorState
+from ._gibbs import FactorState, step
 
-_NEGLIGIBLE_LOADING = 0.1  # root mean square over frequency and time; the data have unit variance
+OPT = dict(most=16, most_s=32, bar=3.0, left=0.03, warm=6, psi=100.0)
+_ADAPTATION_PERIOD = 4  # sweeps
 
 
-def initial_state(
-    segments: Sequence[SegmentCells], n_factors: int | None, most: int
+def warm_up(
+    segments: Sequence[SegmentCells],
+    cells: Cells,
+    n_factors: int | None,
+    is_rotated: bool,
+    n_burn_in: int,
+    rng: np.random.Generator,
 ) -> FactorState:
+    """Start a chain, adapting the number of factors unless it is given.
+
+    Principal axes already hold most of the coupling, so they need fewer factors than channels do.
+    """
+    n_channels = cells.squares.shape[1]
+    most = min(n_factors or (OPT["most"] if is_rotated else OPT["most_s"]), n_channels)
+    state = initial_state(segments, most if n_factors else 1, most)
+    n_sweeps = OPT["warm"] * n_burn_in
+    for sweep in range(1, n_sweeps + 1):
+        state, _ = step(state, cells, rng)
+        if n_factors is None and sweep >= n_sweeps / 3 and sweep % _ADAPTATION_PERIOD == 0:
+            may_grow = sweep + 2 * _ADAPTATION_PERIOD <= n_sweeps
+            state = adapt_factors(state, cells, most if may_grow else 0, rng)
+    return state
+
+
+def initial_state(segments: Sequence[SegmentCells], fewest: int, most: int) -> FactorState:
     """Start each factor as a copy of one channel, so that the first sweep regresses on those.
 
     Unlike principal components, this finds delayed couplings, and starts sparse.
     """
-    coupling = _coupling(segments)
-    n_channels = len(coupling)
+    coupling, noise_level = _coupling(segments)
     anchors: list[int] = []
-    related = []
-    while len(anchors) < (n_factors or most):
-        strength = coupling.sum(axis=1)
+    local = []
+    while len(anchors) < most:
+        strength = (coupling * (coupling > noise_level)).sum(axis=1)
         strength[anchors] = -1
         anchor = int(strength.argmax())
-        if n_factors is None and len(anchors) >= 2 and strength[anchor] <= 0:
+        if len(anchors) >= fewest and strength[anchor] <= 0:
             break
-        share = coupling[anchor] / np.maximum(coupling.max(axis=1), 1e-12)
-        share[anchor] = 1
-        related.append(np.maximum(coupling[anchor], 0.003))
-        related[-1][anchor] = 0.5
         anchors.append(anchor)
-        explained = np.minimum(2 * share, 1)
-        coupling = coupling * (1 - np.outer(explained, explained))
-    count = len(anchors)
-    coefficients = np.zeros(
-        (len(segments), segments[0].basis.shape[1], count, n_channels), np.float32
-    )
-    coefficients[:, 0, np.arange(count), anchors] = 0.8
+        local.append(np.maximum(coupling[anchor], 0.003))
+        local[-1][anchor] = 0.5
+        # One factor explains most of the coupling within its group. What it leaves stands above
+        # the noise only if the data are plenty.
+        member = np.minimum(2 * coupling[anchor] / np.maximum(coupling.max(axis=1), 1e-12), 1)
+        member[anchor] = 1
+        coupling = coupling * (1 - (1 - OPT["left"]) * np.outer(member, member))
+    n_factors, n_channels = len(anchors), len(coupling)
+    shape = (len(segments), segments[0].basis.shape[1], n_factors, n_channels)
+    coefficients = np.zeros(shape, np.float32)
+    coefficients[:, 0, np.arange(n_factors), anchors] = 0.8
     noise = np.full(n_channels, 0.8)
     noise[anchors] = 0.3
     return FactorState(
-        coefficients, noise, np.array(related), np.full(count, 100.0), np.full((2, count), 0.3)
+        coefficients, noise, np.array(local), np.full(n_factors, OPT['psi']), np.full((2, n_factors), 0.3)
     )
 
 
-def _coupling(segments: Sequence[SegmentCells], n_bands: int = 6) -> np.ndarray:
-    """Estimate each pair's mean squared coherence; zero where it may be noise."""
+def _coupling(segments: Sequence[SegmentCells], n_bands: int = 6) -> tuple[np.ndarray, float]:
+    """Estimate each pair's mean squared coherence, and the size up to which it may be noise."""
     n_channels = segments[0].columns.shape[1]
     total, count, n_terms = np.zeros((n_channels, n_channels)), 0, 0
     for segment in segments:
         starts = np.r_[0, np.cumsum(segment.n_columns)]
-        for cells in np.array_split(
-            np.arange(len(segment.count)), min(n_bands, len(segment.count))
-        ):
-            columns = segment.columns[starts[cells[0]] : starts[cells[-1] + 1]]
+        n_cells = len(segment.count)
+        for cells in np.array_split(np.arange(n_cells), min(n_bands, n_cells)):
+            columns = segment.columns[starts[cells[0]] : starts[cells[-1] + 1]].astype(complex)
             gram, size = columns.T @ columns.conj(), segment.count[cells].sum()
             power = np.diag(gram).real + 1e-20
             total += size * np.abs(gram) ** 2 / np.outer(power, power) - 1
             count, n_terms = count + size, n_terms + 1
     np.fill_diagonal(total, 0)
-    return total * (total > 3 * np.sqrt(n_terms) + 3) / count
-
-
-def loading_sizes(coefficients: np.ndarray, cells: Cells) -> np.ndarray:
-    """Give the root mean square (factor, channel) of the loadings over time and frequency."""
-    share = cells.n_observations / cells.n_observations.sum()
-    return np.sqrt(np.einsum("s,smqp->qp", share, coefficients**2))
+    return np.maximum(total, 0) / count, (3 * np.sqrt(n_terms) + np.log(n_channels)) / count
 
 
 def adapt_factors(
@@ -75,24 +90,22 @@ def adapt_factors(
 ) -> FactorState:
     """Drop the negligible factors, or add one if there is none (Bhattacharya and Dunson 2011).
 
-    A factor that loads on one channel alone is only more noise, so its second largest loading
-    decides. The bar falls as the data grow, since smaller loadings can then be told from zero.
+    A factor is negligible if the squared coherences that it implies add up to no more than noise
+    would give. So one that loads on a single channel goes, and plentiful data keep weak ones.
     """
-    sizes = np.sort(loading_sizes(state.coefficients, cells), axis=1)[:, -2:]
-    bar = min(_NEGLIGIBLE_LOADING**2, 0.5 / np.sqrt(cells.n_observations.sum()))
-    needed = sizes.prod(axis=1) > bar
-    if needed.all():
-        if len(needed) >= most:
-            return state
+    n_channels, n_observations = len(state.noise_variance), cells.n_observations.sum()
+    squares = np.einsum("s,smqp->qp", cells.n_observations / n_observations, state.coefficients**2)
+    coupling = (squares.sum(axis=1) ** 2 - (squares**2).sum(axis=1)) / 2
+    needed = n_observations * coupling > OPT["bar"] * np.log(n_channels + 1)
+    if needed.all() and len(needed) < most:
         new = _select(state, np.r_[np.arange(len(needed)), -1])
         new.coefficients[:, :, -1] = 0
-        new.coefficients[:, 0, -1] = 0.1 * rng.standard_normal(len(state.noise_variance))
+        new.coefficients[:, 0, -1] = 0.1 * rng.standard_normal(n_channels)
         new.local[-1] = 0.01
         return new
-    needed[sizes.prod(axis=1).argmax()] = True
-    spare = (loading_sizes(state.coefficients, cells)[~needed] ** 2).sum(axis=0)
-    kept = _select(state, np.flatnonzero(needed))
-    return kept._replace(noise_variance=state.noise_variance + spare)
+    needed[coupling.argmax()] = True
+    noise_variance = state.noise_variance + squares[~needed].sum(axis=0)
+    return _select(state, np.flatnonzero(needed))._replace(noise_variance=noise_variance)
 
 
 def _select(state: FactorState, factors: np.ndarray) -> FactorState:
