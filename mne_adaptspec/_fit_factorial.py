@@ -1,7 +1,6 @@
 """Divide the spectra of a designed experiment among the levels of its factors."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from numbers import Integral
 from typing import Any
 
 import mne
@@ -9,6 +8,7 @@ import numpy as np
 from mne.utils import logger, warn
 
 from . import __version__
+from ._arguments import check_count, check_number
 from ._parallel import root_seed, run_tasks, task_rng
 from .factorial._background import fit_background
 from .factorial._basis import Basis
@@ -21,13 +21,13 @@ from .factorial._prior import ComponentPrior
 from .factorial._sampler import MOVES
 from .posterior._checks import check_memory
 from .posterior._factorial import FactorialPosterior
-from .recording._options import check_number, choose_band
+from .recording._options import choose_band
 from .recording._recording import prepare
 from .recording._source import Source
 
 Priors = Mapping[Any, ComponentPrior] | None
 
-_DRAWS_OF_ONE_CHANNEL, _DRAWS_OF_MANY = 1500, 400
+_DRAWS_OF_ONE_CHANNEL, _DRAWS_OF_MANY = 1800, 400
 _FEWEST_DRAWS = 20
 _MANY_SPECTRA = 4000  # channels times units: about ten minutes of one core
 
@@ -84,7 +84,7 @@ def fit_factorial(
     subtract_evoked : bool
         If True, subtract the average of all the epochs from each.
     n_draws : int | None
-        The number of draws kept for each channel, from two chains together. None is 1500 for one
+        The number of draws kept for each channel, from two chains together. None is 1800 for one
         channel and 400 for more.
     rng : int | numpy.random.Generator | numpy.random.RandomState | None
         The seed. The same seed gives the same result for any ``n_jobs``.
@@ -108,7 +108,7 @@ def fit_factorial(
             "fit_factorial_array."
         )
     seed = root_seed(rng)
-    _check_n_draws(n_draws)
+    n_draws = None if n_draws is None else check_count(n_draws, "n_draws", least=_FEWEST_DRAWS)
     if not epochs.preload:  # loading drops rejected epochs, and their metadata
         epochs = epochs.copy().load_data()
     if not len(epochs):
@@ -182,7 +182,7 @@ def fit_factorial_array(
     fmin, fmax : float | None
         The band, in Hz. The default is from 0 to the Nyquist frequency.
     n_draws : int | None
-        The number of draws kept, from two chains together. None is 1500.
+        The number of draws kept, from two chains together. None is 1800.
     rng : int | numpy.random.Generator | numpy.random.RandomState | None
         The seed. The same seed gives the same result for any ``n_jobs``.
     n_jobs : int | None
@@ -201,7 +201,7 @@ def fit_factorial_array(
     fit_factorial
     """
     seed = root_seed(rng)
-    _check_n_draws(n_draws)
+    n_draws = None if n_draws is None else check_count(n_draws, "n_draws", least=_FEWEST_DRAWS)
     if check_number(sfreq, "sfreq") <= 0:
         raise ValueError(f"sfreq must be positive, got {sfreq}.")
     series = _check_series(data)
@@ -232,7 +232,7 @@ def _check_series(data: Any) -> list[np.ndarray]:
             "use fit_factorial."
         )
     series = []
-    for index, given in enumerate(data.to_numpy() if hasattr(data, "columns") else data):
+    for index, given in enumerate(np.asarray(data) if hasattr(data, "columns") else data):
         values = np.asarray(given)
         if values.dtype.kind not in "fiu":
             raise TypeError(f"Series {index} must hold real numbers, got dtype {values.dtype}.")
@@ -252,13 +252,6 @@ def _check_series(data: Any) -> list[np.ndarray]:
     if not series:
         raise ValueError("data holds no series.")
     return series
-
-
-def _check_n_draws(n_draws: Any) -> None:
-    if n_draws is not None and not (isinstance(n_draws, Integral) and n_draws >= _FEWEST_DRAWS):
-        raise ValueError(
-            f"n_draws must be None or an integer of at least {_FEWEST_DRAWS}, got {n_draws!r}."
-        )
 
 
 def _make_design(
@@ -298,8 +291,8 @@ def _fit(
     n_channels, n_units = power.shape[:2]
     if n_draws is None:
         n_draws = _DRAWS_OF_ONE_CHANNEL if n_channels == 1 else _DRAWS_OF_MANY
-    per_chain, n_atoms = -(-int(n_draws) // N_CHAINS), count_atoms(n_times, chosen)
-    shape = (n_channels, int(n_draws), len(chosen), n_atoms)
+    per_chain, n_atoms = -(-n_draws // N_CHAINS), count_atoms(n_times, chosen)
+    shape = (n_channels, n_draws, len(chosen), n_atoms)
     remedy = (
         "Pick fewer channels, or pool trials by naming a column of subjects or runs as subject."
     )

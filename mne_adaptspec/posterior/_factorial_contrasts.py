@@ -9,6 +9,7 @@ from mne.utils import warn
 from .._parallel import task_rng
 from ..factorial._contrast import compare
 from ..factorial._draws import FactorialDraws
+from ._batches import draw_quantile
 from ._checks import check_band, check_fraction, check_quantile
 from ._contrast import Contrast
 from ._grids import band_grid, frequency_grid
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 def summarize(values: np.ndarray, quantile: float | None) -> np.ndarray:
     """Give the mean or a quantile over the first axis, which is that of the draws."""
-    return values.mean(axis=0) if quantile is None else np.quantile(values, quantile, axis=0)
+    return values.mean(axis=0) if quantile is None else draw_quantile(values, quantile)
 
 
 class LevelContrasts:

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._parallel import task_rng
+from ..posterior._batches import draw_quantile
 from ..posterior._checks import channel_index, check_fraction
 from ._figure import channel_unit, finish, get_axes, plain, to_decibels
 from ._timeline import draw_interval
@@ -45,9 +46,9 @@ def plot_components(
     posteriors = draws.sample(channel, [components for _, components, _ in panels], freqs)
     estimates, tops = [], []
     for ax, (title, components, periodogram), values in zip(grid, panels, posteriors, strict=False):
-        prior = shown(np.quantile(draws.sample_prior(channel, components, freqs, rng), tails, 0))
+        prior = shown(draw_quantile(draws.sample_prior(channel, components, freqs, rng), tails))
         ax.fill_between(freqs, *prior, color="0.85", lw=0, label=f"{100 * level:g}% prior interval")
-        estimate, bounds = shown(values.mean(axis=0)), shown(np.quantile(values, tails, axis=0))
+        estimate, bounds = shown(values.mean(axis=0)), shown(draw_quantile(values, tails))
         draw_interval(ax, freqs, estimate, *bounds, level=level, label="Posterior mean")
         if periodogram is not None:
             ax.plot(freqs, shown(periodogram), "k.", ms=2, label="Periodogram")
@@ -82,7 +83,7 @@ def plot_contrast(
     (values,) = fit._differences(*which, freqs, True, channels=[channel])
     fig, (ax,) = get_axes(axes, (1, 1), (6, 3.5))
     ax.axhline(0, color="0.5", linewidth=0.8)
-    draw_interval(ax, freqs, values.mean(axis=0), *np.quantile(values, tails, axis=0), level=level)
+    draw_interval(ax, freqs, values.mean(axis=0), *draw_quantile(values, tails), level=level)
     title = ", ".join(filter(None, [plain("{}: {} − {}".format(*which)), _name(fit, channel)]))
     ax.set(
         xlim=(fit.fmin, fit.fmax), xlabel="Frequency (Hz)", ylabel="Difference (dB)", title=title

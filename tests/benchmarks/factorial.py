@@ -116,12 +116,12 @@ def timed_eeg(epochs, n_channels):
 
 
 def shuffled(epochs, seed):
-    """Refit with the groups shuffled between subjects; give the shares of intervals without zero."""
+    """Refit with groups shuffled between subjects; give the shares of intervals without zero."""
     rng = np.random.default_rng(seed)
     groups = epochs.metadata.groupby("subject")["group"].first()
     groups[:] = rng.permutation(groups.to_numpy())
     epochs = epochs.copy()
-    epochs.metadata = epochs.metadata.assign(group=epochs.metadata["subject"].map(groups))
+    epochs.metadata["group"] = epochs.metadata["subject"].map(groups)
     fit = quietly(fit_factorial, epochs, "group", n_draws=60, rng=seed)
     which = ("group", "alcoholic", "control")
     low, high = (fit.get_contrast_psd(*which, quantile=q) for q in (0.025, 0.975))
