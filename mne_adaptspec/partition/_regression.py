@@ -12,6 +12,7 @@ from ._whiten import pilot_epochs, pilot_weights, whiten
 _FEWEST_PRIOR_ROWS = 16.0
 _PRIOR_SHARE = 1 / 6  # of a shortest segment's samples: many trials must reveal small changes
 _LOUD = 3.0  # times the lower quartile of the residual variance
+_SHARED_TAIL_COST = 8.0  # nats for each unit of excess dispersion: what the best chance cut gains
 _SEGMENT_COST = 4.0  # nats; with few channels nothing else would make a needless cut improbable
 
 
@@ -78,7 +79,8 @@ def build_evidence(
     factorise(grams, 0, 0, power, prior, work)
     evidence = Evidence(grams, rows, misfit, prior, prior_rows, work[-2:].copy(), power, 0.0, work)
     inflation = inflation_factor(evidence, residual[..., valid], used.sum(1) - 1, min_units)
-    cost = _SEGMENT_COST * inflation * shared_dispersion(squares.sum(0)[:, valid], len(chosen))
+    excess = shared_dispersion(squares.sum(0)[:, valid], len(chosen)) - 1
+    cost = (_SEGMENT_COST + _SHARED_TAIL_COST * excess) * inflation
     power *= np.sqrt(sensitivity) / inflation
     return evidence._replace(cost=cost / sensitivity), inflation
 

@@ -11,8 +11,8 @@ from ._samc import sample
 from ._start import coarse_start
 
 _MAX_CELLS = 340_000  # time units times channels; the running sums then take about 200 MB
-_RESTARTS = 24  # of a run, about
-_ITERATIONS_PER_CUT = 50  # after each restart
+_RESTARTS = 20  # of a run, about
+_ITERATIONS_PER_CUT = 40  # after each restart
 
 
 def search_window(
