@@ -10,7 +10,7 @@ import numpy as np
 from ._chunks import Chunk, plan_chunks
 from ._parallel import run_tasks, task_rng
 from ._residuals import check_residuals
-from .factor._blocks import OPT, TRACES, BlockPlan
+from .factor._blocks import TRACES, BlockPlan
 from .factor._draws import SpectralDraws
 from .factor._local import Band
 from .factor._setup import Prepared, gather_chunk, prepare_chunk, sample_chain
@@ -20,6 +20,7 @@ from .recording._recording import Recording
 DEFAULT_DRAWS = 160
 _DRAWS_IN_BLOCK = 4
 _BLOCKS_IN_CHAIN = 10
+_BURN_IN = 6  # sweeps in each block, with the default number of draws or fewer
 _STREAM = 102  # keeps this stage's random numbers apart from those of the others
 
 
@@ -41,7 +42,7 @@ def sample_default(
         np.arange(n_blocks), min(n_blocks, max(2, n_blocks // _BLOCKS_IN_CHAIN))
     )
     draws_in_block = np.bincount(blocks).tolist()
-    sweeps = round(OPT['burn'] * max(1, n_draws / DEFAULT_DRAWS) ** 0.5), _DRAWS_IN_BLOCK
+    sweeps = round(_BURN_IN * max(1, n_draws / DEFAULT_DRAWS) ** 0.5), _DRAWS_IN_BLOCK
     partitions = [
         segmentation.draws[i * len(segmentation.draws) // n_blocks] for i in range(n_blocks)
     ]
@@ -63,7 +64,8 @@ def sample_default(
             waiting.append(prepared := prepare_chunk(chunk.read, band, best, n_factors))
             for number, chain in enumerate(chains):
                 plans = [
-                    BlockPlan(*segments(chunk, partitions[b]), draws_in_block[b], *sweeps) for b in chain
+                    BlockPlan(*segments(chunk, partitions[b]), draws_in_block[b], *sweeps)
+                    for b in chain
                 ]
                 yield prepared, plans, task_rng(seed, _STREAM, index, number)
 

@@ -16,10 +16,10 @@ from ._spline import cosine_basis, sine_basis
 _N_PILOT_CELLS = 512
 _PLAIN_BEND = 10.0  # root curvature of a log spectrum that the plain axis resolves well
 _BEND_SIGNIFICANCE = 3.5  # standard errors
+_FEWEST_BINS = 8  # in a window; the log of a smaller mean has too long a tail
 # Cosines are flat, and sines vanish, at the ends of their span. That is right at 0 and Nyquist
 # only, so at other edges the span reaches this much further.
 _OVERHANG = 0.25
-OPT = dict(count=8, indep=8, share=2.0)
 
 
 class FrequencyAxis(NamedTuple):
@@ -54,7 +54,7 @@ def adapt_axis(spectra: Sequence[LocalSpectrum], band: Band) -> FrequencyAxis:
         resolution = np.maximum(resolution, gaussian_filter1d(needed, width / 2))
     # The plain axis keeps at least a third of the span, so no part of the band is starved.
     extra = resolution - _PLAIN_BEND
-    resolution = _PLAIN_BEND + extra / max(1, extra.mean() / (OPT["share"] * _PLAIN_BEND))
+    resolution = _PLAIN_BEND + extra / max(1, extra.mean() / (2 * _PLAIN_BEND))
     positions = np.r_[0, np.cumsum(resolution)] / resolution.sum()
     below = _OVERHANG * (band.fmin > 0)
     above = _OVERHANG * (band.fmax < band.rate / 2 * (1 - 1e-9))
@@ -72,7 +72,7 @@ def _significant_bend(
             level = np.exp(np.log(power + 1e-30).mean(axis=0))
             total += spectrum.n_observations * rebin(power / level, bin_edges(spectrum), edges)
             count += spectrum.n_observations * width / _N_PILOT_CELLS
-    if count < OPT["count"]:
+    if count < _FEWEST_BINS:
         return np.zeros(_N_PILOT_CELLS)
     smooth = uniform_filter1d(total, width, axis=0)
     logs = np.log(np.maximum(smooth, 1e-12 * smooth.max() + 1e-300))
@@ -84,7 +84,7 @@ def _significant_bend(
     error = np.sqrt(6 / (count - 0.5))
     single, common = np.abs(bend).max(axis=1), np.abs(bend.mean(axis=1))
     single *= single > (_BEND_SIGNIFICANCE + np.log(n_channels) / 3) * error
-    common *= common > _BEND_SIGNIFICANCE * error / np.sqrt(min(n_channels, OPT["indep"]))
+    common *= common > _BEND_SIGNIFICANCE * error / np.sqrt(min(n_channels, 4))
     return np.maximum(single, common)
 
 

@@ -15,7 +15,6 @@ from ._warmup import carry_over, warm_up
 
 TRACES = ("mean_log_power", "mean_coherence", "noise_variance")
 _MOST_TRACED_CHANNELS = 32
-OPT = dict(burn=6, cells=32)
 
 
 class Model(NamedTuple):
@@ -65,13 +64,17 @@ def run_chain(
         for _ in range(plan.n_burn_in + plan.n_sweeps):
             states.append(state := step(state, cells, rng)[0])
         kept = states[-plan.n_draws :]
-        curves, slopes = (np.stack(each, axis=1) for each in zip(*[envelope.draw(rng) for _ in kept], strict=True))
+        curves, slopes = (
+            np.stack(each, axis=1) for each in zip(*[envelope.draw(rng) for _ in kept], strict=True)
+        )
         mixing = np.linalg.inv(unmixing).astype(np.float32)
         blocks.append(
             {
                 "spans": plan.spans,
                 "mixing": mixing,
-                "loadings": np.stack([each.coefficients for each in kept], axis=1, dtype=np.float16),
+                "loadings": np.stack(
+                    [each.coefficients for each in kept], axis=1, dtype=np.float16
+                ),
                 "noise": np.array([each.noise_variance for each in kept]),
                 "envelope": curves,
                 "drifting": envelope.drifting,
@@ -87,7 +90,7 @@ def _flatten(spectrum: LocalSpectrum, fitted: np.ndarray, model: Model) -> Segme
     _, n_columns, n_components = spectrum.columns.shape
     fine = np.searchsorted(model.envelope.edges[1:-1], spectrum.freqs)
     columns = (spectrum.columns * (fitted**-0.5)[fine, None]).reshape(-1, n_components)
-    n_cells = OPT["cells"] * (1 if model.n_loading_basis <= 16 else 2)
+    n_cells = 32 if model.n_loading_basis <= 16 else 64
     cell = np.searchsorted(model.axis.cell_edges(n_cells)[1:-1], spectrum.freqs)
     _, first, size = np.unique(cell, return_index=True, return_counts=True)
     parts = np.split(columns, first[1:] * n_columns)
@@ -125,5 +128,9 @@ def _trace(
     matrices = mixed @ mixed.conj().swapaxes(2, 3) + (rows * noise[:, None]) @ rows.swapaxes(2, 3)
     roots = np.sqrt(np.einsum("...ii->...i", matrices).real + 1e-300)
     coherence = np.abs(matrices) / roots[..., None] / roots[..., None, :]
-    values = [2 * np.log(roots).mean(axis=(0, 2)), coherence.mean(axis=(0, 2, 3)), noise.mean(axis=1)]
+    values = [
+        2 * np.log(roots).mean(axis=(0, 2)),
+        coherence.mean(axis=(0, 2, 3)),
+        noise.mean(axis=1),
+    ]
     return np.column_stack(values).astype(np.float32)

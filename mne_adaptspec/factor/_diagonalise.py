@@ -57,6 +57,9 @@ def sweep_pairs(matrices: np.ndarray, weights: np.ndarray, transform: np.ndarray
                         store(matrices, (n, j, k), second - b * first)
                 for n in range(size):
                     old_i, old_j = transform[i, n], transform[j, n]
-                    transform[i, n], transform[j, n] = old_i - from_j * old_j, old_j - from_i * old_i
+                    transform[i, n], transform[j, n] = (
+                        old_i - from_j * old_j,
+                        old_j - from_i * old_i,
+                    )
         if largest < _TOLERANCE:
             break

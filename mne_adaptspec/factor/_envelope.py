@@ -111,7 +111,9 @@ def fit_envelope(spectra: Sequence[LocalSpectrum], basis: EnvelopeBasis) -> Enve
     evidence = drift.shared.log_evidence.clip(0).sum(axis=1)
     evidence += np.logaddexp(drift.own.log_evidence + np.log(0.2), np.log(0.8)).sum(axis=1)
     drifting = np.flatnonzero(evidence > _DRIFT_EVIDENCE)
-    return Envelope(fitted, level, offset, layout, smoother, drifting, drift if len(drifting) else None)
+    return Envelope(
+        fitted, level, offset, layout, smoother, drifting, drift if len(drifting) else None
+    )
 
 
 def _conserve_power(power: np.ndarray, fitted: np.ndarray, edges: np.ndarray) -> np.ndarray:

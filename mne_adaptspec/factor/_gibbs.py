@@ -16,7 +16,7 @@ GAMMA_SHAPES = (2.0, 2.0)
 HALF_T_DEGREES = 4.0
 NOISE_SCALE = 1.0  # the data have unit variance at every frequency
 ROUGHNESS_SCALE = 1.0
-OPT = dict(decay=2.0, scale=1.0)
+LOADING_SCALE = 0.02  # of the first factor's half-Cauchy, before its gamma multiplier
 # A scale below this is zero for every purpose, and its square would leave single precision.
 _SMALLEST_VARIANCE = 1e-12
 
@@ -32,9 +32,9 @@ class FactorState(NamedTuple):
 
 
 def decay(n_basis: int) -> np.ndarray:
-    """Give the prior variance of each basis function, falling with its squared frequency."""
+    """Give the prior variance of each basis function, falling as a cubic spline's does."""
     order = np.arange(1.0, n_basis // 2 + 1)
-    return np.r_[1, order[:-1], order] ** -OPT['decay']
+    return np.r_[1, order[:-1], order] ** -4
 
 
 def shape_variance(roughness: np.ndarray, n_basis: int) -> np.ndarray:
@@ -52,9 +52,13 @@ def step(state: FactorState, cells: Cells, rng: np.random.Generator) -> tuple[Fa
     # A Cauchy scale is a normal one whose precision has a chi-squared multiplier.
     rate = (1 + state.local * state.factor_precision[:, None]) / 2
     standardised = state.local * rng.standard_exponential(rate.shape) / rate
-    unit = OPT["scale"] ** -2
+    unit = LOADING_SCALE**-2
     factor_precision = unit * draw_gamma_process(
-        state.factor_precision / unit, unit * standardised.sum(axis=1), n_channels, GAMMA_SHAPES, rng
+        state.factor_precision / unit,
+        unit * standardised.sum(axis=1),
+        n_channels,
+        GAMMA_SHAPES,
+        rng,
     )
     shapes = shape_variance(state.roughness, n_basis)
     coefficients, residual_squares, stretch = draw_loadings(

@@ -12,7 +12,6 @@ from ._local import Band, LocalSpectrum, apply_taper, local_spectrum, pooled_spe
 from ._spatial import Whitening, choose_whitening, draw_unmixing
 
 _FRAME_BINS = 512  # in the band, when a long stationary fit is cut into frames
-OPT = dict(J=32, M=12)
 
 Pieces = Callable[[], Iterable[np.ndarray]]  # reads (trial, channel, time) pieces, anew each call
 
@@ -34,7 +33,9 @@ def prepare_chunk(
     everything into one stationary spectrum, holding only one piece in memory at a time.
     """
     whitening, lengths = _choose_whitening(pieces)
-    whitened = ((piece.swapaxes(1, 2) @ whitening.unmixing.T).astype(np.float32) for piece in pieces())
+    whitened = (
+        (piece.swapaxes(1, 2) @ whitening.unmixing.T).astype(np.float32) for piece in pieces()
+    )
     data: np.ndarray | LocalSpectrum
     if segments is not None:
         data = np.concatenate(list(whitened), axis=1)
@@ -52,9 +53,11 @@ def prepare_chunk(
         unmixing = draw_unmixing(spectra, whitening, axis, None)
         axis = adapt_axis([spectrum.unmixed(unmixing[:12]) for spectrum in spectra], band)
     most = max(spectrum.n_observations for spectrum in spectra)
-    n_envelope = int(np.clip(max(len(s.freqs) for s in spectra), 8, OPT["J"] + 16 * (most > 4e3)))
+    n_envelope = int(np.clip(max(len(s.freqs) for s in spectra), 8, 32 + 16 * (most > 4e3)))
     envelope = envelope_basis(axis, n_envelope)
-    model = Model(whitening, axis, envelope, OPT["M"] + 4 * int(np.searchsorted([4e3, 1e4, 2e4], most)), n_factors)
+    model = Model(
+        whitening, axis, envelope, 12 + 4 * int(np.searchsorted([4e3, 1e4, 2e4], most)), n_factors
+    )
     return Prepared(data, band, model)
 
 

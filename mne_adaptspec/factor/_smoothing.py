@@ -13,7 +13,8 @@ import numpy as np
 _SIZES = 10.0 ** np.arange(-1, 7.1, 0.5)
 _EXPONENTS = (0.5, 1.0, 1.5)  # of the cubic spline's variances: decay as the 2nd, 4th or 6th power
 _MOST_SHAPES = 6
-OPT = dict(em=0, edge=1.15, flat=0.3, tilt=0.0, exps=_EXPONENTS)
+_NOISE_EDGE = 1.15  # times the largest singular value that independent noise would give
+_LIKENESS = 2.0  # standard errors within which two components' weights count as alike
 
 
 class Smoothness(NamedTuple):
@@ -41,12 +42,13 @@ class Smoother(NamedTuple):
     data: np.ndarray  # (curve, basis, component)
     known: np.ndarray  # (curve, basis, 1): 0 where the data say nothing, and the signal is set to 0
     directions: np.ndarray  # (shape, component), orthonormal
+    weights: np.ndarray  # the directions, with similar components drawn together
     shared: Smoothness
     own: Smoothness
 
     def mean(self) -> np.ndarray:
         """Give the posterior mean."""
-        shared = (self.shared.mean_gain() * (self.data @ self.directions.T)) @ self.directions
+        shared = (self.shared.mean_gain() * (self.data @ self.directions.T)) @ self.weights
         return self.known * (shared + self.own.mean_gain() * (self.data - shared))
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
@@ -58,14 +60,14 @@ class Smoother(NamedTuple):
         gain = self.shared.draw_gain(rng)
         shapes = self.known * (gain * (self.data @ self.directions.T) + np.sqrt(gain) * noise(gain))
         strength = np.sqrt((shapes**2).sum(axis=(0, 1)) + self.data.shape[2])[:, None]
-        shared = shapes @ (self.directions + noise(self.directions) / strength)
+        shared = shapes @ (self.weights + noise(self.directions) / strength)
         gain = self.own.draw_gain(rng)
         return self.known * (shared + gain * (self.data - shared) + np.sqrt(gain) * noise(gain))
 
 
 def smooth(data: np.ndarray, known: np.ndarray, variance: np.ndarray) -> Smoother:
     """Fit the smoother; ``variance`` (basis,) is the cubic spline's prior variance."""
-    prior = (_SIZES[:, None, None] * variance ** np.array(OPT["exps"])[:, None]).reshape(
+    prior = (_SIZES[:, None, None] * variance ** np.array(_EXPONENTS)[:, None]).reshape(
         -1, len(variance)
     )
     gains = (prior / (1 + prior)).astype(np.float32)
@@ -74,28 +76,32 @@ def smooth(data: np.ndarray, known: np.ndarray, variance: np.ndarray) -> Smoothe
     directions = _shared_directions(data)
     shapes = data @ directions.T
     shared = weigh_smoothness(shapes, gains, costs)
-    own = weigh_smoothness(
-        data - (shared.mean_gain() * shapes) @ directions, gains, costs, OPT["em"]
-    )
-    return Smoother(data, known, directions, shared, own)
+    shapes = shared.mean_gain() * shapes
+    weights = _draw_together(directions, np.sqrt((shapes**2).sum(axis=(0, 1)) + data.shape[2]))
+    own = weigh_smoothness(data - shapes @ weights, gains, costs)
+    return Smoother(data, known, directions, weights, shared, own)
 
 
-def weigh_smoothness(
-    data: np.ndarray, gains: np.ndarray, costs: np.ndarray, em: int = 0
-) -> Smoothness:
+def weigh_smoothness(data: np.ndarray, gains: np.ndarray, costs: np.ndarray) -> Smoothness:
     """Weigh each point of the grid by its marginal likelihood."""
     scores = gains @ (data**2 / 2) - costs
     best = scores.max(axis=1, keepdims=True)
     probability = np.exp(np.maximum(scores - best, -50))
-    if em:
-        like = probability
-        for _ in range(em):
-            post = probability / probability.sum(axis=1, keepdims=True)
-            probability = like * (
-                (1 - OPT["flat"]) * post.mean(axis=2, keepdims=True) + OPT["flat"] / len(gains)
-            )
     total = probability.sum(axis=1, keepdims=True)
     return Smoothness(gains, probability / total, (best + np.log(total / len(gains)))[:, 0])
+
+
+def _draw_together(directions: np.ndarray, strength: np.ndarray) -> np.ndarray:
+    """Shrink the components' weights on the shapes toward those of components like them.
+
+    This is a posterior mean whose prior is the components' own estimates. A component that is like
+    no other stays as it is.
+    """
+    points = directions * strength[:, None]  # now with noise of unit variance
+    closeness = np.exp(
+        -((points[:, :, None] - points[:, None]) ** 2).sum(axis=0) / (2 * _LIKENESS**2)
+    )
+    return directions @ closeness / closeness.sum(axis=0)
 
 
 def _shared_directions(data: np.ndarray) -> np.ndarray:
@@ -109,5 +115,5 @@ def _shared_directions(data: np.ndarray) -> np.ndarray:
     else:
         squares, vectors = np.linalg.eigh(rows.T @ rows)
         sizes, directions = np.sqrt(np.abs(squares[::-1])), vectors.T[::-1]
-    n_shapes = np.sum(sizes > OPT["edge"] * (np.sqrt(n_components) + np.sqrt(len(rows))))
+    n_shapes = np.sum(sizes > _NOISE_EDGE * (np.sqrt(n_components) + np.sqrt(len(rows))))
     return directions[: min(n_shapes, _MOST_SHAPES, n_components // 3)]

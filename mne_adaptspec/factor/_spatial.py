@@ -12,7 +12,10 @@ from ._local import LocalSpectrum
 
 _RANK_TOLERANCE = 1e-10  # of the largest variance; a float32 round trip leaves about 1e-14
 _N_BANDS = 16
-OPT = dict(n_leading=20, ridge=0.02, segs=1, spow=0.5, per=20, kappa=4.0)
+_N_LEADING = 20  # components that are jointly diagonalised
+_RIDGE = 0.01  # of a component's mean power
+_BINS_IN_BAND = 20  # at least, in a band of one segment
+_MOST_SEGMENTS = 24
 
 
 class Whitening(NamedTuple):
@@ -67,9 +70,11 @@ def draw_unmixing(
     variances = np.maximum(variances[::-1], _RANK_TOLERANCE * 1e-2 * variances[-1])
     unmixing = (axes[:, ::-1] / np.sqrt(variances)).T * sizes
 
-    leading = unmixing[: OPT["n_leading"]]
+    leading = unmixing[:_N_LEADING]
     projector = leading.T.astype(np.float32)
-    parts = [(part.reshape(-1, len(sizes)) @ projector).reshape(*part.shape[:2], -1) for part in parts]
+    parts = [
+        (part.reshape(-1, len(sizes)) @ projector).reshape(*part.shape[:2], -1) for part in parts
+    ]
     leading[:] = diagonalise_jointly(*_band_covariances(spectra, parts, axis)) @ leading
     leading /= np.sqrt(((leading @ mean) * leading).sum(axis=1))[:, None]
     return unmixing
@@ -93,21 +98,23 @@ def _band_covariances(
             sums[index, band] = values.T @ values
 
     def smoothed(sums: np.ndarray, counts: np.ndarray, n_bands: int) -> np.ndarray:
-        distance = np.subtract.outer(np.arange(n_bands) + 0.5, (np.arange(_N_BANDS) + 0.5) * n_bands / _N_BANDS)
+        distance = np.subtract.outer(
+            np.arange(n_bands) + 0.5, (np.arange(_N_BANDS) + 0.5) * n_bands / _N_BANDS
+        )
         overlap = np.exp(-0.5 * (distance / 0.6) ** 2)
         return np.tensordot(overlap, sums, 1) / (overlap @ counts + 1e-300)[:, None, None]
 
     matrices = [smoothed(sums.sum(axis=0), counts.sum(axis=0), _N_BANDS)]
     weights = [np.full(_N_BANDS, 1 / _N_BANDS)]
-    shares = counts.sum(axis=1) ** OPT["spow"]
-    for index in np.argsort(-shares)[: 24 if len(parts) > 1 and OPT["segs"] else 0]:
+    shares = np.sqrt(counts.sum(axis=1))
+    for index in np.argsort(-shares)[: _MOST_SEGMENTS if len(parts) > 1 else 0]:
         total = counts[index].sum()
-        n_bands = int(np.clip(total / OPT["per"], 1, _N_BANDS // 2))
+        n_bands = int(np.clip(total / _BINS_IN_BAND, 1, _N_BANDS // 2))
         own = smoothed(sums[index], counts[index], n_bands)
         level = np.einsum("bii->b", own)[:, None, None] / size
-        matrices.append(own + OPT["kappa"] * n_bands / total * level * np.eye(size))
-        weights.append(np.full(n_bands, OPT["segs"] * shares[index] / shares.sum() / n_bands))
-    return np.concatenate(matrices) + OPT["ridge"] * np.eye(size), np.concatenate(weights)
+        matrices.append(own + 2 * n_bands / total * level * np.eye(size))
+        weights.append(np.full(n_bands, shares[index] / shares.sum() / n_bands))
+    return np.concatenate(matrices) + _RIDGE * np.eye(size), np.concatenate(weights)
 
 
 def _level_and_reweight(

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ._cells import Cells, SegmentCells
-from ._gibbs import FactorState, step
+from ._gibbs import LOADING_SCALE, FactorState, step
 
-OPT = dict(most=16, most_s=32, bar=3.0, left=0.03, warm=6, psi=100.0)
+_MOST_FACTORS = {True: 16, False: 32}  # among principal axes, and among channels
+_WARM_UP = 6  # times a block's burn-in
+_NEGLIGIBLE = 4.0  # times the log of the number of channels
 _ADAPTATION_PERIOD = 4  # sweeps
 
 
@@ -24,9 +26,9 @@ def warm_up(
     Principal axes already hold most of the coupling, so they need fewer factors than channels do.
     """
     n_channels = cells.squares.shape[1]
-    most = min(n_factors or (OPT["most"] if is_rotated else OPT["most_s"]), n_channels)
+    most = min(n_factors or _MOST_FACTORS[is_rotated], n_channels)
     state = initial_state(segments, most if n_factors else 1, most)
-    n_sweeps = OPT["warm"] * n_burn_in
+    n_sweeps = _WARM_UP * n_burn_in
     for sweep in range(1, n_sweeps + 1):
         state, _ = step(state, cells, rng)
         if n_factors is None and sweep >= n_sweeps / 3 and sweep % _ADAPTATION_PERIOD == 0:
@@ -56,7 +58,7 @@ def initial_state(segments: Sequence[SegmentCells], fewest: int, most: int) -> F
         # the noise only if the data are plenty.
         member = np.minimum(2 * coupling[anchor] / np.maximum(coupling.max(axis=1), 1e-12), 1)
         member[anchor] = 1
-        coupling = coupling * (1 - (1 - OPT["left"]) * np.outer(member, member))
+        coupling = coupling * (1 - 0.97 * np.outer(member, member))
     n_factors, n_channels = len(anchors), len(coupling)
     shape = (len(segments), segments[0].basis.shape[1], n_factors, n_channels)
     coefficients = np.zeros(shape, np.float32)
@@ -64,7 +66,11 @@ def initial_state(segments: Sequence[SegmentCells], fewest: int, most: int) -> F
     noise = np.full(n_channels, 0.8)
     noise[anchors] = 0.3
     return FactorState(
-        coefficients, noise, np.array(local), np.full(n_factors, OPT['psi']), np.full((2, n_factors), 0.3)
+        coefficients,
+        noise,
+        np.array(local),
+        np.full(n_factors, LOADING_SCALE**-2),
+        np.full((2, n_factors), 0.3),
     )
 
 
@@ -96,7 +102,7 @@ def adapt_factors(
     n_channels, n_observations = len(state.noise_variance), cells.n_observations.sum()
     squares = np.einsum("s,smqp->qp", cells.n_observations / n_observations, state.coefficients**2)
     coupling = (squares.sum(axis=1) ** 2 - (squares**2).sum(axis=1)) / 2
-    needed = n_observations * coupling > OPT["bar"] * np.log(n_channels + 1)
+    needed = n_observations * coupling > _NEGLIGIBLE * np.log(n_channels + 1)
     if needed.all() and len(needed) < most:
         new = _select(state, np.r_[np.arange(len(needed)), -1])
         new.coefficients[:, :, -1] = 0

@@ -46,7 +46,7 @@ def draw_prior(rng, n_segments, n_basis, n_factors, n_channels):
         return (scale * rng.standard_t(_gibbs.HALF_T_DEGREES, shape)) ** 2
 
     first, other = _gibbs.GAMMA_SHAPES
-    precision = np.cumprod(rng.gamma([first] + [other] * (n_factors - 1)))
+    precision = np.cumprod(rng.gamma([first] + [other] * (n_factors - 1))) / _gibbs.LOADING_SCALE**2
     local = rng.standard_cauchy((n_factors, n_channels)) ** 2 / precision[:, None]
     roughness = half_t_variance(_gibbs.ROUGHNESS_SCALE, 2, n_factors)
     variance = _gibbs.shape_variance(roughness, n_basis)[..., None] * local
