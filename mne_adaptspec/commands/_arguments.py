@@ -56,6 +56,19 @@ def make_parser() -> argparse.ArgumentParser:
         help="most segments; 1 asks for one stationary spectrum",
     )
     fit.add_argument(
+        "--sensitivity",
+        type=number,
+        default=1.0,
+        metavar="X",
+        help="above 1 finds more changes, and below 1 fewer; try 2 or 0.5",
+    )
+    fit.add_argument(
+        "--n-draws",
+        type=_integer(lambda value: value > 0, "1 or more"),
+        metavar="N",
+        help="posterior draws to keep; more take longer, and converge better",
+    )
+    fit.add_argument(
         "--picks",
         nargs="+",
         metavar="NAME",

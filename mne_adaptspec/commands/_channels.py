@@ -7,7 +7,7 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.utils import warn
+from mne.utils import logger, warn
 
 from ..recording._screen import list_names
 
@@ -34,7 +34,9 @@ def set_types_from_names(inst: Any) -> list[str]:
     if not kinds or len(kinds) == len(names):
         return []
     inst.set_channel_types(kinds, on_unit_change="ignore", verbose="error")
-    return [f"Took {list_names(list(kinds))} not to be EEG, by name."]
+    note = f"Took {list_names(list(kinds))} not to be EEG, by name."
+    logger.info(note)
+    return [note]
 
 
 def resolve_picks(info: mne.Info, picks: list[str] | None) -> list[str] | None:
@@ -109,6 +111,7 @@ def place_channels(inst: Any, montage: str | None) -> list[str]:
     note = f"Placed {len(positions)} of {len(names)} EEG channels by name, as in {montage}."
     if missing := [name for name in names if name not in positions]:
         note += f" Maps leave out {list_names(missing)}."
+    logger.info(note)
     return [note]
 
 

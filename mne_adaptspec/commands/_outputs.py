@@ -78,11 +78,17 @@ def as_tsv(table: Any) -> str:
 def print_segments(segments: Any, title: str) -> None:
     """Print the times of the segments."""
     print(f"\nSegments of {title}, in seconds:")
-    print(
-        segments.to_string(
-            index=False, na_rep="-", float_format="{:.3f}".format, max_rows=_MOST_ROWS_PRINTED
-        )
-    )
+    print(f"{'':>5} {'onset':>10} {'duration':>10}   starts at")
+    for number, row in enumerate(segments.head(_MOST_ROWS_PRINTED).itertuples(), 1):
+        start = "an edge of the data"
+        if row.starts_at == "change":
+            start = (
+                f"a change (probability {row.change_probability:.2f}, "
+                f"95% within {row.onset_low:.3f} to {row.onset_high:.3f})"
+            )
+        print(f"{number:>5} {row.onset:>10.3f} {row.duration:>10.3f}   {start}")
+    if len(segments) > _MOST_ROWS_PRINTED:
+        print(f"... and {len(segments) - _MOST_ROWS_PRINTED} more, which are in the table.")
     print()
 
 

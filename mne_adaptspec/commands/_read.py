@@ -9,6 +9,7 @@ from typing import Any
 import mne
 
 _LARGEST_PRELOAD = 2**26  # bytes of file
+_HARMLESS = ".*(MNE naming conventions|Not setting position|epoch has multiple events)"
 _FOLDER_FORMATS = (".ds", ".mff", ".mefd")
 
 
@@ -43,7 +44,7 @@ def read_file(path: Path) -> list[Any]:
 def reading() -> Iterator[None]:
     """Quieten a reader, and turn whatever it raises on a damaged file into one clear error."""
     with mne.use_log_level("warning"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=".*does not conform to MNE naming conventions")
+        warnings.filterwarnings("ignore", message=_HARMLESS)
         try:
             yield
         except Exception as error:

@@ -15,6 +15,8 @@ from ._events import cut_epochs
 from ._outputs import Outputs, file_label, print_segments
 from ._read import read_file, stem
 
+_PASSED_ON = "fmin fmax min_duration max_segments sensitivity n_draws subtract_evoked".split()
+
 
 @dataclass(frozen=True)
 class Job:
@@ -93,12 +95,10 @@ def fit(job: Job, args: Namespace) -> None:
         window = dict(tmin=args.tmin, tmax=args.tmax)
         if args.event:
             inst, note = cut_epochs(inst, args.event, **window)
+            logger.info(note)
             notes.append(note)
             window = {}
-        for note in notes:
-            logger.info(note)
-        options = ("fmin", "fmax", "min_duration", "max_segments", "subtract_evoked")
-        chosen = {name: getattr(args, name) for name in options}
+        chosen = {name: getattr(args, name) for name in _PASSED_ON}
         _fit_and_write(inst, title, outputs, args, notes, picks=picks, **window, **chosen)
     if job.bids_root is not None:
         _bids.describe_derivatives(job.bids_root, args.out)

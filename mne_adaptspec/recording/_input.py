@@ -5,8 +5,9 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.utils import logger, warn
 
-from ..posterior._checks import check_number
+from .._arguments import check_number
 
 PIECE = 2**21  # values handled at a time
 
@@ -29,7 +30,7 @@ class Input:
         self.info = info
         self.names_read = [inst.ch_names[row] for row in self._rows]
         if self._projector is not None:
-            self.notes.append("Applied the projectors that were not yet active.")
+            self.note("Applied the projectors that were not yet active.")
 
         if self.kind == "raw":
             self.labels = dict(first_samp=int(inst.first_samp))
@@ -80,6 +81,11 @@ class Input:
             event_id = {str(name): int(code) for name, code in epochs.event_id.items()}
             self.labels.update(events=epochs.events.copy(), event_id=event_id)
 
+    def note(self, text: str, *, is_warning: bool = False) -> None:
+        """Tell the user what was done or found, and keep it for the report."""
+        self.notes.append(text)
+        (warn if is_warning else logger.info)(text)
+
     def subtract_evoked(self) -> None:
         """Have :meth:`read` give each epoch's departure from the mean over epochs."""
         if self.n_epochs < 2:
@@ -89,7 +95,7 @@ class Input:
             )
         total = sum(self.read(0, self.n_times, batch).sum(0) for batch in self.batches())
         self._evoked = np.asarray(total) / self.n_epochs
-        self.notes.append("Subtracted the evoked response from every epoch.")
+        self.note("Subtracted the evoked response from every epoch.")
 
     def read(self, start: int, stop: int, epochs: slice = slice(None)) -> np.ndarray:
         """Give a new array of shape (epoch, channel, time)."""

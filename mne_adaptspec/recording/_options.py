@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from mne.utils import warn
 
-from ..posterior._checks import check_number
+from .._arguments import check_number
 
 FEWEST_SAMPLES = 8  # in a segment, at the working rate
 _EEG_BAND = (1.0, 45.0)
@@ -94,7 +94,7 @@ def choose_min_samples(
     if sfreq < _SLOWEST_EEG_RATE:
         wanted = np.clip(total / 20, 16, 100)
     else:
-        seconds = 2.0 if total / rate > 600 else np.clip(total / rate / 25, 0.1, 1.0)
+        seconds = np.clip(total / rate / 25, 0.1, 1.0)
         wanted = max(seconds * rate, np.clip(total / 25, 10, 50))
     # Where bad spans chop the data finely, the default must not throw most of it away.
     ordered = np.sort(lengths)

@@ -6,7 +6,7 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.utils import logger, warn
+from mne.utils import logger
 
 from ._drift import without_drift
 from ._input import PIECE, Input, pieces
@@ -108,15 +108,13 @@ def _prepare(
     whole_band = fmin == 0 and fmax == data.sfreq / 2
     lines = [] if data.kind == "array" and whole_band else find_mains(data, spans)
     if lines:
-        data.notes.append(f"Subtracted mains at {', '.join(f'{f:.2f}' for f in lines)} Hz.")
+        data.note(f"Subtracted mains at {', '.join(f'{f:.2f}' for f in lines)} Hz.")
     if resampler.active:
-        data.notes.append(f"Resampled from {data.sfreq:g} to {resampler.rate:.4g} Hz, causally.")
+        data.note(f"Resampled from {data.sfreq:g} to {resampler.rate:.4g} Hz, causally.")
     if fmin > 0:
-        data.notes.append(f"Removed offsets and drift far below {fmin:g} Hz.")
+        data.note(f"Removed offsets and drift far below {fmin:g} Hz.")
     stretches, scale = _condition(data, spans, resampler, lines, fmin, flat, channels)
 
-    for note in data.notes:
-        logger.info(note)
     logger.info(
         f"Using {len(channels)} channel(s) from {fmin:g} to {fmax:g} Hz, with segments of at "
         f"least {min_samples / resampler.rate:.3g} s."
@@ -156,13 +154,12 @@ def _find_signal(data: Input, window: Span, reject: bool) -> tuple[list[Span], n
                 "and tmax, or pass reject_by_annotation=False."
             )
         if lost := _count([window]) - _count(spans):
-            data.notes.append(f"Left out {lost / data.sfreq:.4g} s annotated as bad.")
+            data.note(f"Left out {lost / data.sfreq:.4g} s annotated as bad.")
     found = screen(data, spans)
     for note in found.doubts:
-        warn(note)
-        data.notes.append(note)
+        data.note(note, is_warning=True)
     if found.gaps:
-        data.notes.append(
+        data.note(
             f"Left out {len(found.gaps)} blank or interpolated span(s), "
             f"{_count(found.gaps) / data.sfreq:.4g} s in all, the first at "
             f"{data.time(found.gaps[0][0]):.3f} s."
@@ -203,9 +200,7 @@ def _long_enough(
             f"Skipped {len(spans) - len(kept)} good span(s), {lost / data.sfreq:.3g} s in all, too "
             f"short for a segment (min_duration is {min_samples / resampler.rate:.3g} s)."
         )
-        data.notes.append(note)
-        if lost > 0.1 * _count(spans):
-            warn(note)
+        data.note(note, is_warning=lost > 0.1 * _count(spans))
     return kept, min_samples
 
 
@@ -223,8 +218,7 @@ def _live_channels(data: Input, flat: np.ndarray) -> np.ndarray:
             f"{len(flat)} epochs. Such a channel is fitted from the other epochs."
         )
     for note in notes:
-        warn(note)
-    data.notes += notes
+        data.note(note, is_warning=True)
     return np.flatnonzero(~dead)
 
 

@@ -60,9 +60,12 @@ def screen(data: Input, spans: list[Span]) -> Screening:
             "or smallest value, which lowers peaks and adds harmonics. Mark the channels, or "
             "those spans or epochs, as bad."
         )
-    if (resting := (extent.rests & ~flat).any(axis=0) & ~clipped).any():
+    if (resting := extent.rests & ~flat & ~clipped).any():
+        where = list_names(names[resting.any(axis=0)])
+        if data.n_epochs > 1:
+            where += f" (epoch {list_names(np.flatnonzero(resting.any(axis=1)).astype(str))})"
         doubts.append(
-            f"Dropouts in {list_names(names[resting])}: constant for part of the time while other "
+            f"Dropouts in {where}: constant for part of the time while other "
             "channels or epochs go on, which is fitted as a loss of power. Mark the channels, or "
             "those spans or epochs, as bad."
         )

@@ -160,7 +160,8 @@ def test_single_dropped_and_very_short_epochs(data):
     check(fitted(as_epochs(data[np.newaxis])), data)
     short = data.reshape(6, -1, 50).transpose(1, 0, 2).copy()
     short[7] *= 1e3
-    check(fitted(as_epochs(short).drop([7])), data, times=[0.1], bands=[(15, 40)])
+    # Epochs of 0.2 s cannot resolve the alpha peak, so no band ends near it.
+    check(fitted(as_epochs(short).drop([7])), data, times=[0.1], bands=[(1, 45), (20, 40)])
 
 
 @pytest.mark.parametrize("fmax", [45, 100])

@@ -205,7 +205,7 @@ def test_a_band_that_reaches_a_stop_band(raw, asked, cause):
 
 
 @pytest.mark.parametrize(
-    "sfreq, seconds, expected", [(250, 1, 0.1), (250, 60, 1), (100, 700, 2), (1, 1024, 51)]
+    "sfreq, seconds, expected", [(250, 1, 0.1), (250, 60, 1), (100, 10, 0.4), (1, 1024, 51)]
 )
 def test_default_min_duration(sfreq, seconds, expected):
     recording = prepare(as_raw(noise((1, sfreq * seconds)), sfreq))
@@ -218,7 +218,7 @@ def test_default_min_duration(sfreq, seconds, expected):
         (dict(fmax=200), ValueError, "Nyquist"),
         (dict(fmin=30, fmax=20), ValueError, "fmin < fmax"),
         (dict(fmin=-1), ValueError, "0 <= fmin"),
-        (dict(fmin="8"), TypeError, "fmin must be one number"),
+        (dict(fmin="8"), TypeError, "fmin must be a number"),
         (dict(fmax=np.nan), ValueError, "finite"),
         (dict(tmin=20), ValueError, "no data between"),
         (dict(tmax=0.03), ValueError, "Too little data"),
