@@ -199,7 +199,7 @@ def _fit_default(recording: Recording, arguments: dict[str, Any], seed: int) -> 
         store=chunks,
         **common,
     )
-    logger.info(f"Used {draws.n_factors.min()} to {draws.n_factors.max()} factors.")
+    logger.info(f"Used {draws.n_factors.mean():.0f} factor(s) on average.")
     return segmentation, draws, {"seed": seed}
 
 

@@ -47,7 +47,7 @@ def run_tasks(
     quiet = not logging.getLogger("mne").isEnabledFor(logging.INFO)
     calls = (joblib.delayed(_single_threaded)(function, *task) for task in tasks)
     results = joblib.Parallel(n_jobs=n_jobs, return_as="generator", max_nbytes=None)(calls)
-    yield from tqdm(results, total=n_tasks, desc=title, disable=quiet, leave=False)
+    yield from tqdm(results, total=n_tasks, desc=title, disable=quiet, leave=False, mininterval=1)
 
 
 def _single_threaded(function: Callable[..., Result], *args: Any) -> Result:

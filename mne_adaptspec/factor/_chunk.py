@@ -25,6 +25,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._jit import kernel
 from ._axis import FrequencyAxis
 from ._spline import cosine_basis
 
@@ -52,7 +53,7 @@ def plan_knots(block: Mapping[str, Any], times: np.ndarray) -> KnotPlan:
     spans = block["spans"]
     segment = np.maximum(np.searchsorted(spans[:, 0], times + 1e-9, side="right") - 1, 0)
     start, stop = spans[segment].T
-    drifts = np.isin(segment, block.get("drifting", ()))
+    drifts = np.bincount(block.get("drifting", np.empty(0, int)), minlength=len(spans))[segment]
     late = np.clip((times - start) / (stop - start), 0, 1) * drifts
     names = 3 * segment + 1 + np.outer([-1, 1], drifts)
     knots, index = np.unique(names, return_inverse=True)
@@ -126,10 +127,14 @@ def knot_matrices(knot: Knot, mixing: np.ndarray, *, pool: bool) -> np.ndarray:
     return packed
 
 
+@kernel
 def unpack(packed: np.ndarray, out: np.ndarray) -> None:
-    """Write the Hermitian matrices that ``packed`` stands for, times two, into ``out``."""
-    np.add(packed, packed.swapaxes(-1, -2), out=out.real)
-    np.subtract(packed, packed.swapaxes(-1, -2), out=out.imag)
+    """Write the Hermitian matrices (matrix, row, column) that ``packed`` stands for."""
+    for matrix in range(packed.shape[0]):
+        for row in range(packed.shape[1]):
+            for column in range(packed.shape[2]):
+                own, mirrored = packed[matrix, row, column], packed[matrix, column, row]
+                out[matrix, row, column] = complex((own + mirrored) / 2, (own - mirrored) / 2)
 
 
 def _mix(values: np.ndarray, mixing: np.ndarray) -> np.ndarray:

@@ -55,7 +55,7 @@ class SpectralDraws:
 
             packed = self._average(chunk, bases, times[rows], inner, part, measure)
             for row, matrices in zip(rows, packed, strict=True):
-                unpack(outer @ matrices @ outer.T / 2, out[row, columns])
+                unpack(outer @ matrices @ outer.T, out[row, columns])
         return out
 
     def mean_power(
@@ -92,7 +92,7 @@ class SpectralDraws:
 
             for draws, spread, packed in _by_block(chunk, bases, times[rows], inner, part, measure):
                 knots = np.empty((*packed.shape[:3], *shape), complex)
-                unpack(outer @ packed @ outer.T / 2, knots)
+                unpack((outer @ packed @ outer.T).reshape(-1, *shape), knots.reshape(-1, *shape))
                 values = np.tensordot(spread, knots.view(float), 1).view(complex)
                 out[draws, rows, columns] = np.moveaxis(values, 2, 0)
         return out

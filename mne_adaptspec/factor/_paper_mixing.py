@@ -3,99 +3,139 @@
 The odds of two neighbouring numbers are known if the chain passed often between them. But a chain
 that never jumps may be right or stuck, and its refusals cannot tell which: a poor proposal is
 refused too. Only a jump that would be *accepted* proves something, for the mean of its ratio is the
-posterior odds. So a copy of the chain is put at the neighbouring number, and left to find its best
-there. If it would then jump straight back, that number is ruled out.
+posterior odds. So copies of the chain are given a cut more or a cut fewer, and left to find their
+best there. If they would then all jump straight back, that number is ruled out.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
 
-from ..partition._chain import BIRTH, DEATH, STAY, Move, new_chain
+from ..partition._chain import BIRTH, DEATH, STAY, new_chain
 from ..partition._moves import propose_jump
-from ._paper_sampler import Jump, Sampler
+from ._paper_sampler import Jump, Sampler, State
 
 _NEGLIGIBLE = 0.01  # probability
 _ENOUGH_CROSSINGS = 5  # in each direction
 # By Markov's inequality, an estimate is 20 times its mean at most one time in 20.
 _RULED_OUT = np.log(_NEGLIGIBLE / 20)
-_RETURNS = 4
-_CANDIDATES = 400
+_MOST_PROBES = 3  # in each direction
+_RETURNS = 4  # tried from each probe
+_CANDIDATES = 400  # moves from which those nearest the probed cut are picked
+_LEAST_SETTLING = 30  # sweeps
 
 
 class JumpRecord:
-    """The accepted jumps, and the most promising proposal, out of each number of segments."""
+    """What the jumps out of each number of segments came to."""
 
     def __init__(self) -> None:
         self.crossings: Counter[tuple[int, int]] = Counter()
-        self.best: dict[tuple[int, int], Jump] = {}
+        self.proposals: dict[tuple[int, int], list[tuple[float, int]]] = defaultdict(list)
 
     def add(self, jump: Jump, accepted: bool) -> None:
-        """Note one jump."""
-        if jump.move.kind == STAY:
-            return
-        end = len(jump.state.parameters)
-        key = end - 1 if jump.move.kind == BIRTH else end + 1, end
-        self.crossings[key] += accepted
-        if key not in self.best or _log_odds(jump) > _log_odds(self.best[key]):
-            self.best[key] = jump
+        """Note one jump: its ratio and its cut."""
+        move, end = jump.move, len(jump.state.parameters)
+        if move.kind != STAY:
+            start, cut = (end - 1, move.new_cut) if move.kind == BIRTH else (end + 1, move.old_cut)
+            self.crossings[start, end] += accepted
+            self.proposals[start, end].append((_log_odds(jump), cut))
 
-    def crossed(self, first: int, second: int) -> bool:
+    def crossed(self, one: int, other: int) -> bool:
         """Tell whether the chain went often enough, both ways, between two numbers of segments."""
-        return (
-            min(self.crossings[first, second], self.crossings[second, first]) >= _ENOUGH_CROSSINGS
-        )
+        return min(self.crossings[one, other], self.crossings[other, one]) >= _ENOUGH_CROSSINGS
+
+    def promising(self, start: int, end: int) -> list[int]:
+        """Give the cuts of the jumps from one number of segments to another, the best first."""
+        return [cut for _, cut in sorted(self.proposals[start, end], reverse=True)]
 
 
 def check_mixing(
-    sampler: Sampler, record: JumpRecord, probability: np.ndarray, n_sweeps: int
+    sampler: Sampler, record: JumpRecord, states: dict[int, State], probability: np.ndarray
 ) -> dict[str, Any]:
-    """Give ``mixed``, and the bounds that were needed on the log odds of more or fewer segments."""
-    chain = sampler.chain
+    """Give ``mixed``, and any bounds that it took on the log odds of fewer or more segments.
+
+    ``states`` holds a state for each number of segments that was visited.
+    """
     likely = np.flatnonzero(probability >= min(_NEGLIGIBLE, probability.max())).tolist()
-    mixed = all(record.crossed(count, count + 1) for count in range(likely[0], likely[-1]))
-    bounds = {}
-    for name, count, step in (("fewer", likely[0], -1), ("more", likely[-1], 1)):
-        neighbour = count + step
-        if not 1 <= neighbour <= chain.max_segments or record.crossed(count, neighbour):
-            continue
-        jump = record.best.get((count, neighbour))
-        if jump is None and len(sampler.state.parameters) == count:
-            jump = next(map(sampler.propose, _moves(sampler, BIRTH if step > 0 else DEATH)), None)
-        bound = np.inf if jump is None else _bound(sampler, jump, n_sweeps)
-        bounds[f"log_odds_{name}"] = float(bound)
-        mixed = mixed and bool(bound < _RULED_OUT)
-    return {"mixed": mixed, **bounds}
+    fewest, most = likely[0], likely[-1]
+    probes = {}
+    if fewest > 1 and not record.crossed(fewest, fewest - 1):
+        state = states[fewest]
+        probes["log_odds_fewer"] = state, _weakest(state, record.promising(fewest, fewest - 1))
+    if most < sampler.chain.max_segments and not record.crossed(most, most + 1):
+        state, proposed = states[most], record.promising(most, most + 1)
+        probes["log_odds_more"] = state, _likeliest(state, proposed, sampler.chain.min_samples)
+    bounds = {name: _largest_bound(sampler, *probe) for name, probe in probes.items()}
+    crossed = all(record.crossed(count, count + 1) for count in range(fewest, most))
+    return {"mixed": crossed and all(bound < _RULED_OUT for bound in bounds.values()), **bounds}
 
 
-def _bound(sampler: Sampler, jump: Jump, n_sweeps: int) -> float:
-    """Bound from above the log odds of where ``jump`` leads, by trying to undo it."""
-    edges, shortest = jump.state.edges, sampler.chain.min_samples
-    chain = new_chain(edges[-1], shortest, sampler.chain.max_segments, cuts=edges[1:-1])
+def _weakest(state: State, proposed: list[int]) -> list[int]:
+    """Order a state's cuts, with those first whose death came nearest to being accepted."""
+    cuts = state.edges[1:-1]
+    nearest = [cuts[np.abs(cuts - cut).argmin()] for cut in proposed]
+    return list(dict.fromkeys([*nearest, *cuts]))
+
+
+def _likeliest(state: State, proposed: list[int], shortest: int) -> list[int]:
+    """Give the best cut proposed, then the middles of the longest segments.
+
+    The best birth is often just the cheapest, of a short segment. A cut in the middle gains from
+    a large change anywhere in the segment.
+    """
+    edges = state.edges
+    middles = ((edges[1:] + edges[:-1]) // 2)[np.argsort(-np.diff(edges), kind="stable")]
+
+    def allowed(cuts: Any) -> list[int]:
+        return [cut for cut in cuts if np.abs(edges - cut).min() >= shortest]
+
+    return allowed(proposed)[:1] + allowed(middles)
+
+
+def _largest_bound(sampler: Sampler, state: State, cuts: list[int]) -> float:
+    """Stop at the first cut that is not ruled out. With no cut to try, nothing is."""
+    bounds = []
+    for cut in cuts[:_MOST_PROBES]:
+        bounds.append(_bound(sampler, state, cut))
+        if not bounds[-1] < _RULED_OUT:
+            break
+    return float(np.max(bounds)) if bounds else np.inf
+
+
+def _bound(sampler: Sampler, state: State, cut: int) -> float:
+    """Bound from above the log odds of adding ``cut`` to a state, or of removing it."""
+    edges, chain = np.setxor1d(state.edges, [cut]), sampler.chain
+    owners = np.searchsorted(state.edges, (edges[1:] + edges[:-1]) / 2) - 1
     copy = Sampler(
-        sampler.data, sampler.prior, chain, jump.state, sampler.bridge_steps, sampler.rng
+        sampler.data,
+        sampler.prior,
+        new_chain(edges[-1], chain.min_samples, chain.max_segments, cuts=edges[1:-1]),
+        State(edges, [state.parameters[owner] for owner in owners], state.noise_variance),
+        sampler.bridge_steps,
+        sampler.rng,
     )
-    for _ in range(n_sweeps):
-        copy.sweep()
-    # Choosing the cut, where the move would draw it, overstates the odds by the choices there were.
-    if jump.move.kind == BIRTH:
-        place, n_choices = copy.state.edges[jump.move.segment + 1], len(edges) - 2
-        moves = sorted(set(_moves(copy, DEATH)), key=lambda move: abs(move.old_cut - place))
-    else:
-        place, n_choices = jump.move.old_cut, edges[-1]
-        moves = sorted(set(_moves(copy, BIRTH)), key=lambda move: abs(move.new_cut - place))
+    n_sweeps = max(sampler.bridge_steps // 2, _LEAST_SETTLING)
+    for sweep in range(n_sweeps):
+        copy.sweep(relocate=sweep >= n_sweeps // 4)
+
+    kind, n_choices = BIRTH, edges[-1]
+    if cut in edges:
+        kind, n_choices, cut = DEATH, len(edges) - 2, copy.state.edges[np.searchsorted(edges, cut)]
+    moves = dict.fromkeys(propose_jump(copy.chain, copy.rng) for _ in range(_CANDIDATES))
+    returns = sorted(
+        (move for move in moves if move.kind == kind),
+        key=lambda move: abs(min(move.old_cut, move.new_cut) - cut),
+    )
+    if kind == DEATH:
+        returns = returns[:1]
     bound = np.inf
-    for move in (moves * _RETURNS)[:_RETURNS]:
+    for move in (returns * _RETURNS)[:_RETURNS]:
+        # To pick the cut and the best of several tries overstates the odds by those choices.
         bound = min(bound, np.log(_RETURNS * n_choices) - _log_odds(copy.propose(move)))
         if bound < _RULED_OUT:
             break
     return bound
-
-
-def _moves(sampler: Sampler, kind: int) -> list[Move]:
-    moves = (propose_jump(sampler.chain, sampler.rng) for _ in range(_CANDIDATES))
-    return [move for move in moves if move.kind == kind]
 
 
 def _log_odds(jump: Jump) -> float:

@@ -100,17 +100,18 @@ def run_chain(
             sampler.state = adapt_factors(sampler.state, prior, rng)
     end_burn_in(chain)
 
-    record, partitions, draws = JumpRecord(), [], []
+    record, states, partitions, draws = JumpRecord(), {}, [], []
     traces = np.empty((2, 1, schedule.n_iterations))
     kept = set(np.arange(1, schedule.n_draws + 1) * schedule.n_iterations // schedule.n_draws - 1)
     for iteration in progress(range(schedule.n_iterations), "Sampling"):
         if iteration % period == 0:
             record.add(*sampler.jump())
         traces[0, 0, iteration] = sampler.sweep()
-        traces[1, 0, iteration] = sampler.state.noise_variance.mean()
-        partitions.append(sampler.state.edges)
+        state = states[len(sampler.state.parameters)] = sampler.state
+        traces[1, 0, iteration] = _mean_variance(state)
+        partitions.append(state.edges)
         if iteration in kept:
-            draws.append(_draw(sampler.state))
+            draws.append(_draw(state))
 
     counts = np.array([len(edges) - 1 for edges in partitions])
     chain.visits[:] = np.bincount(counts, minlength=len(chain.visits))  # between the jumps too
@@ -120,8 +121,8 @@ def run_chain(
         [draws[i] for i in resample(drawn_counts, probability, len(draws), rng)],
         [partitions[i] for i in resample(counts, probability, _N_PARTITIONS, rng)],
         probability,
-        dict(zip(("log_likelihood", "noise_variance"), traces, strict=True)),
-        _diagnose(sampler, record, probability),
+        dict(zip(("log_likelihood", "mean_variance"), traces, strict=True)),
+        _diagnose(sampler, record, states, probability),
     )
 
 
@@ -130,7 +131,13 @@ def _draw(state: State) -> Draw:
     return Draw(state.edges, coefficients, state.noise_variance)
 
 
-def _diagnose(sampler: Sampler, record: JumpRecord, probability: np.ndarray) -> dict[str, Any]:
+def _mean_variance(state: State) -> float:
+    """Average the spectra over channels, frequency and time. Noise alone need not be identified."""
+    shared = [(own.coefficients**2).sum() / len(state.noise_variance) for own in state.parameters]
+    return float(np.average(shared, weights=np.diff(state.edges)) + state.noise_variance.mean())
+
+
+def _diagnose(sampler: Sampler, record: JumpRecord, states: dict[int, State], probability: np.ndarray) -> dict[str, Any]:
     chain = sampler.chain
     if chain.max_segments == 1:
         return {"at_max_segments": False, "mixed": True}
@@ -144,5 +151,5 @@ def _diagnose(sampler: Sampler, record: JumpRecord, probability: np.ndarray) -> 
         "n_jumps": int(chain.n_proposed[:2].sum()),
         "n_jumps_accepted": record.crossings.total(),
         "at_max_segments": bool(has_room and probability[-1] > 0.05),
-        **check_mixing(sampler, record, probability, sampler.bridge_steps),
+        **check_mixing(sampler, record, states, probability),
     }

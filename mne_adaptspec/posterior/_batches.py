@@ -63,7 +63,7 @@ def batches(
     )
     options = {} if request.power or whole_matrix else {"channels": request.channels}
     runs = np.split(order, np.searchsorted(times[order], draws.chunk_starts))
-    tiles = list(_tiles(runs, n_freqs, size, whole))
+    tiles = list(_tiles(runs, n_freqs, size, whole, 4 if whole or not request.sample else 1))
     quiet = not logging.getLogger("mne").isEnabledFor(logging.INFO)
     for band, run in tqdm(tiles, desc="Evaluating", delay=_PATIENCE, disable=quiet, leave=False):
         place = slice(run[0], run[-1] + 1) if (np.diff(run) == 1).all() else run
@@ -72,13 +72,14 @@ def batches(
 
 
 def _tiles(
-    runs: list[np.ndarray], n_freqs: int, size: int, whole: bool
+    runs: list[np.ndarray], n_freqs: int, size: int, whole: bool, room: int
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """Cut runs of times into batches, where one frequency and time holds ``size`` numbers.
 
     Each call evaluates its segments anew, so a batch takes many times before many frequencies.
+    ``room`` multiplies `BATCH_VALUES`.
     """
-    time_step = max(1, 4 * BATCH_VALUES // (size * n_freqs) if whole else BATCH_VALUES // size)
+    time_step = max(1, room * BATCH_VALUES // (size * n_freqs if whole else size))
     for run in runs:
         for start in range(0, len(run), time_step):
             part = run[start : start + time_step]
