@@ -40,23 +40,19 @@ def fit_paper(
     stretch = recording.stretches[0]
     delay = _DELAY if recording.rate < recording.source.info["sfreq"] * (1 - 1e-9) else 0
 
-    cuts = np.empty(0, int)
-    if prior.start == "search":
-        found = find_segments(
-            recording, max_segments=arguments["max_segments"], seed=seed, n_jobs=arguments["n_jobs"]
-        )
-        cuts = (
-            np.round((found.change_points - stretch.time(0)) * recording.rate).astype(int) + delay
-        )
+    found = find_segments(
+        recording, max_segments=arguments["max_segments"], seed=seed, n_jobs=arguments["n_jobs"]
+    )
+    searched = np.round((found.change_points - stretch.time(0)) * recording.rate).astype(int)
     logger.info(
-        f"Running one chain from {len(cuts) + 1} segment(s), for {schedule.n_burn_in} iterations "
-        f"of burn-in and {schedule.n_iterations} more, on 0 to {recording.rate / 2:.4g} Hz."
+        f"Running the joint chain on 0 to {recording.rate / 2:.4g} Hz, for {schedule.n_burn_in} "
+        f"iterations of burn-in and {schedule.n_iterations} more."
     )
     run = run_chain(
         stretch.read(0, stretch.n_samples),
         prior,
         schedule,
-        cuts=cuts,
+        searched=searched + delay,
         min_samples=recording.min_samples,
         max_segments=arguments["max_segments"] or stretch.n_samples,
         n_factors=arguments["n_factors"],
@@ -78,7 +74,7 @@ def fit_paper(
     whole = Chunk([Piece(stretch, 0, stretch.n_samples)], recording.rate, recording.min_samples)
     draws.residuals = check_residuals(recording, whole, segmentation, draws)
     logger.info(
-        f"Kept {len(segmentation.change_points)} change point(s) and {draws.n_factors[0]} factor(s)."
+        f"Kept {len(segmentation.change_points)} change(s) and {draws.n_factors[0]} factor(s)."
     )
     lengths = {name: value for name, value in schedule._asdict().items() if name != "n_draws"}
     return recording, segmentation, draws, {"seed": seed, "prior": {**asdict(prior), **lengths}}

@@ -8,6 +8,7 @@ best there. If they would then all jump straight back, that number is ruled out.
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,11 @@ class JumpRecord:
             self.crossings[start, end] += accepted
             self.proposals[start, end].append((_log_odds(jump), cut))
 
+    def totals(self) -> dict[str, int]:
+        """Count the jumps that were tried, and those accepted."""
+        n_jumps = sum(map(len, self.proposals.values()))
+        return {"n_jumps": n_jumps, "n_jumps_accepted": self.crossings.total()}
+
     def crossed(self, one: int, other: int) -> bool:
         """Tell whether the chain went often enough, both ways, between two numbers of segments."""
         return min(self.crossings[one, other], self.crossings[other, one]) >= _ENOUGH_CROSSINGS
@@ -51,11 +57,16 @@ class JumpRecord:
 
 
 def check_mixing(
-    sampler: Sampler, record: JumpRecord, states: dict[int, State], probability: np.ndarray
+    sampler: Sampler,
+    record: JumpRecord,
+    states: dict[int, State],
+    probability: np.ndarray,
+    suspects: np.ndarray,
 ) -> dict[str, Any]:
     """Give ``mixed``, and any bounds that it took on the log odds of fewer or more segments.
 
-    ``states`` holds a state for each number of segments that was visited.
+    ``states`` holds a state for each number of segments that was visited. ``suspects`` are
+    the samples at which another method finds a change.
     """
     likely = np.flatnonzero(probability >= min(_NEGLIGIBLE, probability.max())).tolist()
     fewest, most = likely[0], likely[-1]
@@ -65,7 +76,10 @@ def check_mixing(
         probes["log_odds_fewer"] = state, _weakest(state, record.promising(fewest, fewest - 1))
     if most < sampler.chain.max_segments and not record.crossed(most, most + 1):
         state, proposed = states[most], record.promising(most, most + 1)
-        probes["log_odds_more"] = state, _likeliest(state, proposed, sampler.chain.min_samples)
+        probes["log_odds_more"] = (
+            state,
+            _likeliest(state, proposed, suspects, sampler.chain.min_samples),
+        )
     bounds = {name: _largest_bound(sampler, *probe) for name, probe in probes.items()}
     crossed = all(record.crossed(count, count + 1) for count in range(fewest, most))
     return {"mixed": crossed and all(bound < _RULED_OUT for bound in bounds.values()), **bounds}
@@ -78,19 +92,17 @@ def _weakest(state: State, proposed: list[int]) -> list[int]:
     return list(dict.fromkeys([*nearest, *cuts]))
 
 
-def _likeliest(state: State, proposed: list[int], shortest: int) -> list[int]:
-    """Give the best cut proposed, then the middles of the longest segments.
+def _likeliest(state: State, proposed: list[int], suspects: np.ndarray, shortest: int) -> list[int]:
+    """Give the suspects that a state lacks, and the best cut proposed, as far as they fit in.
 
-    The best birth is often just the cheapest, of a short segment. A cut in the middle gains from
-    a large change anywhere in the segment.
+    The best birth alone would not do: it is often just the cheapest, of a short segment.
     """
-    edges = state.edges
-    middles = ((edges[1:] + edges[:-1]) // 2)[np.argsort(-np.diff(edges), kind="stable")]
 
-    def allowed(cuts: Any) -> list[int]:
-        return [cut for cut in cuts if np.abs(edges - cut).min() >= shortest]
+    def allowed(cuts: Iterable[int]) -> list[int]:
+        return [cut for cut in cuts if np.abs(state.edges - cut).min() >= shortest]
 
-    return allowed(proposed)[:1] + allowed(middles)
+    middles = (state.edges[1:] + state.edges[:-1]) // 2
+    return allowed(suspects)[: _MOST_PROBES - 1] + allowed([*proposed, *middles])[:1]
 
 
 def _largest_bound(sampler: Sampler, state: State, cuts: list[int]) -> float:

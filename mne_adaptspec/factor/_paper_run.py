@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..partition._chain import (
+    Chain,
     chain_diagnostics,
     count_probability,
     end_burn_in,
@@ -20,12 +21,14 @@ from ._paper_warmup import adapt_factors, adaptation_probability, first_state
 _ITERATIONS_PER_DRAW = 10
 _LEAST_BURN_IN = 200
 _STEPS_PER_ITERATION = 4  # of the bridges, on average: a jump is tried that much less often
-_SETTLING = 30  # first iterations, in which the cuts stay, as the loadings do not fit yet
+_SETTLING = 30  # first iterations, in which the cuts stay, while the noise finds its level
+_LEAST_FIRST_STEPS = 60  # of the annealing that starts the chain
 _GAIN_STEPS = 10
 # SAMC's weights stay this close together. Beyond it they would send the chain, by jumps too rare
 # to bring it back, to numbers of segments whose draws all count for nothing.
 _WEIGHT_RANGE = 4.0
 _N_PARTITIONS = 1000
+_PRESSED = 0.05  # probability of max_segments, beyond which the bound may have mattered
 
 
 class Schedule(NamedTuple):
@@ -76,16 +79,21 @@ def run_chain(
     prior: PaperPrior,
     schedule: Schedule,
     *,
-    cuts: np.ndarray,
+    searched: np.ndarray,
     min_samples: int,
     max_segments: int,
     n_factors: int | None,
     rng: np.random.Generator,
     progress: Callable[[range, str], Iterable[int]] = lambda steps, title: steps,
 ) -> Run:
-    """Sample the posterior given ``data`` (trial, channel, time), starting from ``cuts``."""
+    """Sample the posterior given ``data`` (trial, channel, time).
+
+    ``searched`` holds the default model's cuts: a start, if asked for, and a check on the end.
+    """
+    cuts = searched if prior.start == "search" else searched[:0]
     chain = new_chain(data.shape[2], min_samples, max_segments, cuts=cuts, gain_steps=_GAIN_STEPS)
-    state = first_state(data, chain.edges[: len(cuts) + 2].copy(), prior, n_factors, rng)
+    edges, n_steps = np.r_[0, cuts, data.shape[2]], max(schedule.bridge_steps, _LEAST_FIRST_STEPS)
+    state = first_state(data, edges, prior, n_factors, n_steps, rng)
     sampler = Sampler(data, prior, chain, state, schedule.bridge_steps, rng)
     period = -(-schedule.bridge_steps // _STEPS_PER_ITERATION)
 
@@ -117,12 +125,13 @@ def run_chain(
     chain.visits[:] = np.bincount(counts, minlength=len(chain.visits))  # between the jumps too
     probability = count_probability(chain)
     drawn_counts = np.array([len(draw.coefficients) for draw in draws])
+    mixing = check_mixing(sampler, record, states, probability, searched)
     return Run(
         [draws[i] for i in resample(drawn_counts, probability, len(draws), rng)],
         [partitions[i] for i in resample(counts, probability, _N_PARTITIONS, rng)],
         probability,
         dict(zip(("log_likelihood", "mean_variance"), traces, strict=True)),
-        _diagnose(sampler, record, states, probability),
+        _diagnose(chain, data.shape[2], probability) | record.totals() | mixing,
     )
 
 
@@ -137,19 +146,12 @@ def _mean_variance(state: State) -> float:
     return float(np.average(shared, weights=np.diff(state.edges)) + state.noise_variance.mean())
 
 
-def _diagnose(sampler: Sampler, record: JumpRecord, states: dict[int, State], probability: np.ndarray) -> dict[str, Any]:
-    chain = sampler.chain
+def _diagnose(chain: Chain, n_samples: int, probability: np.ndarray) -> dict[str, Any]:
     if chain.max_segments == 1:
-        return {"at_max_segments": False, "mixed": True}
+        return {"at_max_segments": False}
     found = chain_diagnostics(chain)
     del found["visit_error"]  # bounded weights do not aim at equal visits
     for name in ("visits", "log_weights"):
         found[name] = found[name][: np.flatnonzero(probability).max() + 1]
-    has_room = chain.max_segments < sampler.data.shape[2] // chain.min_samples
-    return {
-        **found,
-        "n_jumps": int(chain.n_proposed[:2].sum()),
-        "n_jumps_accepted": record.crossings.total(),
-        "at_max_segments": bool(has_room and probability[-1] > 0.05),
-        **check_mixing(sampler, record, states, probability),
-    }
+    has_room = chain.max_segments < n_samples // chain.min_samples
+    return {**found, "at_max_segments": bool(has_room and probability[-1] > _PRESSED)}

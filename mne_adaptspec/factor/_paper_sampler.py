@@ -34,7 +34,7 @@ class Jump(NamedTuple):
 
 
 class Sampler:
-    """A chain on ``data`` (trial, channel, time). ``chain`` must start at the edges of ``state``."""
+    """A chain on ``data`` (trial, channel, time); ``chain`` starts at the edges of ``state``."""
 
     def __init__(
         self,
@@ -52,7 +52,9 @@ class Sampler:
     def sweep(self, *, relocate: bool = True) -> float:
         """Try to move a cut, then draw every parameter; give the log likelihood in between."""
         edges, parameters, noise_variance = self.state
-        regressions = [self._regress(*edges[i : i + 2], own) for i, own in enumerate(parameters)]
+        regressions = [
+            self._regress(edges[i], edges[i + 1], own) for i, own in enumerate(parameters)
+        ]
         if relocate and len(parameters) > 1:
             edges = self._relocate(regressions)
         cells = {span: self._cells(*span) for span in zip(edges[:-1], edges[1:], strict=True)}
