@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .partition._segmentation import Segmentation
+from .partition._transients import find_transients
 from .recording._recording import Recording, Stretch
 
 LONGEST = 12_000  # working samples in a chunk: two minutes of EEG
@@ -32,6 +33,7 @@ class Chunk(NamedTuple):
     pieces: list[Piece]
     rate: float
     min_samples: int
+    transients: np.ndarray = np.empty((0, 2), int)  # samples that are segments of every partition
 
     def read(self) -> Iterator[np.ndarray]:
         """Yield the pieces' data (trial, channel, time)."""
@@ -52,14 +54,27 @@ class Chunk(NamedTuple):
         margin = self.min_samples // 2
         for piece in self.pieces:
             inner = _samples(piece.stretch, cuts, self.rate)
+            for start, stop in self.transients - offset + piece.start:
+                if piece.start <= start < piece.stop:
+                    apart = inner[(inner <= start - margin) | (inner >= stop + margin)]
+                    inner = np.union1d(apart, [start, stop])
             # Such a cut is the change at which the chunk was cut off.
-            inner = inner[(inner > piece.start + margin) & (inner < piece.stop - margin)]
+            inner = inner[(inner >= piece.start + margin) & (inner <= piece.stop - margin)]
             edges = np.r_[piece.start, inner, piece.stop]
             pairs = np.column_stack([edges[:-1], edges[1:]])
             samples.append(pairs - piece.start + offset)
             spans.append(piece.time(pairs))
             offset += piece.stop - piece.start
         return np.concatenate(samples), np.concatenate(spans)
+
+
+def with_transients(chunk: Chunk, cuts: np.ndarray) -> Chunk:
+    """Set apart the brief artefacts that would outweigh the rest of their segments."""
+    found = [
+        start + find_transients(chunk.excerpt(start, stop), chunk.min_samples)
+        for start, stop in chunk.segments(cuts)[0]
+    ]
+    return chunk._replace(transients=np.concatenate(found))
 
 
 def plan_chunks(recording: Recording, segmentation: Segmentation, *, pooled: bool) -> list[Chunk]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._chunks import Chunk, plan_chunks
+from ._chunks import Chunk, plan_chunks, with_transients
 from ._parallel import run_tasks, task_rng
 from ._residuals import check_residuals
 from .factor._blocks import TRACES, BlockPlan
@@ -47,6 +47,8 @@ def sample_default(
         segmentation.draws[i * len(segmentation.draws) // n_blocks] for i in range(n_blocks)
     ]
     chunks = plan_chunks(recording, segmentation, pooled=stationary)
+    if not stationary:
+        chunks = [with_transients(chunk, segmentation.change_points) for chunk in chunks]
     missing = [index for index in range(len(chunks)) if index not in store]
     band = Band(recording.fmin, recording.fmax, recording.rate)
     waiting: deque[Prepared] = deque()

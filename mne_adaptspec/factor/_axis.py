@@ -16,6 +16,7 @@ from ._spline import cosine_basis, sine_basis
 _N_PILOT_CELLS = 512
 _PLAIN_BEND = 10.0  # root curvature of a log spectrum that the plain axis resolves well
 _BEND_SIGNIFICANCE = 3.5  # standard errors
+_LARGEST_BEND = 4.0  # a filter's cliff needs no more resolution than a tall peak
 _FEWEST_BINS = 8  # in a window; the log of a smaller mean has too long a tail
 # Cosines are flat, and sines vanish, at the ends of their span. That is right at 0 and Nyquist
 # only, so at other edges the span reaches this much further.
@@ -43,14 +44,19 @@ class FrequencyAxis(NamedTuple):
         return np.hstack([cosine_basis(position, n_basis // 2), sine_basis(position, n_basis // 2)])
 
 
-def adapt_axis(spectra: Sequence[LocalSpectrum], band: Band) -> FrequencyAxis:
-    """Give resolution in proportion to the root curvature of the channels' log spectra."""
+def adapt_axis(spectra: Sequence[LocalSpectrum], band: Band) -> tuple[FrequencyAxis, float]:
+    """Give resolution in proportion to the root curvature of the channels' log spectra.
+
+    Also give the detail that the spectra hold, as a multiple of what the plain axis resolves.
+    """
     edges = np.linspace(band.fmin, band.fmax, _N_PILOT_CELLS + 1)
     powers = [spectrum.power() for spectrum in spectra]
     resolution = np.full(_N_PILOT_CELLS, _PLAIN_BEND)
     for width in (2, 3, 5, 8, 12, 18, 27, 40):
         bend = _significant_bend(spectra, powers, edges, width)
-        needed = maximum_filter1d(np.sqrt(bend) * _N_PILOT_CELLS / width, width)
+        needed = maximum_filter1d(
+            np.sqrt(bend.clip(max=_LARGEST_BEND)) * _N_PILOT_CELLS / width, width
+        )
         resolution = np.maximum(resolution, gaussian_filter1d(needed, width / 2))
     # The plain axis keeps at least a third of the span, so no part of the band is starved.
     extra = resolution - _PLAIN_BEND
@@ -58,7 +64,8 @@ def adapt_axis(spectra: Sequence[LocalSpectrum], band: Band) -> FrequencyAxis:
     positions = np.r_[0, np.cumsum(resolution)] / resolution.sum()
     below = _OVERHANG * (band.fmin > 0)
     above = _OVERHANG * (band.fmax < band.rate / 2 * (1 - 1e-9))
-    return FrequencyAxis(edges, (positions + below) / (1 + below + above))
+    axis = FrequencyAxis(edges, (positions + below) / (1 + below + above))
+    return axis, float(1 + extra.mean() / _PLAIN_BEND)
 
 
 def _significant_bend(

@@ -10,7 +10,7 @@ from ._cells import SegmentCells, pack_cells, square_root
 from ._envelope import fit_envelope
 from ._gibbs import FactorState, step
 from ._local import LocalSpectrum
-from ._spatial import Whitening, draw_unmixing
+from ._spatial import SpatialBasis, Whitening, draw_basis
 from ._warmup import carry_over, warm_up
 
 TRACES = ("mean_log_power", "mean_coherence", "noise_variance")
@@ -48,15 +48,15 @@ def run_chain(
     blocks: list[dict[str, Any]] = []
     for plan in plans:
         spectra = [transform(start, stop) for start, stop in plan.samples.tolist()]
-        unmixing = draw_unmixing(spectra, model.whitening, model.axis, rng)
+        basis = draw_basis(spectra, model.whitening, model.envelope.edges[::8], rng)
         if is_rotated:
-            spectra = [spectrum.unmixed(unmixing) for spectrum in spectra]
+            spectra = [each.unmixed(basis.of_segment(i)) for i, each in enumerate(spectra)]
         envelope = fit_envelope(spectra, model.envelope)
         segments = [_flatten(*pair, model) for pair in zip(spectra, envelope.fitted, strict=True)]
         cells = pack_cells(segments)
         if blocks:
             nearest = np.searchsorted(blocks[-1]["spans"][:, 0], plan.spans.mean(axis=1)) - 1
-            state: FactorState = carry_over(state, unmixing @ blocks[-1]["mixing"], nearest)
+            state: FactorState = carry_over(state, basis.unmixing @ blocks[-1]["mixing"], nearest)
         else:
             state = warm_up(segments, cells, model.n_factors, is_rotated, plan.n_burn_in, rng)
 
@@ -67,11 +67,11 @@ def run_chain(
         curves, slopes = (
             np.stack(each, axis=1) for each in zip(*[envelope.draw(rng) for _ in kept], strict=True)
         )
-        mixing = np.linalg.inv(unmixing).astype(np.float32)
         blocks.append(
             {
                 "spans": plan.spans,
-                "mixing": mixing,
+                "mixing": np.linalg.inv(basis.unmixing).astype(np.float32),
+                "refinement": np.linalg.inv(basis.refinements).astype(np.float32),
                 "loadings": np.stack(
                     [each.coefficients for each in kept], axis=1, dtype=np.float16
                 ),
@@ -79,7 +79,7 @@ def run_chain(
                 "envelope": curves,
                 "drifting": envelope.drifting,
                 "drift": slopes[envelope.drifting],
-                "trace": _trace(states[plan.n_burn_in :], mixing, envelope.fitted, plan, model),
+                "trace": _trace(states[plan.n_burn_in :], basis, envelope.fitted, plan, model),
             }
         )
     return blocks
@@ -107,14 +107,18 @@ def _flatten(spectrum: LocalSpectrum, fitted: np.ndarray, model: Model) -> Segme
 
 
 def _trace(
-    states: list[FactorState], mixing: np.ndarray, fitted: np.ndarray, plan: BlockPlan, model: Model
+    states: list[FactorState],
+    spatial: SpatialBasis,
+    fitted: np.ndarray,
+    plan: BlockPlan,
+    model: Model,
 ) -> np.ndarray:
     """Give the `TRACES` (sweep, quantity) of the longest segment, at four frequencies.
 
     They are what users read off a fit. The envelope is held at its mode, as its independent noise
     would hide a trend.
     """
-    segment = np.diff(plan.samples).argmax()
+    segment = int(np.diff(plan.samples).argmax())
     cells = (np.arange(4) * 2 + 1) * fitted.shape[1] // 8
     basis = model.axis.loading_basis(model.envelope.edges[cells], model.n_loading_basis)
     waves = basis * np.repeat([1, 1j], model.n_loading_basis // 2)
@@ -123,7 +127,7 @@ def _trace(
     loadings = np.tensordot(waves, coefficients, (1, 1))  # (freq, sweep, factor, component)
     scale = np.sqrt(fitted[segment, cells, None] / ((np.abs(loadings) ** 2).sum(axis=2) + noise))
     rows = model.whitening.mixing[:: -(-len(model.whitening.mixing) // _MOST_TRACED_CHANNELS)]
-    rows = (rows @ mixing) * scale[:, :, None]
+    rows = (rows @ np.linalg.inv(spatial.of_segment(segment))) * scale[:, :, None]
     mixed = rows @ loadings.swapaxes(2, 3)
     matrices = mixed @ mixed.conj().swapaxes(2, 3) + (rows * noise[:, None]) @ rows.swapaxes(2, 3)
     roots = np.sqrt(np.einsum("...ii->...i", matrices).real + 1e-300)

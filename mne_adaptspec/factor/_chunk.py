@@ -13,7 +13,8 @@ A chunk is a nested dict of arrays, so that it can be saved, or kept on disk, as
     By index: ``spans`` (segment, 2) in seconds, ``mixing`` (whitened channel, component),
     ``loadings`` (segment, draw, basis, factor, component) and ``noise`` (draw, component). With an envelope
     also ``envelope`` (segment, draw, basis, component), and ``drift``, likewise, for the segments
-    listed in ``drifting``.
+    listed in ``drifting``. ``refinement`` (segment, n, n), if present, multiplies the first ``n``
+    columns of ``mixing``.
 
 A spectral matrix is constant within a segment, or linear in time if it drifts. So it is computed
 only at *knots*, and times are weighted sums of knots. A Hermitian matrix is handled *packed*, as
@@ -105,6 +106,14 @@ class Bases:
         basis = self.loading.reshape(len(self.gain), 2, -1).swapaxes(0, 1)
         np.matmul(basis, parts, out=out.transpose(1, 2, 0, 3))
         return out.reshape(-1, n_draws, 2, n_factors, n_components)
+
+
+def refined(mixing: np.ndarray, block: Mapping[str, Any], segment: int) -> np.ndarray:
+    """Apply a segment's refinement to the components of ``mixing``."""
+    if "refinement" not in block:
+        return mixing
+    refinement = block["refinement"][segment]
+    return np.hstack([mixing[:, : len(refinement)] @ refinement, mixing[:, len(refinement) :]])
 
 
 def knot_power(knot: Knot, mixing: np.ndarray) -> np.ndarray:

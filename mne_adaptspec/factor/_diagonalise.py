@@ -11,7 +11,7 @@ _MOST_SWEEPS = 15
 _TOLERANCE = 3e-3
 
 
-def diagonalise_jointly(matrices: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def diagonalise_jointly(matrices: np.ndarray) -> np.ndarray:
     """Give ``transform`` such that ``transform @ matrices @ transform.T`` is nearly diagonal.
 
     This is Pham's (2001) algorithm, which maximises the Gaussian likelihood of uncorrelated sources.
@@ -20,7 +20,7 @@ def diagonalise_jointly(matrices: np.ndarray, weights: np.ndarray) -> np.ndarray
     lanes = np.repeat(np.eye(size)[..., None], padded(n_matrices), axis=2)
     lanes[..., :n_matrices] = matrices.transpose(1, 2, 0)
     transform = np.eye(size)
-    sweep_pairs(lanes, np.pad(weights / weights.sum(), (0, lanes.shape[2] - n_matrices)), transform)
+    sweep_pairs(lanes, (np.arange(lanes.shape[2]) < n_matrices) / n_matrices, transform)
     return transform
 
 

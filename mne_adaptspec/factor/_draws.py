@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._chunk import Bases, Knot, knot_matrices, knot_power, plan_knots, unpack
+from ._chunk import Bases, Knot, knot_matrices, knot_power, plan_knots, refined, unpack
 
 _BATCH_VALUES = 2**18  # of one knot, so that it stays in the processor's cache
 _GROUP_VALUES = 2**24  # of the knots that are spread over the times together
@@ -206,7 +206,10 @@ def _by_block(
     for index in range(len(chunk["blocks"])):
         block = chunk["blocks"][index]
         plan, mixing = plan_knots(block, times), inner @ block["mixing"]
-        values = (measure(knot, mixing) for knot in bases.knots(block, plan))
+        values = (
+            measure(knot, refined(mixing, block, segment))
+            for knot, segment in zip(bases.knots(block, plan), plan.segments, strict=True)
+        )
         if weights is not None:
             values = (np.tensordot(weights, value, 1)[None] for value in values)
         yield (

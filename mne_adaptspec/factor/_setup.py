@@ -9,7 +9,7 @@ import numpy as np
 from ._axis import adapt_axis, envelope_basis
 from ._blocks import BlockPlan, Model, run_chain
 from ._local import Band, LocalSpectrum, apply_taper, local_spectrum, pooled_spectrum, taper
-from ._spatial import Whitening, choose_whitening, draw_unmixing
+from ._spatial import Whitening, choose_whitening, draw_basis
 
 _FRAME_BINS = 512  # in the band, when a long stationary fit is cut into frames
 
@@ -48,17 +48,23 @@ def prepare_chunk(
         else:
             data = pooled_spectrum(_frames(whitened, sum(lengths), band), band)
         spectra = [data]
-    axis = adapt_axis(spectra, band)
-    if whitening.sizes is not None:
-        unmixing = draw_unmixing(spectra, whitening, axis, None)
-        axis = adapt_axis([spectrum.unmixed(unmixing[:12]) for spectrum in spectra], band)
-    most = max(spectrum.n_observations for spectrum in spectra)
-    n_envelope = int(np.clip(max(len(s.freqs) for s in spectra), 8, 32 + 16 * (most > 4e3)))
-    envelope = envelope_basis(axis, n_envelope)
-    model = Model(
-        whitening, axis, envelope, 12 + 4 * int(np.searchsorted([4e3, 1e4, 2e4], most)), n_factors
-    )
-    return Prepared(data, band, model)
+    return Prepared(data, band, _choose_model(spectra, band, whitening, n_factors))
+
+
+def _choose_model(
+    spectra: list[LocalSpectrum], band: Band, whitening: Whitening, n_factors: int | None
+) -> Model:
+    """Choose the axis, and bases that grow with the data and with the detail that they show."""
+    axis, detail = adapt_axis(spectra, band)
+    if whitening.sizes is not None:  # a weak rhythm shows more clearly among the sources
+        leading = draw_basis(spectra, whitening, axis.cell_edges(16), None).unmixing[:20]
+        axis, detail = adapt_axis([spectrum.unmixed(leading) for spectrum in spectra], band)
+    n_observations = max(spectrum.n_observations for spectrum in spectra)
+    wanted = np.clip(max(8 * detail, 32 + 16 * (n_observations > 4000)), 32, 80)
+    allowed = min(max(len(spectrum.freqs) for spectrum in spectra), n_observations / 3)
+    envelope = envelope_basis(axis, 2 * round(np.clip(allowed, 8, wanted) / 2))
+    n_loading_basis = 12 + 4 * int(np.searchsorted([4000, 10_000, 20_000], n_observations))
+    return Model(whitening, axis, envelope, n_loading_basis, n_factors)
 
 
 def sample_chain(
@@ -101,7 +107,7 @@ def _choose_whitening(pieces: Pieces) -> tuple[Whitening, list[int]]:
         total = total + sum(trial @ trial.T for trial in piece)
         lengths.append(piece.shape[2])
         count += len(piece) * piece.shape[2]
-    return choose_whitening(total / count, count), lengths
+    return choose_whitening(total / count), lengths
 
 
 def _frames(pieces: Iterable[np.ndarray], n_samples: int, band: Band) -> Iterator[np.ndarray]:
