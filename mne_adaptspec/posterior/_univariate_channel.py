@@ -115,6 +115,7 @@ class UnivariatePosterior(UnivariateResult, UnivariatePlots):
         fmax: float | None = None,
         level: float = 0.95,
         min_prominence: float = 2.0,
+        smoothing: float | None = None,
         min_separation: float = 0.0,
         max_depth: float | None = None,
     ) -> "pd.DataFrame":
@@ -130,6 +131,9 @@ class UnivariatePosterior(UnivariateResult, UnivariatePlots):
             The probability of the credible intervals.
         min_prominence : float
             The least rise of a peak over the troughs on both its sides, in decibels.
+        smoothing : float | None
+            The standard deviation, in Hz, of the Gaussian that smooths a log spectrum before its
+            peaks are picked and their prominence measured. ``None`` is 0.8% of the fitted band.
         min_separation : float
             A turning point must be the extreme of the spectrum within this many Hz.
         max_depth : float | None
@@ -152,7 +156,7 @@ class UnivariatePosterior(UnivariateResult, UnivariatePlots):
 
         low, high = check_band(fmin, fmax, *self._band)
         depth = np.inf if max_depth is None else _not_negative(max_depth, "max_depth")
-        finder = self._finder(min_prominence, min_separation)
+        finder = self._finder(min_prominence, min_separation, smoothing)
         level = check_fraction(level, "level", 0.95)
         table = pd.DataFrame(finder.at_time(self._fitted_time(time), level, depth))
         return table[table["frequency"].between(low, high)].reset_index(drop=True)
@@ -165,6 +169,7 @@ class UnivariatePosterior(UnivariateResult, UnivariatePlots):
         times: Any = None,
         level: float = 0.95,
         min_prominence: float = 2.0,
+        smoothing: float | None = None,
     ) -> "pd.DataFrame":
         """Follow the most prominent peak in a band over time, such as the alpha peak.
 
@@ -178,6 +183,9 @@ class UnivariatePosterior(UnivariateResult, UnivariatePlots):
             The probability of the credible intervals.
         min_prominence : float
             The least rise of a peak over the troughs on both its sides, in decibels.
+        smoothing : float | None
+            The standard deviation, in Hz, of the Gaussian that smooths a log spectrum before its
+            peaks are picked and their prominence measured. ``None`` is 0.8% of the fitted band.
 
         Returns
         -------
@@ -191,7 +199,7 @@ class UnivariatePosterior(UnivariateResult, UnivariatePlots):
         low, high = check_band(fmin, fmax, *self._band)
         level, times = check_fraction(level, "level", 0.95), self._times(times)
         inside, fitted = locate(times, self._segmentation)
-        columns = self._finder(min_prominence, 0.0).track(low, high, inside, level)
+        columns = self._finder(min_prominence, 0.0, smoothing).track(low, high, inside, level)
         masked = {name: np.where(fitted, values, np.nan) for name, values in columns.items()}
         return pd.DataFrame({"time": times, **masked})
 
@@ -275,11 +283,12 @@ class UnivariatePosterior(UnivariateResult, UnivariatePlots):
         if self._source.kind == "raw" and name not in getattr(raw, "ch_names", [name]):
             raise ValueError(f"raw has no channel '{name}'. Pass the recording that was fitted.")
 
-    def _finder(self, min_prominence: Any, min_separation: Any) -> PeakFinder:
+    def _finder(self, min_prominence: Any, min_separation: Any, smoothing: Any) -> PeakFinder:
         return PeakFinder(
             self._draws,
             _not_negative(min_prominence, "min_prominence"),
             _not_negative(min_separation, "min_separation"),
+            None if smoothing is None else _not_negative(smoothing, "smoothing"),
         )
 
     def _own_state(self) -> dict[str, Any]:

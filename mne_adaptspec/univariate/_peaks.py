@@ -3,21 +3,31 @@
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from ._draws import LogSpectra
 from ._turning import find_prominences
 
 DECIBELS = 10 / np.log(10)  # in one unit of a natural log
 _GRID_POINTS = 1025
+_SMOOTHING = 0.008  # of the band, by default
 
 
 class PeakFinder:
     """Finds peaks over the whole fitted band. Thresholds are in Hz and decibels."""
 
-    def __init__(self, draws: LogSpectra, min_prominence: float, min_separation: float) -> None:
+    def __init__(
+        self,
+        draws: LogSpectra,
+        min_prominence: float,
+        min_separation: float,
+        smoothing: float | None,
+    ) -> None:
         self.draws, self.least = draws, min_prominence / DECIBELS
         self.freqs = np.linspace(*draws.basis.band, _GRID_POINTS) * draws.rate
         self.step = self.freqs[1] - self.freqs[0]
+        width = _SMOOTHING * (_GRID_POINTS - 1) if smoothing is None else smoothing / self.step
+        self.width = float(np.clip(width, 1e-3, _GRID_POINTS))
         self.reach = int(np.clip(min_separation / self.step, 1, _GRID_POINTS))
 
     def at_time(self, time: float, level: float, max_depth: float) -> dict[str, np.ndarray]:
@@ -28,14 +38,14 @@ class PeakFinder:
         peaks = np.flatnonzero(prominence)
         ends = np.r_[0, peaks, len(curve) - 1]
         troughs = [a + curve[a : b + 1].argmin() for a, b in zip(ends, ends[1:], strict=False)]
-        kept = np.flatnonzero(DECIBELS * (curve.max() - curve[peaks]) <= max_depth)
         drawn = self._curves(self.draws.coefficients[self.draws.rows(times)[:, 0]])
-        centres, matches = np.empty((3, len(kept))), np.empty((3, len(drawn[0]), len(kept)))
-        for column, i in enumerate(kept):
+        centres, matches = np.empty((3, len(peaks))), np.empty((3, len(drawn[0]), len(peaks)))
+        for i in range(len(peaks)):
             basin = slice(troughs[i], troughs[i + 1] + 1)
-            centres[:, column] = self._most_prominent(*estimate, basin)[:, 0]
-            matches[:, :, column] = self._most_prominent(*drawn, basin)
-        return _summarize(matches, level, centres)
+            centres[:, i] = self._most_prominent(*estimate, basin)[:, 0]
+            matches[:, :, i] = self._most_prominent(*drawn, basin)
+        kept = DECIBELS * (curve.max() - np.log(centres[1])) <= max_depth
+        return _summarize(matches[..., kept], level, centres[:, kept])
 
     def track(self, low: float, high: float, times: np.ndarray, level: float) -> dict[str, Any]:
         """Follow the most prominent peak between ``low`` and ``high`` through the draws."""
@@ -55,19 +65,27 @@ class PeakFinder:
 
     def _curves(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         curves = np.ascontiguousarray(self.draws.evaluate(self.freqs, coefficients))
-        return curves, find_prominences(curves, self.reach, self.least)
+        smooth = gaussian_filter1d(curves, self.width, axis=1, mode="mirror")
+        return curves, find_prominences(smooth, self.reach, self.least)
 
     def _most_prominent(self, curves: np.ndarray, rises: np.ndarray, band: slice) -> np.ndarray:
         """Give frequency, density and prominence of one peak in each curve; NaN if it has none."""
         peaks = band.start + rises[:, band].argmax(axis=1)
         rows = np.flatnonzero(rises[np.arange(len(peaks)), peaks] > 0)
-        peaks = peaks[rows]
+        prominence = DECIBELS * rises[rows, peaks[rows]]
+        # Smoothing decides what is a peak; the curve itself says where and how high.
+        near = np.arange(-int(2 * self.width), int(2 * self.width) + 1)
+        near = np.clip(
+            peaks[rows, None] + near, max(band.start, 1), min(band.stop, _GRID_POINTS - 1) - 1
+        )
+        peaks = near[np.arange(len(rows)), curves[rows[:, None], near].argmax(axis=1)]
         left, top, right = (curves[rows, peaks + k] for k in (-1, 0, 1))
-        shift = (right - left) / np.maximum(2 * (2 * top - left - right), 1e-300)  # of a parabola
+        shift = (right - left) / np.maximum(2 * (2 * top - left - right), 1e-12)  # of a parabola
+        shift = np.where(top >= np.maximum(left, right), shift, 0)
         found = np.full((3, len(curves)), np.nan)
         found[0, rows] = self.freqs[peaks] + shift * self.step
         found[1, rows] = np.exp(top + shift * (right - left) / 4)
-        found[2, rows] = DECIBELS * rises[rows, peaks]
+        found[2, rows] = prominence
         return found
 
 

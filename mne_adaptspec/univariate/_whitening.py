@@ -17,6 +17,7 @@ _VARIANCE_WINDOW = 128  # samples, over all epochs, in the local variance that w
 _BURST = 20.0  # times the median local variance, beyond which samples fade from the fit
 _SHARPEST_POLE = 0.99  # a sharper notch would hide from the cells whether a line is on or off
 _BLUNTEST_PEAK, _SHARPEST_MOVABLE = 0.8, 0.96  # radii of poles
+_FADE_SCALE = 15.0  # on the log spectra: a movable resonance fades more readily than it shifts
 _MOVABLE_ORDER = 6  # pairs of shapes that a movable resonance adds; the k-th is scaled by 1 / k
 _DEEPEST = 1e-10  # innovations below this share of the variance count as none
 
@@ -62,17 +63,23 @@ class Whitening:
         return np.log(self.variance) - 2 * np.log(np.abs(_response(self.taps, frequency)))
 
     def shapes(self, frequency: np.ndarray) -> np.ndarray:
-        """Give, as columns, the log spectrum and its derivatives by the filter's taps.
+        """Give, as columns, the ways in which a segment can depart from the autoregression.
 
-        The first deepens or flattens all resonances at once; the others move or sharpen each, a
-        movable one by more than its width.
+        The log spectrum itself deepens or flattens all resonances at once. A movable resonance's
+        own part of it lets that one vanish. The derivatives move or sharpen each.
         """
         if not self.order:
             return np.empty((len(frequency), 0))
-        log_spectrum = -2 * np.log(np.abs(_response(self.taps, frequency)))
-        return np.column_stack(
-            [log_spectrum, _derivatives(self.taps, self.movable, frequency) @ self.mixing]
-        )
+        scale = _FADE_SCALE if len(self.movable) else 1.0
+        columns = [-2 * scale * np.log(np.abs(_response(self.taps, frequency)))]
+        for radius, angle in self.movable:
+            sharp, blunt = (
+                _response(np.array([1, -2 * r * np.cos(angle), r * r]), frequency)
+                for r in (radius, _BLUNTEST_PEAK)
+            )
+            columns.append(2 * _FADE_SCALE * np.log(np.abs(blunt / sharp)))
+        derivatives = _derivatives(self.taps, self.movable, frequency) @ self.mixing
+        return np.column_stack([*columns, derivatives])
 
     def with_movable(self, band: tuple[float, float], count: int) -> "Whitening":
         """Make the shapes, with the ``count`` sharpest resonances in the band movable."""
@@ -80,7 +87,7 @@ class Whitening:
         cycles = np.angle(poles) / (2 * np.pi)
         poles = poles[(cycles > band[0]) & (cycles < band[1]) & (np.abs(poles) > _BLUNTEST_PEAK)]
         poles = poles[np.argsort(-np.abs(poles))[:count]]
-        movable = np.column_stack([np.minimum(np.abs(poles), _SHARPEST_MOVABLE), np.angle(poles)])
+        movable = np.column_stack([np.abs(poles), np.angle(poles)])
         grid = (np.arange(1024) + 0.5) / 2048
         derivatives = _derivatives(self.taps, movable, grid)
         mixing = np.linalg.pinv(np.linalg.qr(derivatives / np.sqrt(len(grid)), mode="r"), _DEEPEST)
@@ -169,7 +176,7 @@ def _derivatives(taps: np.ndarray, movable: np.ndarray, frequency: np.ndarray) -
     delays = np.exp(-2j * np.pi * np.outer(frequency, np.arange(1, len(taps))))
     columns, delay = [(delays / _response(taps, frequency)[:, None]).real], delays[:, :1]
     for radius, angle in movable:
-        pole = radius * np.exp(1j * angle)
+        pole = min(radius, _SHARPEST_MOVABLE) * np.exp(1j * angle)
         all_pass = (delay - pole.conjugate()) / (1 - pole * delay)
         mirror = (delay - pole) / (1 - pole.conjugate() * delay)
         orders = np.arange(1, _MOVABLE_ORDER + 1)

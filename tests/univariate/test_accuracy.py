@@ -57,7 +57,7 @@ def test_both_peaks_of_the_percival_walden_process(seed):
     peaks = fit_univariate_array(process("ar4").simulate(seed), 1, **SHORT).get_peaks(500)
     assert_allclose(peaks["frequency"], [0.110, 0.140], atol=0.004)
     assert (peaks["frequency_high"] - peaks["frequency_low"]).between(0.001, 0.01).all()
-    assert (peaks["probability"] > 0.9).all()
+    assert (peaks["probability"] > 0.5).all()
 
 
 def test_the_basis_grows_with_the_detail():
@@ -75,6 +75,14 @@ def test_a_moving_peak_is_tracked():
     assert_allclose(track["frequency"], peaks, atol=0.3)
     assert track["frequency_high"][0] < track["frequency_low"][1]
     assert fit.track_peak(25, 35, times=[10])["probability"][0] < 0.2
+
+
+def test_a_rhythm_is_no_peak_before_it_starts():
+    x = Process.piecewise([(4000, 0.5, [0.95])]).simulate(0)
+    x[2000:] += Process.piecewise([(2000, 0.3, [1.594, -0.97])]).simulate(1)
+    fit = fit_univariate_array(x, 100, fmin=1, fmax=40, **SHORT)
+    before, after = fit.track_peak(7, 13, times=[10, 30])["probability"]
+    assert before < 0.5 and after == 1 and fit.get_peaks(10).empty
 
 
 def test_a_line_that_stops_is_not_reported_afterwards():

@@ -127,9 +127,10 @@ def test_peak_options(fits):
         assert peaks[name].between(peaks[f"{name}_low"], peaks[f"{name}_high"]).all()
     assert_allclose(fit.get_psd(peaks["frequency"], [8])[:, 0], peaks["power"], rtol=1e-3)
     highest = [peaks["frequency"][peaks["power"].idxmax()]]
-    for option in ({"max_depth": 0.01}, {"min_separation": 5}, {"min_prominence": 20}):
+    for option in ({"max_depth": 0.01}, {"min_separation": 5}, {"min_prominence": 15}):
         assert_allclose(fit.get_peaks(8, **option)["frequency"], highest)
-    assert len(fit.get_peaks(8, fmin=12.5)) == 1
+    assert len(fit.get_peaks(8, fmin=12.5)) == len(fit.get_peaks(8, smoothing=3)) == 1
+    assert_allclose(fit.get_peaks(8, smoothing=0)["frequency"], peaks["frequency"])
     assert fits["Cz"].get_peaks(8).empty and list(fits["Cz"].get_peaks(8)) == list(peaks)
     assert fits.get_peaks(8)["channel"].tolist() == ["C3", "C3"]
     assert fits.track_peak(9, 12.5, times=[8])["probability"].round().tolist() == [0, 0, 0, 1]
