@@ -97,7 +97,7 @@ class _Mapped:
         label = method.label + (", magnitude" if method.real_parts else "")
         if self.attrs["quantile"] is not None:
             label += f", {self.attrs['quantile']:g} quantile"
-        title = f"Seed {self.names[index]}, {_span(freqs[band])} Hz, {_span(times[window])} s"
+        title = f"Seed {self.names[index]}, {_span(freqs[band])} Hz\n{_span(times[window])} s"
         style: dict[str, Any] = {"units": label, "title": title, "symmetric": method.parity < 0}
         if method.parity >= 0:
             style["cmap"] = COHERENCE_CMAP

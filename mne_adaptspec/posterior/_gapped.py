@@ -12,27 +12,36 @@ import mne
 import numpy as np
 from mne.time_frequency import AverageTFR, AverageTFRArray, EpochsTFRArray, RawTFRArray
 
+from ..viz._figure import finish, is_simulated
 from ._tfr import mean_over_fitted, window_mask
 
 
 def _around_gaps(prepare: Callable[[Any, dict[str, Any]], Any]) -> Any:
     """Make a method that calls MNE's own, after ``prepare`` if the data has gaps.
 
-    ``prepare`` may change the arguments, and returns the TFR to draw.
+    ``prepare`` may change the arguments, and returns the TFR to draw. Figures of simulated data
+    are labelled as such.
     """
     name = prepare.__name__
 
     @functools.wraps(getattr(AverageTFR, name))
     def method(self: Any, *args: Any, **kwargs: Any) -> Any:
-        if np.isnan(self.data).any():
-            signature = inspect.signature(getattr(super(_Gaps, self), name))
-            kwargs, args = dict(signature.bind(*args, **kwargs).arguments), ()
+        has_gaps = np.isnan(self.data).any()
+        if not has_gaps and not is_simulated(self.info):
+            return getattr(super(_Gaps, self), name)(*args, **kwargs)
+        signature = inspect.signature(getattr(super(_Gaps, self), name))
+        kwargs = dict(signature.bind(*args, **kwargs).arguments)
+        if has_gaps:
             if kwargs.get("baseline") is not None:
                 self = self.copy().apply_baseline(
                     kwargs.pop("baseline"), kwargs.pop("mode", "mean")
                 )
             self = prepare(self, kwargs)
-        return getattr(super(_Gaps, self), name)(*args, **kwargs)
+        drawn = getattr(super(_Gaps, self), name)(**{**kwargs, "show": False})
+        figures = drawn if isinstance(drawn, list) else [drawn]
+        for fig in figures:
+            finish(fig, self.info, show=kwargs.get("show", True) and fig is figures[-1])
+        return drawn
 
     return method
 

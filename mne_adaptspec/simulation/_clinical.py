@@ -5,10 +5,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from ._head import Head
+from ._head import CAP_19, Head
 from ._simulation import count_samples
 
-_CHANNELS = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
 _SFREQ = 256.0
 _LONGEST_SEIZURE = 40.0
 _BLINKS_PER_SECOND = 0.1
@@ -48,7 +47,7 @@ def simulate_clinical_eeg(
         raise ValueError(f"onset must be from 0 to {duration - 2:g} s, got {onset}.")
     length = min(_LONGEST_SEIZURE, (duration - onset) / 2)
     rng = np.random.default_rng(rng)
-    head = Head(_CHANNELS, _SFREQ, f"clinical EEG with a seizure from {onset:g} s")
+    head = Head(CAP_19, _SFREQ, f"clinical EEG with a seizure from {onset:g} s")
     data = head.rest(n_times, rng)
     start, stop = round(onset * _SFREQ), round((onset + length) * _SFREQ)
     data[:, start:stop] += _seizure(head, stop - start, rng)

@@ -6,13 +6,8 @@ import mne
 import numpy as np
 
 from .._arguments import check_count
-from ._head import Head
+from ._head import CAP_64, Head
 
-_CHANNELS = """
-    Fp1 Fp2 AF7 AF3 AFz AF4 AF8 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT9 FT7 FC5 FC3 FC1 FCz FC2 FC4 FC6 FT8
-    FT10 T7 C5 C3 C1 Cz C2 C4 C6 T8 TP9 TP7 CP5 CP3 CP1 CPz CP2 CP4 CP6 TP8 TP10 P7 P5 P3 P1 Pz P2
-    P4 P6 P8 PO7 PO3 POz PO4 PO8 O1 Oz O2
-""".split()
 _SFREQ = 500.0
 _BURST_END = 0.3
 _LAG = 0.012
@@ -50,7 +45,7 @@ def simulate_tms_eeg(*, n_epochs: int = 20, rng: Any = None) -> mne.EpochsArray:
     """
     n_epochs = check_count(n_epochs, "n_epochs")
     rng = np.random.default_rng(rng)
-    head = Head(_CHANNELS, _SFREQ, f"TMS-EEG with a pulse at 0 s and a burst until {_BURST_END} s")
+    head = Head(CAP_64, _SFREQ, f"TMS-EEG with a pulse at 0 s and a burst until {_BURST_END} s")
     times = np.arange(-_SFREQ, _SFREQ) / _SFREQ
     n_samples, lag = n_epochs * len(times), round(_LAG * _SFREQ)
     bursting = np.tile((times >= 0) & (times < _BURST_END), n_epochs)

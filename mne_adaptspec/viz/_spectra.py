@@ -111,7 +111,8 @@ def plot_spectra(
         for (a, b), own in zip(pairs, values.transpose(2, 0, 1) ** (1 + squared), strict=True):
             panels.append((f"{names[a]} and {names[b]}", own, label, (0, 1), COHERENCE_CMAP))
 
-    fig, axes = get_panels(axes, [len(picks), len(pairs)], (3.2, 2.7))
+    groups = [len(panels)] if len(panels) <= 3 else [len(picks), len(pairs)]
+    fig, axes = get_panels(axes, groups, (3.2, 2.7))
     for index, (ax, (title, own, label, limits, cmap)) in enumerate(zip(axes, panels, strict=True)):
         mesh = draw_time_frequency(ax, own, times, freqs, vlim=limits, cmap=cmap)
         shade_gaps(ax, fit._segmentation.spans, window)

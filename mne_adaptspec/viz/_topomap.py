@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _FEWEST_PLACES = 3
 _NUDGE = 1e-5  # metres
-_MASK_STYLE = dict(marker="o", markerfacecolor="w", markeredgecolor="k", linewidth=0, markersize=6)
+_MASK_STYLE = dict(marker="o", markerfacecolor="w", markeredgecolor="k", linewidth=0, markersize=4)
 
 
 class NoMapError(ValueError):
@@ -144,7 +144,7 @@ def plot_topomap(
     if colorbar:
         ax.figure.colorbar(image, ax=ax, shrink=0.7, label=plain(units))
     if title:
-        ax.set_title(plain(title))
+        ax.set_title(plain(title), size="medium")
     return finish(fig, info, show)
 
 
