@@ -17,7 +17,7 @@ from ._tfr import mean_over_fitted, window_mask
 
 
 def _around_gaps(prepare: Callable[[Any, dict[str, Any]], Any]) -> Any:
-    """Make a method that calls MNE's own, after ``prepare`` if the data has gaps.
+    """Make a method that calls MNE's own, after ``prepare`` where that would fail alone.
 
     ``prepare`` may change the arguments, and returns the TFR to draw. Figures of simulated data
     are labelled as such.
@@ -26,12 +26,13 @@ def _around_gaps(prepare: Callable[[Any, dict[str, Any]], Any]) -> Any:
 
     @functools.wraps(getattr(AverageTFR, name))
     def method(self: Any, *args: Any, **kwargs: Any) -> Any:
-        has_gaps = np.isnan(self.data).any()
-        if not has_gaps and not is_simulated(self.info):
+        # MNE's own search for peaks fails on a TFR that is constant between change points
+        needs_help = name == "plot_joint" or np.isnan(self.data).any()
+        if not needs_help and not is_simulated(self.info):
             return getattr(super(_Gaps, self), name)(*args, **kwargs)
         signature = inspect.signature(getattr(super(_Gaps, self), name))
         kwargs = dict(signature.bind(*args, **kwargs).arguments)
-        if has_gaps:
+        if needs_help:
             if kwargs.get("baseline") is not None:
                 self = self.copy().apply_baseline(
                     kwargs.pop("baseline"), kwargs.pop("mode", "mean")

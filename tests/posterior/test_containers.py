@@ -213,3 +213,12 @@ def test_groups_stack_too():
     combined = stack_connectivity([partial, whole], EVENTS[:2], EVENT_ID).combine()
     assert_allclose(combined.get_data(), whole.get_data())
     assert_array_equal(combined.indices, whole.indices)
+
+
+@pytest.mark.parametrize("method", ["plot", "plot_topomap", "plot_joint", "plot_topo"])
+def test_mne_figures_say_when_the_data_are_simulated(method):
+    tfr = known_fit().get_tfr(decim=50)
+    for description, expected in [("A recording", 0), ("Simulated data: noise", 1)]:
+        tfr.info["description"] = description
+        for fig in np.ravel(getattr(tfr, method)(show=False)):
+            assert [text.get_text() for text in fig.texts].count("Simulated data") == expected
