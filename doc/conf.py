@@ -33,7 +33,6 @@ exclude_patterns = ["_build", "_templates"]
 nitpicky = True
 nitpick_ignore_regex = [
     ("py:obj", r"(?!mne_adaptspec\.).*"),
-    (".*", r"(python|numpy):.*"),
     ("py:.*", r"(mne|mne_bids|mne_connectivity|numpy|scipy|pandas|matplotlib)\..*"),
     ("py:.*", r"(joblib|distributed|pathlib)\..*|(Memory|Value|Type|FileNotFound)Error"),
 ]
@@ -56,7 +55,7 @@ add_module_names = False
 autodoc_typehints = "none"
 toc_object_entries_show_parents = "hide"
 numpydoc_show_class_members = False
-numpydoc_xref_param_type = True
+numpydoc_xref_param_type = bool(intersphinx_mapping)
 numpydoc_xref_ignore = "all"
 numpydoc_xref_aliases = {
     **{name: f"mne_adaptspec.{name}" for name in mne_adaptspec.__all__ if name[0].isupper()},
