@@ -16,13 +16,11 @@ from ..partition._chain import (
 from ._paper_mixing import JumpRecord, check_mixing
 from ._paper_prior import PaperPrior
 from ._paper_sampler import Sampler, State
-from ._paper_warmup import adapt_factors, adaptation_probability, first_state
+from ._paper_warmup import adapt_factors, adaptation_probability, first_state, settle
 
 _ITERATIONS_PER_DRAW = 10
 _LEAST_BURN_IN = 200
 _STEPS_PER_ITERATION = 4  # of the bridges, on average: a jump is tried that much less often
-_SETTLING = 30  # first iterations, in which the cuts stay, while the noise finds its level
-_LEAST_FIRST_STEPS = 60  # of the annealing that starts the chain
 _GAIN_STEPS = 10
 # SAMC's weights stay this close together. Beyond it they would send the chain, by jumps too rare
 # to bring it back, to numbers of segments whose draws all count for nothing.
@@ -92,18 +90,18 @@ def run_chain(
     """
     cuts = searched if prior.start == "search" else searched[:0]
     chain = new_chain(data.shape[2], min_samples, max_segments, cuts=cuts, gain_steps=_GAIN_STEPS)
-    edges, n_steps = np.r_[0, cuts, data.shape[2]], max(schedule.bridge_steps, _LEAST_FIRST_STEPS)
-    state = first_state(data, edges, prior, n_factors, n_steps, rng)
+    state = first_state(data, np.r_[0, cuts, data.shape[2]], prior, n_factors, rng)
     sampler = Sampler(data, prior, chain, state, schedule.bridge_steps, rng)
     period = -(-schedule.bridge_steps // _STEPS_PER_ITERATION)
 
+    settle(sampler)
     for iteration in progress(range(schedule.n_burn_in), "Burning in"):
-        sampler.sweep(relocate=iteration >= _SETTLING)
-        if iteration >= _SETTLING and (iteration - _SETTLING) % period == 0:
+        sampler.sweep()
+        if iteration % period == 0:
             sampler.jump()
             weights = chain.log_weights[1:]
             np.maximum(weights, weights.max() - _WEIGHT_RANGE, out=weights)
-        adapting = n_factors is None and _SETTLING <= iteration < schedule.n_burn_in // 2
+        adapting = n_factors is None and iteration < schedule.n_burn_in // 2
         if adapting and rng.random() < adaptation_probability(iteration):
             sampler.state = adapt_factors(sampler.state, prior, rng)
     end_burn_in(chain)

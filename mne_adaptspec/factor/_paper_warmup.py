@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ._paper_bridge import cross
 from ._paper_cells import fourier_cells, loading_basis
 from ._paper_prior import PaperPrior
-from ._paper_sampler import State
+from ._paper_sampler import Sampler, State
 from ._paper_segment import Parameters, draw_prior
+from ._warmup import initial_state
 
 _MOST_FACTORS = 24  # when adapted; a sweep's cost grows with their square
-_N_BANDS = 10
-_LEAST_NOISE = 1e-4  # at the start; the data have unit variance
+_SPARE_SIZE = 0.1  # of the starting loadings of a factor that has no channel to copy
+_NOISE_FLOORS = np.geomspace(1, 1e-3, 80)  # one for each sweep; the data have unit variance
 
 
 def first_state(
@@ -18,27 +18,37 @@ def first_state(
     edges: np.ndarray,
     prior: PaperPrior,
     n_factors: int | None,
-    n_steps: int,
     rng: np.random.Generator,
 ) -> State:
-    """Anneal each segment from the prior, under noise that lies below the whole spectrum.
-
-    Sweeps from a flat start would let the factors take up a steep spectrum's shape. Once the noise
-    is small, they need thousands of iterations to hand it over to the loadings.
-    """
-    n_trials, n_channels, _ = data.shape
+    """Start each factor as a copy of one channel, as the default model does."""
+    n_channels = data.shape[1]
     if n_factors is None:
         n_factors = min(n_channels, 1 + int(3 * np.log(n_channels)), _MOST_FACTORS)
-    power = (np.abs(np.fft.rfft(data, norm="ortho")) ** 2).sum(axis=0) / max(n_trials, 1)
-    bands = np.array_split(power, min(_N_BANDS, power.shape[1]), axis=1)
-    lowest = np.min([band.mean(axis=1) for band in bands], axis=0)
-    noise_variance = np.maximum(lowest / 2, _LEAST_NOISE)
-    parameters = []
-    for part in np.split(data, edges[1:-1], axis=2):
-        start = draw_prior(prior, n_factors, n_channels, rng)
-        segment = fourier_cells(part, prior.n_basis)
-        parameters.append(cross(start, segment, noise_variance, prior, n_steps, rng)[0])
-    return State(edges, parameters, noise_variance)
+    segments = [
+        fourier_cells(data[..., start:stop], prior.n_basis)
+        for start, stop in zip(edges[:-1], edges[1:], strict=True)
+    ]
+    n_copies = min(n_factors, n_channels)
+    copies = initial_state(segments, n_copies, n_copies)
+    coefficients = np.zeros((1, 2 * prior.n_basis, n_factors, n_channels))
+    coefficients[0, 0] = _SPARE_SIZE * rng.standard_normal((n_factors, n_channels))
+    coefficients[:, :, :n_copies] = copies.coefficients[:1]
+    roughness = np.full((2, n_factors, n_channels), _SPARE_SIZE**2)
+    roughness[:, :n_copies] = copies.local
+    parameters = Parameters(coefficients, roughness, 1 / roughness.mean(axis=2))
+    return State(edges, [parameters] * len(segments), copies.noise_variance)
+
+
+def settle(sampler: Sampler) -> None:
+    """Fit the loadings under fixed cuts, and let the noise fall only gradually.
+
+    Otherwise the factors take up a steep spectrum's shape. Once the noise is small, they need
+    thousands of sweeps to hand it over to the loadings.
+    """
+    for floor in _NOISE_FLOORS:
+        state = sampler.state
+        sampler.state = state._replace(noise_variance=np.maximum(state.noise_variance, floor))
+        sampler.sweep(relocate=False)
 
 
 def adaptation_probability(iteration: int) -> float:

@@ -65,7 +65,7 @@ def run(calls):
 
 def short(n_burn_in, n_iterations, bridge_steps=BRIDGE_STEPS, **options):
     if QUICK:
-        n_burn_in, n_iterations, bridge_steps = 32, 4, BRIDGE_STEPS
+        n_burn_in, n_iterations, bridge_steps = 4, 4, BRIDGE_STEPS
     return PaperPrior(
         n_burn_in=n_burn_in, n_iterations=n_iterations, bridge_steps=bridge_steps, **options
     )
@@ -92,7 +92,7 @@ def tables():
     if QUICK:
         sizes = {key: sizes[key] for key in [(4, 24), (6, 48)]}
     n_seeds = {key: 2 if key[1] == 24 else 1 for key in sizes}
-    ours = run({key: ((short(150, 100, 40), sizes[key]), n_seeds[key]) for key in sizes})
+    ours = run({key: ((short(120, 100, 40), sizes[key]), n_seeds[key]) for key in sizes})
     default = run({key: ((None,), n_seeds[key]) for key in sizes})
     first, second = [], []
     for (number, n_channels), own in ours.items():
@@ -116,7 +116,7 @@ def tables():
 
 def mixing():
     n_seeds = {6: 1} if QUICK else {3: 2, 6: 4, 12: 2, 24: 1, 48: 1}
-    prior = short(360, 90, start="one")
+    prior = short(300, 700, start="one")
     rows = []
     for (_, n_channels), own in run(
         {(4, size): ((prior, min(size, 10)), count) for size, count in n_seeds.items()}
@@ -140,7 +140,7 @@ def mixing():
 
 
 def cost():
-    """Time iterations with their share of the jumps, from the last of burn-in to the last kept."""
+    """Time the iterations after burn-in, with their share of the jumps."""
     data = simulate_process(4, 48, rng=FIRST_SEED).data[None]
     data = data / data.std(axis=-1, keepdims=True)
     rng, n_iterations, elapsed = np.random.default_rng(FIRST_SEED), 4 if QUICK else 300, {}
@@ -150,7 +150,7 @@ def cost():
         yield from steps
         elapsed["last"] = time.process_time() - start
 
-    schedule = plan_schedule(short(40, n_iterations), n_iterations, n_iterations)
+    schedule = plan_schedule(short(10, n_iterations), n_iterations, n_iterations)
     options = {"min_samples": SHORTEST, "max_segments": 10, "n_factors": 10, "progress": timed}
     run_chain(data, PaperPrior(), schedule, searched=np.array([1024]), rng=rng, **options)
     iteration = elapsed["last"] / n_iterations

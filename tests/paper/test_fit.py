@@ -35,12 +35,12 @@ def test_finds_the_change_from_one_segment():
     assert fit.n_segments_probability[2] >= 0.8
     assert abs(fit.change_points[0] - 1024) < 15
     assert mise(fit, simulation)[0] < rolling_window_mise(simulation)
-    assert fit.get_diagnostics()["partition"]["mixed"] is True
+    assert fit.get_diagnostics()["partition"]["log_odds_fewer"] < -20
 
 
 def test_a_stuck_chain_warns():
     """Without annealing no birth is accepted, though the change is plain."""
-    prior = PaperPrior(start="one", n_iterations=16, n_burn_in=30, bridge_steps=1)
+    prior = PaperPrior(start="one", n_iterations=16, n_burn_in=0, bridge_steps=1)
     with pytest.warns(RuntimeWarning, match="over the number of segments"):
         fit = fit_array(simulate_process(4, 12, rng=0).data, prior=prior, min_duration=200)
     assert fit.n_segments_probability == {1: 1.0}
@@ -63,6 +63,7 @@ def test_density_is_physical_and_changes_are_on_the_input_axis(band):
     fit = fit_adaptspec(raw, model="paper", prior=BRIEF, max_segments=2, rng=0, **band)
     assert (fit.fmin, fit.fmax) == (tuple(band.values()) or (0, 100))
     np.testing.assert_allclose(fit.change_points, [7], atol=0.05)
+    assert fit.get_diagnostics()["partition"]["mixed"] is True
     power = fit.get_band_power(5, 25, times=[3, 10])
     np.testing.assert_allclose(power / (1e-10 * 20 / 100), [[1, 36]] * 2, rtol=0.3)
 

@@ -108,6 +108,7 @@ def test_backward_sweep_is_the_time_reversal():
     assert np.abs(reversal_scores(False, 1000)).min() > 4
 
 
+@pytest.mark.filterwarnings("ignore:.*encountered in.*divide")  # the start looks for coherence
 def test_without_data_the_run_returns_the_prior_of_the_cuts():
     """No trials make the likelihood constant; SAMC's weights must be undone as well."""
     run = run_chain(
