@@ -52,7 +52,7 @@ fig = fit.plot_power_topomaps(*beta, times=[-0.2, 0.15])
 # -----------------------
 # Figure 6 maps the squared coherence with the stimulated site. The link to the right parietal
 # cortex breaks during the burst, and then returns. Coherence on the far side of the head comes from
-# the average reference.
+# volume conduction and the reference.
 
 fig = fit.plot_coherence_topomaps("C1", *beta, times=[-0.2, 0.15, 0.6], squared=True)
 

@@ -9,7 +9,8 @@ coherence, but it resolves sharp peaks, and gives their frequencies with interva
 """
 
 # %%
-# We use a minute of rest with the eyes closed (Schalk et al. 2004).
+# We use a minute of rest with the eyes closed (Schalk et al. 2004), and run longer chains than
+# the default, as alpha's slight changes of frequency are slow to sample.
 
 import mne
 
@@ -24,7 +25,9 @@ except datasets.DatasetUnavailableError:
     raw = simulation.simulate_resting_eeg(120, rng=0).crop(60)
 print(raw.info["description"])
 
-fits = mne_adaptspec.fit_univariate(raw, picks=["O1", "Oz", "O2"], fmin=2, fmax=30, rng=0)
+fits = mne_adaptspec.fit_univariate(
+    raw, picks=["O1", "Oz", "O2"], fmin=2, fmax=30, n_iterations=12000, rng=0
+)
 
 # %%
 # The result maps each channel's name to its posterior.

@@ -112,8 +112,8 @@ if __name__ == "__main__":
     print("p-values of the clusters:", np.sort(p_values).round(3))
 
 # %%
-# At Pz, the controls have more power at low frequencies early in the trial. Dots cover the clusters
-# with p < 0.05. The test says that the groups differ, and not exactly where.
+# At Pz, the controls have more power at low frequencies. Dots cover the clusters with p < 0.05.
+# The test says that the groups differ, and not exactly where.
 
 if __name__ == "__main__":
     times, freqs = tfrs[0].times, tfrs[0].freqs
