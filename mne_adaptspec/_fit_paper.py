@@ -15,7 +15,7 @@ from ._chunks import Chunk, Piece
 from ._parallel import task_rng
 from ._residuals import check_residuals
 from ._sample import DEFAULT_DRAWS
-from ._search import _DELAY, find_segments
+from ._search import find_segments
 from .factor._draws import SpectralDraws
 from .factor._paper_prior import PaperPrior
 from .factor._paper_run import Run, plan_schedule, run_chain
@@ -38,7 +38,7 @@ def fit_paper(
     recording = read(**_with_whole_band(options, arguments.get("inst")))
     _check_recording(recording)
     stretch = recording.stretches[0]
-    delay = _DELAY if recording.rate < recording.source.info["sfreq"] * (1 - 1e-9) else 0
+    delay = recording.delay
 
     found = find_segments(
         recording, max_segments=arguments["max_segments"], seed=seed, n_jobs=arguments["n_jobs"]

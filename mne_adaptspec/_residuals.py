@@ -18,7 +18,7 @@ _MOST_BLOCKS = 5
 def check_residuals(
     recording: Recording, chunk: Chunk, segmentation: Segmentation, draws: SpectralDraws
 ) -> dict[str, np.ndarray]:
-    """Average periodogram over fitted power, in cells of frequency, over a chunk's longest segments."""
+    """Average periodogram over fitted power, by frequency, in a chunk's longest segments."""
     samples, spans = chunk.segments(segmentation.change_points)
     longest = np.argsort(samples[:, 0] - samples[:, 1])[:_MOST_SEGMENTS]
     grid = np.linspace(recording.fmin, recording.fmax, _N_CELLS * _POINTS_IN_CELL + 1)

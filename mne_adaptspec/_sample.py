@@ -10,9 +10,10 @@ import numpy as np
 from ._chunks import Chunk, plan_chunks, with_transients
 from ._parallel import run_tasks, task_rng
 from ._residuals import check_residuals
-from .factor._blocks import TRACES, BlockPlan
+from .factor._blocks import BlockPlan
 from .factor._draws import SpectralDraws
 from .factor._local import Band
+from .factor._sensors import TRACES
 from .factor._setup import Prepared, gather_chunk, prepare_chunk, sample_chain
 from .partition._segmentation import Segmentation
 from .recording._recording import Recording

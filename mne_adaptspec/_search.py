@@ -15,7 +15,6 @@ from .posterior._checks import check_number
 from .recording._recording import Recording, Stretch
 
 _STREAM = 101  # keeps the search's random numbers apart from those of other stages
-_DELAY = 2  # working samples by which a change passes late through the causal resampler
 _MAX_EPOCHS, _MAX_VALUES = 256, 10_000_000  # in a window, to bound its time and memory
 _MEANS = ("birth_acceptance", "death_acceptance", "relocate_acceptance", "visit_error", "run_gap")
 
@@ -40,7 +39,7 @@ def find_segments(
     if max_segments == 1:
         return Segmentation.from_draws(spans, [[]], diagnostics=_diagnostics([], False))
 
-    delay = _DELAY if recording.rate < recording.source.info["sfreq"] * (1 - 1e-9) else 0
+    delay = recording.delay
     plans = [plan_windows(stretch.n_samples - delay, min_samples) for stretch in stretches]
     keys = [[f"window-{i}-{j}" for j in range(len(plan))] for i, plan in enumerate(plans)]
     n_samples = sum(stretch.n_samples for stretch in stretches)

@@ -3,10 +3,12 @@ import os
 import matplotlib
 import mne
 import pytest
+from threadpoolctl import threadpool_limits
 
 from tests.recordings import data_folder
 
 os.environ["MNE_ADAPTSPEC_OFFLINE"] = "1"
+threadpool_limits(1)  # the tests already run side by side
 matplotlib.use("Agg")
 mne.set_log_level("WARNING")
 

@@ -17,3 +17,7 @@ def read_eegbci(folder, run):
     raw = mne.io.read_raw_edf(folder / f"eegmmidb/S001R{run:02}.edf", preload=True, verbose="error")
     mne.datasets.eegbci.standardize(raw)
     return raw.set_montage("colin27_1005")
+
+
+def read_eeglab(folder):
+    return mne.io.read_raw_eeglab(folder / "eeglab/eeglab_data.set", preload=True, verbose="error")

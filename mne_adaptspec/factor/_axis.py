@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
 from ._local import Band, LocalSpectrum
@@ -18,7 +19,7 @@ _PLAIN_BEND = 10.0  # root curvature of a log spectrum that the plain axis resol
 _BEND_SIGNIFICANCE = 3.5  # standard errors
 _LARGEST_BEND = 4.0  # a filter's cliff needs no more resolution than a tall peak
 _FEWEST_BINS = 8  # in a window; the log of a smaller mean has too long a tail
-# Cosines are flat, and sines vanish, at the ends of their span. That is right at 0 and Nyquist
+# The envelope's cosines are flat at the ends of their span. That is right at 0 and Nyquist
 # only, so at other edges the span reaches this much further.
 _OVERHANG = 0.25
 
@@ -28,6 +29,7 @@ class FrequencyAxis(NamedTuple):
 
     freqs: np.ndarray
     positions: np.ndarray
+    polynomial: bool = False  # whether the loadings take Legendre polynomials
 
     def position(self, freqs: np.ndarray) -> np.ndarray:
         """Place frequencies on the span."""
@@ -39,9 +41,21 @@ class FrequencyAxis(NamedTuple):
         return np.interp(positions, self.positions, self.freqs)
 
     def loading_basis(self, freqs: np.ndarray, n_basis: int) -> np.ndarray:
-        """Evaluate ``n_basis / 2`` cosines and as many sines."""
-        position = self.position(freqs)
-        return np.hstack([cosine_basis(position, n_basis // 2), sine_basis(position, n_basis // 2)])
+        """Evaluate ``n_basis / 2`` functions for a real part, then as many for an imaginary part.
+
+        They are even and odd about 0 and Nyquist: cosines and sines, if the band reaches both. At
+        any other edge the phase and its slope must be free, as they are with polynomials.
+        """
+        position, half = self.position(freqs), n_basis // 2
+        if not self.polynomial:
+            return np.hstack([cosine_basis(position, half), sine_basis(position, half)])
+        low, high = self.positions[[0, -1]]
+        position = (position - low) / (high - low)
+        if low > 0 and high < 1:
+            position, degrees = 2 * position - 1, np.tile(np.arange(half), 2)
+        else:
+            position, degrees = position - (low > 0), np.r_[0:n_basis:2, 1:n_basis:2]
+        return legvander(position, n_basis)[:, degrees] * np.sqrt(2 * degrees + 1)
 
 
 def adapt_axis(spectra: Sequence[LocalSpectrum], band: Band) -> tuple[FrequencyAxis, float]:
@@ -61,10 +75,11 @@ def adapt_axis(spectra: Sequence[LocalSpectrum], band: Band) -> tuple[FrequencyA
     # The plain axis keeps at least a third of the span, so no part of the band is starved.
     extra = resolution - _PLAIN_BEND
     resolution = _PLAIN_BEND + extra / max(1, extra.mean() / (2 * _PLAIN_BEND))
-    positions = np.r_[0, np.cumsum(resolution)] / resolution.sum()
+    positions = np.r_[0, np.cumsum(resolution)]
+    positions /= positions[-1]
     below = _OVERHANG * (band.fmin > 0)
     above = _OVERHANG * (band.fmax < band.rate / 2 * (1 - 1e-9))
-    axis = FrequencyAxis(edges, (positions + below) / (1 + below + above))
+    axis = FrequencyAxis(edges, (positions + below) / (1 + below + above), bool(below or above))
     return axis, float(1 + extra.mean() / _PLAIN_BEND)
 
 

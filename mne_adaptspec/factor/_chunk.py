@@ -2,19 +2,20 @@
 
 A chunk is a nested dict of arrays, so that it can be saved, or kept on disk, as it is:
 
-``axis``, ``gain``
-    ``freqs`` with ``positions`` on the bases' span; the log of the factor that takes a model's
-    density to a one-sided physical one, at the same ``freqs``.
+``axis``
+    The fields of a `FrequencyAxis`.
+``gain``
+    The log of the factor that takes the model's density to a one-sided one, on that axis.
 ``mixing``
     (channel, whitened channel), in physical units.
 ``from_cosines``
     (cosine, basis) the envelope's basis, or None if there is no envelope.
 ``blocks``
     By index: ``spans`` (segment, 2) in seconds, ``mixing`` (whitened channel, component),
-    ``loadings`` (segment, draw, basis, factor, component) and ``noise`` (draw, component). With an envelope
-    also ``envelope`` (segment, draw, basis, component), and ``drift``, likewise, for the segments
-    listed in ``drifting``. ``refinement`` (segment, n, n), if present, multiplies the first ``n``
-    columns of ``mixing``.
+    ``loadings`` (segment, draw, basis, factor, component) and ``noise`` (draw, component). With an
+    envelope also ``envelope`` (segment, draw, basis, component); ``drift``, likewise, for the
+    segments listed in ``drifting``; and ``refinement`` (segment, n, n), which multiplies the first
+    ``n`` columns of ``mixing``.
 
 A spectral matrix is constant within a segment, or linear in time if it drifts. So it is computed
 only at *knots*, and times are weighted sums of knots. A Hermitian matrix is handled *packed*, as
@@ -35,7 +36,7 @@ _LARGEST_DRIFT = 0.9  # of a segment's mean power; more would let power reach ze
 
 
 class Knot(NamedTuple):
-    """Draws whose matrix is ``mixing @ (real + i imag)(...)* + diag(noise)) @ mixing.T``."""
+    """Draws whose matrix is ``mixing @ (loadings @ loadings* + diag(noise)) @ mixing.T``."""
 
     loadings: np.ndarray  # (freq, draw, part, factor, component)
     noise: np.ndarray  # (freq, draw, component)

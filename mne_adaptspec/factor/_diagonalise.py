@@ -14,7 +14,7 @@ _TOLERANCE = 3e-3
 def diagonalise_jointly(matrices: np.ndarray) -> np.ndarray:
     """Give ``transform`` such that ``transform @ matrices @ transform.T`` is nearly diagonal.
 
-    This is Pham's (2001) algorithm, which maximises the Gaussian likelihood of uncorrelated sources.
+    Pham's (2001) algorithm maximises the Gaussian likelihood of uncorrelated sources.
     """
     n_matrices, size, _ = matrices.shape
     lanes = np.repeat(np.eye(size)[..., None], padded(n_matrices), axis=2)

@@ -94,6 +94,7 @@ def fit_envelope(spectra: Sequence[LocalSpectrum], basis: EnvelopeBasis) -> Enve
         working = coefficients + basis.projection @ scoring_residual(power, fitted)
 
     offset = basis.projection @ _conserve_power(power, fitted, edges)
+    fitted *= np.exp(basis.values @ offset)
     # A lognormal's mean exceeds its mode, by much in a short segment. Keep the mean at the fit.
     spread = (known * smoother.own.mean_gain())[1:] / layout.departure_precision().clip(1e-9)
     offset -= basis.projection @ basis.values**2 @ spread / 2
@@ -116,16 +117,21 @@ def fit_envelope(spectra: Sequence[LocalSpectrum], basis: EnvelopeBasis) -> Enve
     )
 
 
+def broad_bands(edges: np.ndarray) -> np.ndarray:
+    """Give the matrix that averages a density over a broad band around each cell."""
+    position = np.linspace(0, 1, len(edges) - 1)
+    window = np.exp(-0.5 * (np.subtract.outer(position, position) / _CONSERVATION_WIDTH) ** 2)
+    window = window * np.diff(edges)
+    return (window / window.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
 def _conserve_power(power: np.ndarray, fitted: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Give the log factor that makes broad bands hold the periodogram's power.
 
     Whittle's likelihood weighs relative errors alike, so a peak, which holds most of a band's
     power in a few bins, can be off. Where the spectrum is flat, the factor is one.
     """
-    position = np.linspace(0, 1, len(edges) - 1)
-    window = np.exp(-0.5 * (np.subtract.outer(position, position) / _CONSERVATION_WIDTH) ** 2)
-    window = window * np.diff(edges)
-    window = (window / window.sum(axis=1, keepdims=True)).astype(np.float32)
+    window = broad_bands(edges)
     return np.log((window @ power) / (window @ fitted) / (window @ (power / fitted)))
 
 

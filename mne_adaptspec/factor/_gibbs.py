@@ -2,9 +2,11 @@
 
 A coefficient is normal with variance ``local * roughness * decay``. The root of ``local`` is
 half-Cauchy, one for each factor and channel, and its scale follows a multiplicative gamma process
-over the factors. ``roughness`` is half-t, one for a factor's cosines and one for its sines.
+over the factors. The root of ``roughness`` is half-t. A factor has four: for its slow and its fast
+cosines and sines, so that a steady phase slope need not let in wiggles.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,8 @@ GAMMA_SHAPES = (2.0, 2.0)
 HALF_T_DEGREES = 4.0
 NOISE_SCALE = 1.0  # the data have unit variance at every frequency
 ROUGHNESS_SCALE = 1.0
+N_GROUPS = 4
+_SLOW = 2  # the highest order of a slow function
 LOADING_SCALE = 0.02  # of the first factor's half-Cauchy, before its gamma multiplier
 # A scale below this is zero for every purpose, and its square would leave single precision.
 _SMALLEST_VARIANCE = 1e-12
@@ -28,18 +32,27 @@ class FactorState(NamedTuple):
     noise_variance: np.ndarray  # (channel,)
     local: np.ndarray  # (factor, channel)
     factor_precision: np.ndarray  # (factor,)
-    roughness: np.ndarray  # (part, factor)
+    roughness: np.ndarray  # (group, factor)
 
 
+@cache
 def decay(n_basis: int) -> np.ndarray:
-    """Give the prior variance of each basis function, falling as a cubic spline's does."""
+    """Give the prior variance of each basis function, falling with its squared frequency."""
     order = np.arange(1.0, n_basis // 2 + 1)
-    return np.r_[1, order[:-1], order] ** -4
+    return np.r_[1, order[:-1], order] ** -2
+
+
+@cache
+def groups(n_basis: int) -> np.ndarray:
+    """Mark (group, basis) the functions that share a roughness; the constant has none."""
+    order = np.arange(1, n_basis // 2 + 1)
+    group = np.r_[-1, order[:-1] > _SLOW, 2 + (order > _SLOW)]
+    return (group == np.arange(N_GROUPS)[:, None]).astype(float)
 
 
 def shape_variance(roughness: np.ndarray, n_basis: int) -> np.ndarray:
     """Give the prior variance (basis, factor) of a loading whose local scale is one."""
-    variance = np.repeat(roughness, n_basis // 2, axis=0) * decay(n_basis)[:, None]
+    variance = groups(n_basis).T @ roughness * decay(n_basis)[:, None]
     variance[0] = 1
     return variance
 
@@ -90,11 +103,10 @@ def step(state: FactorState, cells: Cells, rng: np.random.Generator) -> tuple[Fa
     )
     local = np.maximum(local, _SMALLEST_VARIANCE)
     wiggles = np.einsum("mqp,qp->mq", squares, 1 / local) / decay(n_basis)[:, None]
-    wiggles[0] = 0
     roughness = draw_half_t_variance(
         state.roughness,
-        wiggles.reshape(2, n_basis // 2, -1).sum(axis=1),
-        n_segments * n_channels * (n_basis // 2 - np.array([[1], [0]])),
+        groups(n_basis) @ wiggles,
+        n_segments * n_channels * groups(n_basis).sum(axis=1, keepdims=True),
         degrees=HALF_T_DEGREES,
         scale=ROUGHNESS_SCALE,
         rng=rng,

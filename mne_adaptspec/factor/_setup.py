@@ -9,9 +9,10 @@ import numpy as np
 from ._axis import adapt_axis, envelope_basis
 from ._blocks import BlockPlan, Model, run_chain
 from ._local import Band, LocalSpectrum, apply_taper, local_spectrum, pooled_spectrum, taper
-from ._spatial import Whitening, choose_whitening, draw_basis
+from ._spatial import MOST_LEADING, Whitening, choose_whitening, draw_basis
 
 _FRAME_BINS = 512  # in the band, when a long stationary fit is cut into frames
+_LOUD = 5.0  # times the median energy of a sample
 
 Pieces = Callable[[], Iterable[np.ndarray]]  # reads (trial, channel, time) pieces, anew each call
 
@@ -57,13 +58,15 @@ def _choose_model(
     """Choose the axis, and bases that grow with the data and with the detail that they show."""
     axis, detail = adapt_axis(spectra, band)
     if whitening.sizes is not None:  # a weak rhythm shows more clearly among the sources
-        leading = draw_basis(spectra, whitening, axis.cell_edges(16), None).unmixing[:20]
+        leading = draw_basis(spectra, whitening, axis.cell_edges(16), None).unmixing[:MOST_LEADING]
         axis, detail = adapt_axis([spectrum.unmixed(leading) for spectrum in spectra], band)
     n_observations = max(spectrum.n_observations for spectrum in spectra)
     wanted = np.clip(max(8 * detail, 32 + 16 * (n_observations > 4000)), 32, 80)
     allowed = min(max(len(spectrum.freqs) for spectrum in spectra), n_observations / 3)
     envelope = envelope_basis(axis, 2 * round(np.clip(allowed, 8, wanted) / 2))
-    n_loading_basis = 12 + 4 * int(np.searchsorted([4000, 10_000, 20_000], n_observations))
+    # With few channels a finer basis costs next to nothing.
+    steps = [300, 600, 1000] if len(whitening.unmixing) <= MOST_LEADING else [1000, 10_000, 20_000]
+    n_loading_basis = 12 + 4 * int(np.searchsorted(steps, n_observations))
     return Model(whitening, axis, envelope, n_loading_basis, n_factors)
 
 
@@ -101,10 +104,13 @@ def gather_chunk(
 
 
 def _choose_whitening(pieces: Pieces) -> tuple[Whitening, list[int]]:
-    """Give the whitening, and the pieces' lengths."""
+    """Give the whitening, which loud samples do not decide, and the pieces' lengths."""
     total, lengths, count = np.zeros(()), [], 0
     for piece in pieces():
-        total = total + sum(trial @ trial.T for trial in piece)
+        energy = np.einsum("ect,ect->et", piece, piece)
+        limit = _LOUD * np.median(energy) + 1e-6 * energy.mean() + 1e-300
+        weights = limit / np.maximum(energy, limit)
+        total = total + sum((x * w) @ x.T for x, w in zip(piece, weights, strict=True))
         lengths.append(piece.shape[2])
         count += len(piece) * piece.shape[2]
     return choose_whitening(total / count), lengths

@@ -11,7 +11,7 @@ from ._local import LocalSpectrum
 
 _RANK_TOLERANCE = 1e-10  # of the largest variance; a float32 round trip leaves about 1e-14
 _SPARSE_CORRELATION = 0.25  # most pairs of scalp channels are far above this
-_MOST_LEADING = 20  # components that are jointly diagonalised
+MOST_LEADING = 20  # components that are jointly diagonalised
 _BINS_FOR_LEADING = 8  # for each of them
 _BINS_IN_BAND = 20  # at least, in a band of one segment
 _RIDGE = 0.01  # of a component's mean power
@@ -84,7 +84,7 @@ def draw_basis(
     variances = np.maximum(variances[::-1], _RANK_TOLERANCE * 1e-2 * variances[-1])
     unmixing = (axes[:, ::-1] / np.sqrt(variances)).T * sizes
 
-    leading = unmixing[: np.clip(n_observations // _BINS_FOR_LEADING, 1, _MOST_LEADING)]
+    leading = unmixing[: np.clip(n_observations // _BINS_FOR_LEADING, 1, MOST_LEADING)]
     by_band = [_band_sums(*pair, leading, edges) for pair in zip(spectra, parts, strict=True)]
     sums, counts = map(np.array, zip(*by_band, strict=True))
     # Bands are equally wide on the stretched axis and count alike, so a peak gets its due.

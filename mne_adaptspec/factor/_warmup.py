@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ._cells import Cells, SegmentCells
-from ._gibbs import LOADING_SCALE, FactorState, step
+from ._gibbs import LOADING_SCALE, N_GROUPS, FactorState, step
 
-_MOST_FACTORS = {True: 16, False: 32}  # among principal axes, and among channels
+_MOST_FACTORS = 32
+_FACTOR_BUDGET = 42  # over the root of the number of segments
 _WARM_UP = 6  # times a block's burn-in
-_NEGLIGIBLE = 4.0  # times the log of the number of channels
+_NEGLIGIBLE = {False: 4.0, True: 2.0}  # among channels and among axes, times log(channels)
 _ADAPTATION_PERIOD = 4  # sweeps
 
 
@@ -23,17 +24,23 @@ def warm_up(
 ) -> FactorState:
     """Start a chain, adapting the number of factors unless it is given.
 
-    Principal axes already hold most of the coupling, so they need fewer factors than channels do.
+    Channels are coupled in groups, which each need a factor. Principal axes leave many weak
+    couplings instead: there the chain starts with as many factors as its time allows, and keeps
+    weaker ones.
     """
-    n_channels = cells.squares.shape[1]
-    most = min(n_factors or _MOST_FACTORS[is_rotated], n_channels)
-    state = initial_state(segments, most if n_factors else 1, most)
+    n_segments, n_channels = cells.squares.shape
+    affordable = int(
+        np.clip(_FACTOR_BUDGET / np.sqrt(n_segments), _MOST_FACTORS / 2, _MOST_FACTORS)
+    )
+    most = min(n_factors or (affordable if is_rotated else _MOST_FACTORS), n_channels)
+    state = initial_state(segments, most if n_factors or is_rotated else 1, most)
+    bar = _NEGLIGIBLE[is_rotated] * np.log(n_channels + 1)
     n_sweeps = _WARM_UP * n_burn_in
     for sweep in range(1, n_sweeps + 1):
         state, _ = step(state, cells, rng)
         if n_factors is None and sweep >= n_sweeps / 3 and sweep % _ADAPTATION_PERIOD == 0:
             may_grow = sweep + 2 * _ADAPTATION_PERIOD <= n_sweeps
-            state = adapt_factors(state, cells, most if may_grow else 0, rng)
+            state = adapt_factors(state, cells, most if may_grow else 0, bar, rng)
     return state
 
 
@@ -70,7 +77,7 @@ def initial_state(segments: Sequence[SegmentCells], fewest: int, most: int) -> F
         noise,
         np.array(local),
         np.full(n_factors, LOADING_SCALE**-2),
-        np.full((2, n_factors), 0.3),
+        np.full((N_GROUPS, n_factors), 0.3),
     )
 
 
@@ -92,17 +99,18 @@ def _coupling(segments: Sequence[SegmentCells], n_bands: int = 6) -> tuple[np.nd
 
 
 def adapt_factors(
-    state: FactorState, cells: Cells, most: int, rng: np.random.Generator
+    state: FactorState, cells: Cells, most: int, bar: float, rng: np.random.Generator
 ) -> FactorState:
     """Drop the negligible factors, or add one if there is none (Bhattacharya and Dunson 2011).
 
-    A factor is negligible if the squared coherences that it implies add up to no more than noise
-    would give. So one that loads on a single channel goes, and plentiful data keep weak ones.
+    A factor is negligible if the squared coherences that it implies, summed over pairs and bins,
+    stay below ``bar``. So one that loads on a single channel goes, and plentiful data keep weak
+    ones.
     """
     n_channels, n_observations = len(state.noise_variance), cells.n_observations.sum()
     squares = np.einsum("s,smqp->qp", cells.n_observations / n_observations, state.coefficients**2)
     coupling = (squares.sum(axis=1) ** 2 - (squares**2).sum(axis=1)) / 2
-    needed = n_observations * coupling > _NEGLIGIBLE * np.log(n_channels + 1)
+    needed = n_observations * coupling > bar
     if needed.all() and len(needed) < most:
         new = _select(state, np.r_[np.arange(len(needed)), -1])
         new.coefficients[:, :, -1] = 0

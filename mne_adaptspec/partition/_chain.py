@@ -121,11 +121,6 @@ def decide(chain: Chain, move: Move, log_ratio: float, rng: np.random.Generator)
     return accepted
 
 
-def current_cuts(chain: Chain) -> np.ndarray:
-    """Copy the chain's cuts."""
-    return chain.edges[1 : chain.count[0]].copy()
-
-
 def end_burn_in(chain: Chain) -> None:
     """Fix the weights and clear the tallies: what follows is a plain Markov chain."""
     for tally in (chain.gain_steps, chain.visits, chain.n_proposed, chain.n_accepted):

@@ -16,7 +16,6 @@ from typing import Any
 from urllib.parse import quote
 
 import h5py
-import mne
 import numpy as np
 
 from .. import __version__
@@ -65,16 +64,6 @@ def read_state(fname: Any) -> tuple[str, Any]:
         )
     with reporting_damage(path), h5py.File(path, "r") as file:
         return str(header["kind"]), _read(file["state"], lazy=path.stat().st_size > LAZY_BYTES)
-
-
-def info_to_state(info: mne.Info) -> str:
-    """Turn measurement info into text. Unlike FIF, this keeps double precision."""
-    return json.dumps(info.to_json_dict())
-
-
-def info_from_state(state: str) -> mne.Info:
-    """Undo `info_to_state`."""
-    return mne.Info.from_json_dict(json.loads(state))
 
 
 def as_path(fname: Any) -> Path:

@@ -73,6 +73,11 @@ class Recording:
         """The shortest segment, in seconds."""
         return self.min_samples / self.rate
 
+    @property
+    def delay(self) -> int:
+        """The working samples by which a change passes late through the causal resampler."""
+        return 2 if self.rate < self.source.info["sfreq"] * (1 - 1e-9) else 0
+
 
 def prepare(inst: Any, *, picks: Any = None, **options: Any) -> Recording:
     """Prepare a Raw, Epochs or Evoked; the ``options`` are those of :func:`_prepare`."""

@@ -1,5 +1,6 @@
 """What a fit remembers of the object that it was fitted to."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -31,8 +32,6 @@ class Source:
 
     def to_state(self) -> dict[str, Any]:
         """Turn into plain values for a file."""
-        from ..posterior._files import info_to_state
-
         state = {item.name: getattr(self, item.name) for item in fields(self)}
         state["info"] = info_to_state(self.info)
         if self.event_id is not None:  # names hold slashes, so they cannot be keys in a file
@@ -42,11 +41,19 @@ class Source:
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> "Source":
         """Undo :meth:`to_state`."""
-        from ..posterior._files import info_from_state
-
         values = {item.name: state[item.name] for item in fields(cls)}
         values["info"] = info_from_state(state["info"])
         values["notes"] = list(state["notes"])
         if (labels := state["event_id"]) is not None:
             values["event_id"] = dict(zip(labels["names"], map(int, labels["codes"]), strict=True))
         return cls(**values)
+
+
+def info_to_state(info: mne.Info) -> str:
+    """Turn measurement info into text. Unlike FIF, this keeps double precision."""
+    return json.dumps(info.to_json_dict())
+
+
+def info_from_state(state: str) -> mne.Info:
+    """Undo `info_to_state`."""
+    return mne.Info.from_json_dict(json.loads(state))

@@ -1,4 +1,4 @@
-"""The scores by which estimates are judged, and the classical estimators that they are set against."""
+"""The scores by which estimates are judged, and the classical estimators beside them."""
 
 import mne
 import numpy as np
@@ -45,10 +45,10 @@ def outer_mean(coefficients):
     return coefficients @ coefficients.conj().swapaxes(-1, -2) / coefficients.shape[-1]
 
 
-def tapered_matrix(tapered, sfreq):
-    """Give (freq, channel, channel) from (replicate, channel, time) with tapers of unit energy."""
-    phases = np.outer(np.arange(tapered.shape[-1]) / sfreq, HELD_OUT_FREQS)
-    return 2 / sfreq * outer_mean((tapered @ np.exp(-2j * np.pi * phases)).T)
+def tapered_matrix(replicates, n_times, sfreq):
+    """Give (freq, channel, channel) from replicates (channel, time) with tapers of unit energy."""
+    waves = np.exp(-2j * np.pi * np.outer(np.arange(n_times) / sfreq, HELD_OUT_FREQS)).view(float)
+    return 2 / sfreq * outer_mean(np.array([each @ waves for each in replicates]).view(complex).T)
 
 
 def welch_matrix(stretches, sfreq):
@@ -63,7 +63,7 @@ def welch_matrix(stretches, sfreq):
     )
     window = get_window("hann", size)
     frames = frames - frames.mean(axis=-1, keepdims=True)
-    return tapered_matrix(frames * window / np.linalg.norm(window), sfreq)
+    return tapered_matrix(frames * window / np.linalg.norm(window), size, sfreq)
 
 
 def power_of(matrices):
@@ -100,7 +100,7 @@ def tuned_multitaper_errors(data, sfreq, reference):
     for bandwidth in (1, 2, 4, 6, 8):
         product = bandwidth * data.shape[1] / sfreq
         tapers = dpss(data.shape[1], product / 2, max(1, int(product) - 1))
-        estimate = tapered_matrix(tapers[:, None] * data, sfreq)
+        estimate = tapered_matrix((each * data for each in tapers), data.shape[1], sfreq)
         for shrinkage in (1e-4, 0.003, 0.01, 0.03, 0.1, 0.3):
             kept = np.where(np.eye(len(data)), 1, 1 - shrinkage)
             errors.append(held_out_errors(estimate * kept, reference))

@@ -48,7 +48,7 @@ def draw_prior(rng, n_segments, n_basis, n_factors, n_channels):
     first, other = _gibbs.GAMMA_SHAPES
     precision = np.cumprod(rng.gamma([first] + [other] * (n_factors - 1))) / _gibbs.LOADING_SCALE**2
     local = rng.standard_cauchy((n_factors, n_channels)) ** 2 / precision[:, None]
-    roughness = half_t_variance(_gibbs.ROUGHNESS_SCALE, 2, n_factors)
+    roughness = half_t_variance(_gibbs.ROUGHNESS_SCALE, _gibbs.N_GROUPS, n_factors)
     variance = _gibbs.shape_variance(roughness, n_basis)[..., None] * local
     coefficients = variance**0.5 * rng.standard_normal((n_segments, *variance.shape))
     noise = half_t_variance(_gibbs.NOISE_SCALE, n_channels)
@@ -109,7 +109,7 @@ def joint_distribution_scores(n_repeats=1200, n_sweeps=3):
     designs = [(np.array([0, 0.3, 0.6, 1]), [1, 1, 8, 2]), (np.array([0.2, 0.7]), [4, 2])]
     changes = []
     for _ in range(n_repeats):
-        start = draw_prior(rng, 2, 4, 2, 3)
+        start = draw_prior(rng, 2, 8, 2, 3)
         segments = [
             simulate_segment(rng, coefficients, start.noise_variance, *design)
             for coefficients, design in zip(start.coefficients, designs, strict=True)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mne_adaptspec.factor import _diagonalise
 from mne_adaptspec.factor._lanes import WIDTH
 
 
@@ -82,3 +83,22 @@ def draw_coefficients(
         coefficients[:, :, q] = drawn
     fitted = (rows @ flat[:, None]).swapaxes(1, 2)
     explained[:] = (coefficients * (2 * linear - fitted)).sum((0, 1, 2))
+
+
+def sweep_pairs(matrices, weights, transform):
+    size = len(transform)
+    stack = matrices.transpose(2, 0, 1)
+    for _ in range(_diagonalise._MOST_SWEEPS):
+        steps = [0.0]
+        for i, j in zip(*np.tril_indices(size, -1), strict=True):
+            own, other, cross = stack[:, i, i], stack[:, j, j], stack[:, i, j]
+            ratios = _diagonalise._DAMPING * np.array([other / own, own / other]) @ weights
+            slopes = np.array([cross / own, cross / other]) @ weights
+            step = np.linalg.solve(np.diag(ratios - 1) + 1, slopes)
+            step *= 2 / (1 + np.sqrt(max(1 - 4 * step.prod(), 0.25)))
+            shear = np.eye(size)
+            shear[[i, j], [j, i]] = -step
+            stack, transform[:] = shear @ stack @ shear.T, shear @ transform
+            steps += list(np.abs(step))
+        if max(steps) < _diagonalise._TOLERANCE:
+            break

@@ -11,7 +11,8 @@ from numpy.testing import assert_equal
 
 from mne_adaptspec import read_adaptspec
 from mne_adaptspec.posterior import _files
-from mne_adaptspec.posterior._files import info_from_state, info_to_state, read_state, write_fit
+from mne_adaptspec.posterior._files import read_state, write_fit
+from mne_adaptspec.recording._source import info_from_state, info_to_state
 
 
 def awkward_state():
