@@ -16,12 +16,13 @@ from ._spline import cosine_basis, sine_basis
 
 _N_PILOT_CELLS = 512
 _PLAIN_BEND = 10.0  # root curvature of a log spectrum that the plain axis resolves well
-_BEND_SIGNIFICANCE = 3.5  # standard errors
+_BEND_SIGNIFICANCE = 3.7  # standard errors
 _LARGEST_BEND = 4.0  # a filter's cliff needs no more resolution than a tall peak
 _FEWEST_BINS = 8  # in a window; the log of a smaller mean has too long a tail
 # The envelope's cosines are flat at the ends of their span. That is right at 0 and Nyquist
 # only, so at other edges the span reaches this much further.
 _OVERHANG = 0.25
+_POLYNOMIAL_REACH = 0.9  # beyond this, Legendre polynomials swing wildly
 
 
 class FrequencyAxis(NamedTuple):
@@ -55,7 +56,9 @@ class FrequencyAxis(NamedTuple):
             position, degrees = 2 * position - 1, np.tile(np.arange(half), 2)
         else:
             position, degrees = position - (low > 0), np.r_[0:n_basis:2, 1:n_basis:2]
-        return legvander(position, n_basis)[:, degrees] * np.sqrt(2 * degrees + 1)
+        return legvander(_POLYNOMIAL_REACH * position, n_basis)[:, degrees] * np.sqrt(
+            2 * degrees + 1
+        )
 
 
 def adapt_axis(spectra: Sequence[LocalSpectrum], band: Band) -> tuple[FrequencyAxis, float]:
@@ -96,10 +99,17 @@ def _significant_bend(
             count += spectrum.n_observations * width / _N_PILOT_CELLS
     if count < _FEWEST_BINS:
         return np.zeros(_N_PILOT_CELLS)
-    smooth = uniform_filter1d(total, width, axis=0)
-    logs = np.log(np.maximum(smooth, 1e-12 * smooth.max() + 1e-300))
-    bend = logs[2 * width :] - 2 * logs[width:-width] + logs[: -2 * width]
-    bend = np.pad(bend, [(width, width), (0, 0)], "edge")
+    margin = width // 2 + 1  # in which the window would reach past the band
+    smooth = uniform_filter1d(total, width, axis=0)[margin:-margin]
+    smooth = np.maximum(smooth, 1e-12 * smooth.max() + 1e-300)
+    windows = np.array([smooth[2 * width :], smooth[width:-width], smooth[: -2 * width]])
+    # A chance dip bends the logarithm by much, but hardly the cube root, which is nearly Gaussian.
+    roots = np.cbrt(windows)
+    bend, robust = np.tensordot(
+        [1, -2, 1], [np.log(windows), 3 * roots / roots.mean(axis=0)], (0, 1)
+    )
+    bend = np.where(np.abs(robust) < np.abs(bend), robust, bend)
+    bend = np.pad(bend, [(width + margin,) * 2, (0, 0)], "edge")
     # A bend counts if one channel shows it clearly, or all of them together do. Their noise is
     # seldom independent, so no more than a few are taken to add up.
     n_channels = bend.shape[1]

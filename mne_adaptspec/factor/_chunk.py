@@ -31,7 +31,7 @@ from .._jit import kernel
 from ._axis import FrequencyAxis
 from ._spline import cosine_basis
 
-_DRIFT_REACH = 3**0.5  # standardised time at the end of a segment
+_DRIFT_REACH = 1.845  # standardised time at the end of a tapered segment
 _LARGEST_DRIFT = 0.9  # of a segment's mean power; more would let power reach zero
 
 
@@ -93,7 +93,8 @@ class Bases:
             scale = power
             if side:
                 slope = self._curves(block["drift"][np.searchsorted(block["drifting"], segment)])
-                change = np.tanh(slope * np.float32(side * _DRIFT_REACH / _LARGEST_DRIFT))
+                change = slope * np.float32(side * _DRIFT_REACH / _LARGEST_DRIFT)
+                change /= np.sqrt(np.sqrt(1 + np.square(change**2)))
                 scale = power * (1 + np.float32(_LARGEST_DRIFT) * change)
             yield Knot(loadings * np.sqrt(scale)[:, :, None, None], noise * scale)
 

@@ -23,14 +23,3 @@ def log_prior(edges: np.ndarray, count: int, min_samples: int) -> float:
     for i in range(count - 1):
         total -= np.log(n_places(edges[count] - edges[i], count - i, min_samples))
     return total
-
-
-def draw_edges(
-    n_samples: int, count: int, min_samples: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Draw the edges of ``count`` segments from the prior."""
-    edges = [0]
-    for n_segments in range(count, 1, -1):
-        places = n_places(n_samples - edges[-1], n_segments, min_samples)
-        edges.append(edges[-1] + min_samples + int(rng.integers(places)))
-    return np.array([*edges, n_samples])

@@ -47,7 +47,7 @@ def _summarize(trace: np.ndarray, blocks: bool) -> dict[str, Any]:
             rhat = float(
                 array_stats.rhat(np.stack([early.ravel(), late.ravel()]), method="identity")
             )
-            chance = len(early) >= _FEWEST_BLOCKS and _trend_p_value(early, late) > _TREND_LEVEL
+            chance = blocks and (len(early) < 2 or _trend_p_value(early, late) > _TREND_LEVEL)
         else:
             rhat, chance = float(array_stats.rhat(trace, method="rank")), False
     return {"rhat": rhat, "ess": ess, "converged": bool(rhat <= RHAT_LIMIT or chance)}

@@ -5,7 +5,7 @@ import numpy as np
 from mne_adaptspec import PaperPrior
 from mne_adaptspec.factor._paper_sampler import State
 from mne_adaptspec.factor._paper_segment import Parameters
-from mne_adaptspec.partition._prior import draw_edges
+from tests.partition.oracles import draw_edges
 
 # No value is a default or equals another, so that a mix-up shows.
 PRIOR = PaperPrior(

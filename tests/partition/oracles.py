@@ -5,6 +5,8 @@ import itertools
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
+from mne_adaptspec.partition._prior import n_places
+
 
 def partitions(n_samples, min_samples, max_segments):
     """Yield the edges of every allowed partition, with its prior given its number of segments."""
@@ -59,3 +61,12 @@ def log_evidence(evidence, start, stop):
         rescaled -= (weight + n) / 2 * np.log1p(misfit / weight)
         total += logsumexp([same, rescaled, own], b=[0.5, 0.1, 0.4]) - same
     return total
+
+
+def draw_edges(n_samples, count, min_samples, rng):
+    """Draw the edges of ``count`` segments from the prior."""
+    edges = [0]
+    for n_segments in range(count, 1, -1):
+        places = n_places(n_samples - edges[-1], n_segments, min_samples)
+        edges.append(edges[-1] + min_samples + int(rng.integers(places)))
+    return np.array([*edges, n_samples])

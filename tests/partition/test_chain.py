@@ -14,7 +14,8 @@ from mne_adaptspec.partition._chain import (
     resample,
 )
 from mne_adaptspec.partition._moves import propose_jump, propose_relocation
-from mne_adaptspec.partition._prior import draw_edges, log_prior
+from mne_adaptspec.partition._prior import log_prior
+from tests.partition.oracles import draw_edges
 
 from .oracles import brute_force, count_marginal, partitions
 

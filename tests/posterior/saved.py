@@ -55,7 +55,7 @@ def outputs(kind, fit):
             "intervals": fit.change_point_intervals,
             "probability": np.array(list(fit.n_segments_probability.items())),
             "onsets": fit.annotate(simulated_raw()).annotations.onset,
-            "trace": fit.get_diagnostics()["traces"]["noise_variance"],
+            "trace": fit.get_diagnostics()["traces"]["mean_coherence"],
             "positions": np.array([channel["loc"][:3] for channel in fit.info["chs"]]),
         }
     if kind == "channels":

@@ -5,7 +5,6 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from mne_adaptspec.partition._prior import draw_edges
 from mne_adaptspec.univariate._laplace import find_mode, log_density, make_target
 from mne_adaptspec.univariate._model import Basis, log_parameter_prior, make_model, prior_sd
 from mne_adaptspec.univariate._periodogram import make_series, pool_periodogram
@@ -13,6 +12,7 @@ from mne_adaptspec.univariate._pilot import Options
 from mne_adaptspec.univariate._run import Stretch, _sample
 from mne_adaptspec.univariate._sampler import COEFFICIENTS, PARAMETERS, WEIGHT
 from mne_adaptspec.univariate._whitening import fit_whitening
+from tests.partition.oracles import draw_edges
 from tests.univariate.processes import process
 
 N_SAMPLES, SHORTEST, MOST, N_CELLS = 53, 8, 5, 16

@@ -1,0 +1,241 @@
+"""Time and memory of the default model, as ratios measured in one run, after compilation.
+
+Name tables on the command line to make only those. ``--quick`` shrinks the data.
+"""
+
+import multiprocessing
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from unittest import mock
+
+import mne
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from mne_adaptspec import fit_adaptspec
+from mne_adaptspec.factor import _conditionals, _gibbs
+from mne_adaptspec.factor._cells import pack_cells
+from mne_adaptspec.simulation import simulate_eeg
+from tests.benchmarks.tables import report
+from tests.factor import twins
+from tests.factor.test_gibbs import draw_prior, simulate_segment
+from tests.recordings import data_folder, read_eegbci
+
+SHRINK = 6 if "--quick" in sys.argv else 1
+FREQS = np.arange(2.0, 41)
+BAND = {"fmin": 2, "fmax": 40, "rng": 0}
+
+
+def changing_eeg(n_channels, seconds, *, every=10.0, n_epochs=None):
+    """Simulated EEG at 100 Hz whose channels' gains change at regular times."""
+    seconds = max(seconds // SHRINK, 2)
+    simulation = simulate_eeg(n_channels, min(seconds, 600.0), n_epochs=n_epochs, rng=0)
+    data = np.tile(simulation.data, max(1, seconds // 600))
+    part = (np.arange(data.shape[-1]) // (100 * every)).astype(int)
+    data *= 1e-6 * np.random.default_rng(0).lognormal(0, 0.3, (n_channels, part[-1] + 1))[:, part]
+    info = mne.create_info(n_channels, 100.0, "eeg")
+    return mne.EpochsArray(data, info) if n_epochs else mne.io.RawArray(data, info)
+
+
+def seconds_of(function, *args, **options):
+    start = time.perf_counter()
+    function(*args, **options)
+    return time.perf_counter() - start
+
+
+def fit_and_tfr(inst, **options):
+    fit = fit_adaptspec(inst, **BAND, **options)
+    return fit, fit.get_tfr(
+        FREQS, decim=max(round(inst.info["sfreq"] / 4), len(inst.times) // 4000)
+    )
+
+
+def main_job(raw):
+    fit, _ = fit_and_tfr(raw)
+    fit.get_connectivity("coh", freqs=FREQS, decim=40)
+    return fit
+
+
+def warm_up():
+    mne.set_log_level("error")
+    warnings.simplefilter("ignore")
+    main_job(changing_eeg(24, 4 * SHRINK, every=2).resample(160))
+
+
+def measure(function, source):
+    """Give the seconds, the peak memory of this process in GiB and the number of segments."""
+    warm_up()
+    raw = mne.io.read_raw_fif(source)
+    with threadpool_limits(1):
+        start = time.perf_counter()
+        result = function(raw)
+        elapsed = time.perf_counter() - start
+    fit = result[0] if isinstance(result, tuple) else result
+    # Unlike getrusage on Linux, this does not inherit the parent's peak.
+    status = Path("/proc/self/status")
+    if status.exists():
+        peak = 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    else:
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return elapsed, peak / 2**30, len(fit.change_points) + 1
+
+
+def in_new_processes(function, *raws):
+    """Measure each Raw, read from a file without preloading, in a process of its own."""
+    context = multiprocessing.get_context("spawn")
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(len(raws), context) as pool:
+        paths = [Path(folder) / f"{index}_raw.fif" for index in range(len(raws))]
+        for raw, path in zip(raws, paths, strict=True):
+            raw.save(path)
+        return list(pool.map(measure, [function] * len(raws), paths))
+
+
+def against_mne():
+    from mne_connectivity import spectral_connectivity_time
+
+    raws = {"Simulated": changing_eeg(64, 60).resample(160)}
+    if folder := data_folder():
+        for name, run in (("Eyes closed", 2), ("Motor imagery", 4)):
+            raws[name] = read_eegbci(folder, run).crop(0, 60 / SHRINK, include_tmax=False)
+    ours = {name: in_new_processes(main_job, raw)[0] for name, raw in raws.items()}
+    raw = raws["Simulated"]  # the peers' time does not depend on the values
+    epochs = mne.make_fixed_length_epochs(raw, 2.0, preload=True)
+    tfr = seconds_of(raw.compute_tfr, "multitaper", FREQS, n_cycles=FREQS)
+    morlet, multitaper = (
+        tfr
+        + seconds_of(
+            spectral_connectivity_time, epochs, FREQS, "coh", mode=mode, n_cycles=FREQS / 2
+        )
+        for mode in ("cwt_morlet", "multitaper")
+    )
+    rows = [
+        [name, count, seconds, morlet, seconds / morlet, seconds / multitaper, peak]
+        for name, (seconds, peak, count) in ours.items()
+    ]
+    header = ["Recording", "Segments", "Ours (s)", "MNE with Morlet (s)", "Ratio to it"]
+    report("against_mne", [*header, "Ratio to MNE with multitaper", "Peak memory (GiB)"], rows)
+
+
+def sweep():
+    rng, (n_channels, n_factors, n_basis, n_bins) = np.random.default_rng(0), (48, 16, 12, 1023)
+    state = draw_prior(rng, 1, n_basis, n_factors, n_channels)
+    coefficients = (0.1 * rng.standard_normal(state.coefficients.shape)).astype(np.float32)
+    state = state._replace(coefficients=coefficients, noise_variance=np.ones(n_channels))
+    position = np.arange(1, n_bins + 1) / (n_bins + 1)
+    cells = pack_cells([simulate_segment(rng, coefficients[0], state[1], position, [1] * n_bins)])
+
+    def best(function, number):
+        return min(timeit.repeat(function, number=number, repeat=5)) / number
+
+    compiled = best(lambda: _gibbs.step(state, cells, rng), 20)
+    twin = {
+        "draw_factor_moments": twins.draw_factor_moments,
+        "draw_coefficients": twins.draw_coefficients,
+    }
+    with mock.patch.multiple(_conditionals, **twin):
+        plain = best(lambda: _gibbs.step(state, cells, rng), 2)
+    # Multiply-adds in a bin: loadings and their projection, precision, data terms, Cholesky, Gram.
+    by_bin = n_channels * n_factors * (2 * n_basis + 2 * (n_factors + 1) + 8) + 2 / 3 * n_factors**3
+    flops = 2 * n_bins * (by_bin + 2 * (n_factors * n_basis) ** 2)
+    square = np.ones((1024, 1024), np.float32)
+    peak = 2 * 1024**3 / best(lambda: square @ square, 3)
+    header = [
+        "Sweep (ms)",
+        "NumPy twin (ms)",
+        "Speed-up",
+        "Sweep (GFlop/s)",
+        "Matrix product (GFlop/s)",
+    ]
+    report(
+        "sweep",
+        header,
+        [
+            [
+                1e3 * compiled,
+                1e3 * plain,
+                plain / compiled,
+                flops / compiled / 1e9,
+                round(peak / 1e9),
+            ]
+        ],
+    )
+
+
+def scaling():
+    def ratio(name, small, large):
+        first, second = (seconds_of(fit_and_tfr, inst) for inst in (small, large))
+        return [name, first, second, second / first, ""]
+
+    minute = changing_eeg(64, 60)
+    (short, _, _), (long, peak, _) = (
+        in_new_processes(fit_and_tfr, raw)[0] for raw in (minute, changing_eeg(64, 600))
+    )
+    rows = [
+        ["1 to 10 minutes", short, long, long / short, peak],
+        ratio("64 to 256 channels", minute, changing_eeg(256, 60)),
+        ratio(
+            "100 to 1,000 trials of 2 s",
+            *(changing_eeg(64, 2, every=1, n_epochs=n // SHRINK) for n in (100, 1000)),
+        ),
+        ratio("250 Hz to 5 kHz", *(minute.copy().resample(rate) for rate in (250, 5000))),
+    ]
+    report("scaling", ["Change", "Before (s)", "After (s)", "Ratio", "Peak memory (GiB)"], rows)
+
+
+def jobs():
+    raw, seconds, results = changing_eeg(64, 60), {1: [], 2: []}, {}
+    fit_adaptspec(raw, n_draws=16, n_jobs=2, **BAND)  # starts the workers
+    for n_jobs in (1, 2, 1, 2):
+        start = time.perf_counter()
+        fit = fit_adaptspec(raw, n_jobs=n_jobs, **BAND)
+        seconds[n_jobs].append(time.perf_counter() - start)
+        results[n_jobs] = fit.get_spectral_matrix([10.0], [5.0])
+    one, two = map(min, seconds.values())
+    row = [one, two, one / two, "yes" if np.array_equal(*results.values()) else "no"]
+    report("jobs", ["One job (s)", "Two jobs (s)", "Speed-up", "Identical"], [row])
+
+
+def start_up():
+    code = "import mne; from time import time; t = time(); import mne_adaptspec; print(time() - t)"
+    runs = [subprocess.check_output([sys.executable, "-c", code]) for _ in range(3)]
+    report("start_up", ["Import after MNE's (s)"], [[min(map(float, runs))]])
+
+
+def long_recordings():
+    cases = {"1 hour, 64 channels": (64, 3600), "8 hours, 8 channels": (8, 8 * 3600)}
+    raws = [changing_eeg(*case, every=30.0) for case in cases.values()]
+    rows = [
+        [name, count, round(raw.duration / 30), round(seconds), round(raw.duration / seconds), peak]
+        for name, raw, (seconds, peak, count) in zip(
+            cases, raws, in_new_processes(fit_and_tfr, *raws), strict=True
+        )
+    ]
+    header = [
+        "Recording",
+        "Segments found",
+        "True segments",
+        "Time (s)",
+        "Times real time",
+        "Peak memory (GiB)",
+    ]
+    report("long_recordings", header, rows)
+
+
+def main():
+    asked = [name for name in sys.argv[1:] if not name.startswith("--")]
+    warm_up()
+    with threadpool_limits(1):
+        for table in (against_mne, sweep, jobs, start_up, scaling, long_recordings):
+            if not asked or table.__name__ in asked:
+                table()
+
+
+if __name__ == "__main__":
+    main()
