@@ -21,7 +21,7 @@ from .recording._recording import Recording
 DEFAULT_DRAWS = 160
 _DRAWS_IN_BLOCK = 4
 _BLOCKS_IN_CHAIN = 10
-_BURN_IN = 6  # sweeps in each block, with the default number of draws or fewer
+_BURN_IN = 5  # sweeps in each block, with the default number of draws or fewer
 _STREAM = 102  # keeps this stage's random numbers apart from those of the others
 
 

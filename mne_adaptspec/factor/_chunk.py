@@ -145,7 +145,7 @@ def unpack(packed: np.ndarray, out: np.ndarray) -> None:
         for row in range(packed.shape[1]):
             for column in range(packed.shape[2]):
                 own, mirrored = packed[matrix, row, column], packed[matrix, column, row]
-                out[matrix, row, column] = complex((own + mirrored) / 2, (own - mirrored) / 2)
+                out[matrix, row, column] = complex(0.5 * (own + mirrored), 0.5 * (own - mirrored))
 
 
 def _mix(values: np.ndarray, mixing: np.ndarray) -> np.ndarray:

@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import sgemm
 
 from ._chunk import Bases, Knot, knot_matrices, knot_power, plan_knots, refined, unpack
 
 _BATCH_VALUES = 2**18  # of one knot, so that it stays in the processor's cache
-_GROUP_VALUES = 2**24  # of the knots that are spread over the times together
-_TIME_TILE = 64
+_GROUP_VALUES = 2**23  # of the knots that are spread over the times together
+_PIECE_VALUES = 2**20  # handed over at once; fresh pages for more would cost more than the sums
+_TIME_TILE = 32
 
 Measure = Callable[[Knot, np.ndarray], np.ndarray]  # gives (freq, draw, ...) from a knot and mixing
 
@@ -47,16 +50,29 @@ class SpectralDraws:
     ) -> np.ndarray:
         """Give the posterior mean (time, freq, channel, channel)."""
         out = self._empty(freqs, times, weights, (self._count(channels),) * 2, complex)
+        for rows, columns, values in self.mean_pieces(freqs, times, channels, weights):
+            out[rows, columns] = values
+        return out
+
+    def mean_pieces(
+        self,
+        freqs: np.ndarray,
+        times: np.ndarray,
+        channels: np.ndarray | None = None,
+        weights: np.ndarray | None = None,
+    ) -> Iterator[tuple[np.ndarray, slice, np.ndarray]]:
+        """Yield the fitted part of `mean` in small pieces, after their times and frequencies."""
+        measure, shape = partial(knot_matrices, pool=True), (self._count(channels),) * 2
         for chunk, rows, columns, bases, part in self._parts(freqs, times, channels, weights):
             outer, inner = _split_mixing(chunk["mixing"], channels)
-
-            def measure(knot: Knot, mixing: np.ndarray) -> np.ndarray:
-                return knot_matrices(knot, mixing, pool=True)
-
             packed = self._average(chunk, bases, times[rows], inner, part, measure)
-            for row, matrices in zip(rows, packed, strict=True):
-                unpack(outer @ matrices @ outer.T, out[row, columns])
-        return out
+            size = max(1, _PIECE_VALUES // (packed.shape[1] * len(outer) ** 2))
+            for start in range(0, len(rows), size):
+                piece = packed[start : start + size]
+                values = np.empty((*piece.shape[:2], *shape), complex)
+                for matrices, out in zip(piece, values, strict=True):
+                    unpack(outer @ matrices @ outer.T, out)
+                yield rows[start : start + size], columns, values
 
     def mean_power(
         self, freqs: np.ndarray, times: np.ndarray, weights: np.ndarray | None = None
@@ -86,10 +102,7 @@ class SpectralDraws:
         out = self._empty(freqs, times, weights, shape, complex, self.n_draws)
         for chunk, rows, columns, bases, part in self._parts(freqs, times, channels, weights):
             outer, inner = _split_mixing(chunk["mixing"], channels)
-
-            def measure(knot: Knot, mixing: np.ndarray) -> np.ndarray:
-                return knot_matrices(knot, mixing, pool=False)
-
+            measure = partial(knot_matrices, pool=False)
             for draws, spread, packed in _by_block(chunk, bases, times[rows], inner, part, measure):
                 knots = np.empty((*packed.shape[:3], *shape), complex)
                 unpack((outer @ packed @ outer.T).reshape(-1, *shape), knots.reshape(-1, *shape))
@@ -157,7 +170,7 @@ class SpectralDraws:
             if weights is None:
                 size = max(1, min(_BATCH_VALUES // self._count(channels) ** 2, 64))
                 for start in range(0, len(freqs), size):
-                    columns = slice(start, start + size)
+                    columns = slice(start, min(start + size, len(freqs)))
                     yield chunk, rows, columns, Bases(chunk, freqs[columns]), None
             else:
                 for band, row in enumerate(weights):
@@ -226,7 +239,8 @@ def _spread_over_times(group: list[tuple[np.ndarray, np.ndarray]], total: np.nda
     for start in range(0, len(total), _TIME_TILE):
         rows = slice(start, start + _TIME_TILE)
         used = np.flatnonzero(weights[rows].any(axis=0))
-        total[rows] += weights[rows, used] @ np.array([knots[index] for index in used])
+        values = np.array([knots[index] for index in used])
+        sgemm(1.0, values.T, weights[rows, used].T, 1.0, total[rows].T, overwrite_c=True)
 
 
 def _split_mixing(mixing: np.ndarray, channels: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:

@@ -33,15 +33,21 @@ def draw_coefficients(
     earlier = np.empty((n_basis, WIDTH), gram.dtype)
     later = np.empty((n_basis, WIDTH), gram.dtype)
     solved = np.empty((n_basis, WIDTH), gram.dtype)
+    # The tile's own copy: rows of `coefficients` lie far apart, and evict each other from cache.
+    tile = np.empty((n_segments, n_factors, n_basis, WIDTH), gram.dtype)
     zero, one, two = constant(gram, 0), constant(gram, 1), constant(gram, 2)
     for p in range(0, n_channels, WIDTH):
         scale = load(weight, (p,))
         total = zero
+        for s in range(n_segments):
+            for m in range(n_basis):
+                for q in range(n_factors):
+                    store(tile, (s, q, m, 0), load(coefficients, (s, m, q, p)))
         for q in range(n_factors):
             square, with_data, with_later = zero, zero, zero
             for s in range(n_segments):
-                _multiply(gram, coefficients, s, q, p, 0, q, earlier)
-                _multiply(gram, coefficients, s, q, p, q + 1, n_factors, later)
+                _multiply(gram, tile, s, q, 0, q, earlier)
+                _multiply(gram, tile, s, q, q + 1, n_factors, later)
                 _factorise(gram, weight, prior_precision, s, q, p, lower)
                 for m in range(n_basis):
                     left = load(linear, (s, m, q, p)) - load(earlier, (m, 0))
@@ -53,11 +59,11 @@ def draw_coefficients(
                 for m in range(n_basis - 1, -1, -1):
                     value = load(solved, (m, 0)) + load(noise, (s, m, q, p))
                     for n in range(n_basis - 1, m, -1):
-                        value -= load(lower, (n, m, 0)) * load(coefficients, (s, n, q, p))
-                    store(coefficients, (s, m, q, p), value * load(lower, (m, m, 0)))
-                _multiply(gram, coefficients, s, q, p, q, q + 1, solved)
+                        value -= load(lower, (n, m, 0)) * load(tile, (s, q, n, 0))
+                    store(tile, (s, q, m, 0), value * load(lower, (m, m, 0)))
+                _multiply(gram, tile, s, q, q, q + 1, solved)
                 for m in range(n_basis):
-                    value = load(coefficients, (s, m, q, p))
+                    value = load(tile, (s, q, m, 0))
                     square += value * load(solved, (m, 0))
                     with_data += value * load(earlier, (m, 0))
                     with_later += value * load(later, (m, 0))
@@ -68,9 +74,11 @@ def draw_coefficients(
                 shift = scale * (with_data - with_later) / pivot
                 factor = (shift + load(stretch, (q, p))) / pivot
                 store(stretch, (q, p), factor)
-                for s in range(n_segments):
-                    for m in range(n_basis):
-                        store(coefficients, (s, m, q, p), factor * load(coefficients, (s, m, q, p)))
+            for s in range(n_segments):
+                for m in range(n_basis):
+                    value = factor * load(tile, (s, q, m, 0))
+                    store(tile, (s, q, m, 0), value)
+                    store(coefficients, (s, m, q, p), value)
             total += factor * (two * with_data - factor * square)
         store(explained, (p,), total)
 
@@ -78,22 +86,21 @@ def draw_coefficients(
 @kernel
 def _multiply(
     gram: np.ndarray,
-    coefficients: np.ndarray,
+    tile: np.ndarray,
     s: int,
     q: int,
-    p: int,
     start: int,
     stop: int,
     out: np.ndarray,
 ) -> None:
-    """Sum ``gram[s, q, r] @ coefficients[s, :, r]`` over ``r``; the basis comes in fours."""
+    """Sum ``gram[s, q, r] @ tile[s, r]`` over ``r``; the basis comes in fours."""
     n_basis = out.shape[0]
     zero = constant(gram, 0)
     for m in range(0, n_basis, 4):
         a, b, c, d = zero, zero, zero, zero
         for r in range(start, stop):
             for n in range(n_basis):
-                value = load(coefficients, (s, n, r, p))
+                value = load(tile, (s, r, n, 0))
                 a += spread(gram, (s, q, r, m, n)) * value
                 b += spread(gram, (s, q, r, m + 1, n)) * value
                 c += spread(gram, (s, q, r, m + 2, n)) * value

@@ -66,7 +66,9 @@ def _choose_model(
     envelope = envelope_basis(axis, 2 * round(np.clip(allowed, 8, wanted) / 2))
     # With few channels a finer basis costs next to nothing.
     steps = [300, 600, 1000] if len(whitening.unmixing) <= MOST_LEADING else [1000, 10_000, 20_000]
-    n_loading_basis = 12 + 4 * int(np.searchsorted(steps, n_observations))
+    n_loading_basis = 12 + 4 * int(
+        np.searchsorted(steps, np.mean([each.n_observations for each in spectra]))
+    )
     return Model(whitening, axis, envelope, n_loading_basis, n_factors)
 
 

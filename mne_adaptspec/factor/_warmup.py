@@ -8,9 +8,9 @@ from ._cells import Cells, SegmentCells
 from ._gibbs import LOADING_SCALE, N_GROUPS, FactorState, step
 
 _MOST_FACTORS = 32
-_FACTOR_BUDGET = 42  # over the root of the number of segments
-_WARM_UP = 6  # times a block's burn-in
-_NEGLIGIBLE = {False: 4.0, True: 2.0}  # among channels and among axes, times log(channels)
+_FACTOR_BUDGET = 38  # over the root of the number of segments
+_WARM_UP = {False: 8, True: 4}  # among channels and among axes, times a block's burn-in
+_NEGLIGIBLE = {False: 4.0, True: 2.0}  # likewise, times the log of the number of channels
 _ADAPTATION_PERIOD = 4  # sweeps
 
 
@@ -29,13 +29,11 @@ def warm_up(
     weaker ones.
     """
     n_segments, n_channels = cells.squares.shape
-    affordable = int(
-        np.clip(_FACTOR_BUDGET / np.sqrt(n_segments), _MOST_FACTORS / 2, _MOST_FACTORS)
-    )
+    affordable = int(np.clip(_FACTOR_BUDGET / np.sqrt(n_segments), 12, _MOST_FACTORS))
     most = min(n_factors or (affordable if is_rotated else _MOST_FACTORS), n_channels)
     state = initial_state(segments, most if n_factors or is_rotated else 1, most)
     bar = _NEGLIGIBLE[is_rotated] * np.log(n_channels + 1)
-    n_sweeps = _WARM_UP * n_burn_in
+    n_sweeps = _WARM_UP[is_rotated] * n_burn_in
     for sweep in range(1, n_sweeps + 1):
         state, _ = step(state, cells, rng)
         if n_factors is None and sweep >= n_sweeps / 3 and sweep % _ADAPTATION_PERIOD == 0:

@@ -63,12 +63,21 @@ def batches(
     )
     options = {} if request.power or whole_matrix else {"channels": request.channels}
     runs = np.split(order, np.searchsorted(times[order], draws.chunk_starts))
-    tiles = list(_tiles(runs, n_freqs, size, whole, 4 if whole or not request.sample else 1))
+    in_pieces = not (whole or request.sample or request.power)
+    tiles = list(_tiles(runs, n_freqs, size, whole, 10 if in_pieces else 4 if whole else 1))
     quiet = not logging.getLogger("mne").isEnabledFor(logging.INFO)
     for band, run in tqdm(tiles, desc="Evaluating", delay=_PATIENCE, disable=quiet, leave=False):
-        place = slice(run[0], run[-1] + 1) if (np.diff(run) == 1).all() else run
-        values = evaluate(request.freqs[band], times[run], weights=request.weights, **options)
-        yield band, place, values if request.sample else values[None]
+        if in_pieces:
+            for rows, part, values in draws.mean_pieces(request.freqs[band], times[run], **options):
+                columns = slice(band.start + part.start, band.start + part.stop)
+                yield columns, _place(run[rows]), values[None]
+        else:
+            values = evaluate(request.freqs[band], times[run], weights=request.weights, **options)
+            yield band, _place(run), values if request.sample else values[None]
+
+
+def _place(indices: np.ndarray) -> Any:
+    return slice(indices[0], indices[-1] + 1) if (np.diff(indices) == 1).all() else indices
 
 
 def _tiles(

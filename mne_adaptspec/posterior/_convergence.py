@@ -8,6 +8,8 @@ import numpy as np
 RHAT_LIMIT = 1.1
 _TREND_LEVEL = 1e-3  # chance that a trace without a trend is reported to have one
 _FEWEST_SWEEPS, _FEWEST_BLOCKS = 4, 8
+# Many short blocks reveal trends far too small to matter: 0.07 dB, or 0.005 in coherence.
+_NEGLIGIBLE_SHIFT = {"mean_log_power": 0.016, "mean_coherence": 5e-3, "mean_lagged_coherence": 5e-3}
 
 
 def summarize_traces(
@@ -19,7 +21,10 @@ def summarize_traces(
     sweeps with their late ones, and never one row with another. A trace that is constant, or too
     short to judge, has NaN for both figures and counts as converged.
     """
-    return {name: _summarize(np.atleast_2d(trace), blocks) for name, trace in traces.items()}
+    return {
+        name: _summarize(np.atleast_2d(trace), blocks, _NEGLIGIBLE_SHIFT.get(name, 0.0))
+        for name, trace in traces.items()
+    }
 
 
 def unconverged(summary: Mapping[str, Mapping[str, Any]]) -> str:
@@ -28,7 +33,7 @@ def unconverged(summary: Mapping[str, Mapping[str, Any]]) -> str:
     return ", ".join(f"{name} (R-hat {summary[name]['rhat']:.2f})" for name in failed)
 
 
-def _summarize(trace: np.ndarray, blocks: bool) -> dict[str, Any]:
+def _summarize(trace: np.ndarray, blocks: bool, negligible: float) -> dict[str, Any]:
     from arviz_stats.base import array_stats
 
     trace = trace.astype(float)
@@ -48,6 +53,8 @@ def _summarize(trace: np.ndarray, blocks: bool) -> dict[str, Any]:
                 array_stats.rhat(np.stack([early.ravel(), late.ravel()]), method="identity")
             )
             chance = blocks and (len(early) < 2 or _trend_p_value(early, late) > _TREND_LEVEL)
+            half = trace.shape[1] // 2
+            chance |= bool(abs(np.mean(trace[:, -half:] - trace[:, :half])) < negligible)
         else:
             rhat, chance = float(array_stats.rhat(trace, method="rank")), False
     return {"rhat": rhat, "ess": ess, "converged": bool(rhat <= RHAT_LIMIT or chance)}

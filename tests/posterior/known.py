@@ -59,6 +59,9 @@ class KnownDraws:
     def sample_power(self, freqs, times, weights=None):
         return np.einsum("...ii->...i", self.sample(freqs, times, None, weights)).real
 
+    def mean_pieces(self, freqs, times, channels=None):
+        yield np.arange(len(times)), slice(0, len(freqs)), self.mean(freqs, times, channels)
+
     def mean_power(self, freqs, times, weights=None):
         return self.sample_power(freqs, times, weights).mean(axis=0)
 
