@@ -210,7 +210,7 @@ def _fit_each(
     if not len(epochs):
         raise ValueError("All epochs have been dropped. See drop_log, and reject fewer.")
     if options.pop("subtract_evoked", False):
-        epochs.subtract_evoked()
+        epochs.apply_function(lambda data: data - data.mean(axis=0), picks="all")
     seed, n_jobs = root_seed(options.pop("rng", None)), options.pop("n_jobs", None)
 
     def tasks() -> Iterator[tuple[Any, ...]]:

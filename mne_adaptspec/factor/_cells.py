@@ -51,20 +51,15 @@ class Cells:
 
     @cached_property
     def weighted_basis(self) -> np.ndarray:
-        """Give the basis times the cells' weights, as (segment, part, basis, cell)."""
-        n_segments, _, n_cells = self.basis.shape
-        return (self.basis * self.weight[:, None]).reshape(n_segments, 2, -1, n_cells)
+        """Give the basis times the cells' weights."""
+        return self.basis * self.weight[:, None]
 
     @cached_property
-    def basis_products(self) -> np.ndarray:
-        """Give the matrix that turns moments of the factors into Gram matrices."""
-        n_segments, n_basis, n_cells = self.basis.shape
-        rows = self.basis.swapaxes(1, 2)
-        products = rows[..., :, None] * (rows * self.weight[..., None])[..., None, :]
-        is_sine = (np.arange(n_basis) >= n_basis // 2).astype(rows.dtype)
-        across = is_sine[:, None] - is_sine
-        signs = np.stack([1 - np.abs(across), across])
-        return (products[:, None] * signs[:, None]).reshape(n_segments, 2 * n_cells, -1)
+    def basis_products(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give the products (segment, cell, pair) that meet a moment's real and imaginary parts."""
+        rows, weighted = self.basis.swapaxes(1, 2), self.weighted_basis.swapaxes(1, 2)
+        real, imag = (rows[..., m] * weighted[..., n] for m, n in basis_pairs(rows.shape[2]))
+        return np.ascontiguousarray(real), np.ascontiguousarray(imag)
 
     @cached_property
     def _noise_plans(self) -> dict[int, _NoisePlan]:
@@ -133,6 +128,12 @@ def pack_cells(segments: Sequence[SegmentCells], dtype: type = np.float32) -> Ce
         data[layer, :, 0, lane] = segment.columns.real
         data[layer, :, 1, lane] = segment.columns.imag
     return Cells(data, start, n_columns, count, weight, basis, squares)
+
+
+def basis_pairs(n_basis: int) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray, ...]]:
+    """Give the distinct pairs of basis functions of one kind, and those of a sine and a cosine."""
+    is_sine = np.arange(n_basis) >= n_basis // 2
+    return np.nonzero(np.tril(is_sine[:, None] == is_sine)), np.nonzero(is_sine[:, None] > is_sine)
 
 
 def padded(size: int) -> int:

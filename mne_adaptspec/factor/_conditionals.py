@@ -4,11 +4,12 @@ Coefficients are real, (segment, basis, factor, channel). The first half of the 
 for the real part of a loading, and the second half sines, for its imaginary part.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ._cells import Cells, padded, standard_normal
+from ._cells import Cells, basis_pairs, padded, standard_normal
 from ._factor_kernel import draw_factor_moments
 from ._loading_kernel import draw_coefficients
 
@@ -33,37 +34,50 @@ def draw_factors(
     cells: Cells, coefficients: np.ndarray, noise_variance: np.ndarray, rng: np.random.Generator
 ) -> Regression:
     """Draw the factors given the loadings and the noise."""
-    n_segments, n_basis, n_factors, n_channels = coefficients.shape
+    n_segments, n_basis, n_factors, _ = coefficients.shape
     n_cells, dtype = cells.count.shape[1], cells.data.dtype
-    cross = np.zeros((n_segments, 2, n_factors, n_channels, n_cells), dtype)
-    moments = np.zeros((n_segments, n_factors, n_factors, 2, n_cells), dtype)
+    linear = np.zeros(coefficients.shape, dtype)
+    moments = np.zeros((n_segments, n_factors * (n_factors + 1) // 2, 2, n_cells), dtype)
     pivots = np.ones((n_segments, n_factors, n_cells), dtype)
     explained = np.zeros((n_segments, n_cells), dtype)
     draw_factor_moments(
         np.ascontiguousarray(coefficients, dtype),
         cells.basis,
+        cells.weighted_basis,
         (1 / noise_variance).astype(dtype),
         cells.data,
         cells.data_start,
         *cells.draw_noise(n_factors, rng),
-        cross,
+        linear,
         moments,
         pivots,
         explained,
     )
-    linear = cells.weighted_basis @ cross.reshape(n_segments, 2, -1, n_cells).swapaxes(2, 3)
-    gram = moments.reshape(n_segments, n_factors**2, -1) @ cells.basis_products
+    real, imag = (moments[:, :, part] @ cells.basis_products[part] for part in (0, 1))
+    pairs = np.concatenate([real, imag, -imag], axis=2)
+    gram = pairs.reshape(n_segments, -1).take(_mirrored(n_factors, n_basis), axis=1)
     by_cell = explained - 2 * cells.count * np.log(pivots).sum(axis=1)
     log_likelihood = (
         (cells.weight * by_cell).sum(axis=1)
         - cells.n_observations * np.log(noise_variance).sum()
         - cells.squares @ (1 / noise_variance)
     )
-    return Regression(
-        gram.reshape(n_segments, n_factors, n_factors, n_basis, n_basis),
-        linear.reshape(coefficients.shape),
-        log_likelihood,
-    )
+    return Regression(gram, linear, log_likelihood)
+
+
+@lru_cache(maxsize=8)
+def _mirrored(n_factors: int, n_basis: int) -> np.ndarray:
+    """Give the place of each entry of the Gram matrix among its distinct values."""
+    alike, unlike = basis_pairs(n_basis)
+    block, size = np.empty((n_basis, n_basis), int), len(alike[0]) + 2 * len(unlike[0])
+    block[alike] = block.T[alike] = np.arange(len(alike[0]))
+    block[unlike], block.T[unlike] = np.arange(len(alike[0]), size).reshape(2, -1)
+    rows, columns = np.tril_indices(n_factors)
+    blocks = size * np.arange(len(rows))[:, None, None] + block
+    places = np.empty((n_factors, n_factors, n_basis, n_basis), int)
+    places[columns, rows] = blocks.swapaxes(1, 2)
+    places[rows, columns] = blocks
+    return places
 
 
 def draw_loadings(
@@ -106,7 +120,8 @@ def draw_loadings(
     )
     total = cells.squares.sum(axis=0)
     # The subtraction loses digits, and single precision needs the noise to stay off zero.
-    residual = np.maximum(total - explained[:n_channels], 1000 * np.finfo(dtype).eps * total)
+    floor = np.finfo(dtype).eps * (1000 * total + cells.n_observations.sum())
+    residual = np.maximum(total - explained[:n_channels], floor)
     return Loadings(drawn[..., :n_channels], residual, stretch[:, :n_channels])
 
 

@@ -3,22 +3,27 @@
 Complex arrays carry an axis of length two for their real and imaginary parts.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._jit import kernel
-from ._lanes import WIDTH, constant, load, root, spread, store
+from ._lanes import WIDTH, constant, load, root, spread, store, total, workspace
+
+_GROUP = 4 * WIDTH  # cells whose products with the data are held, then projected together
 
 
 @kernel
 def draw_factor_moments(
     coefficients: np.ndarray,
     basis: np.ndarray,
+    weighted_basis: np.ndarray,
     noise_precision: np.ndarray,
     data: np.ndarray,
     data_start: np.ndarray,
     factors: np.ndarray,
     factor_start: np.ndarray,
-    cross: np.ndarray,
+    linear: np.ndarray,
     moments: np.ndarray,
     pivots: np.ndarray,
     explained: np.ndarray,
@@ -26,41 +31,36 @@ def draw_factor_moments(
     """Draw the factors ``D`` of every cell, and keep only what the rest of the sweep needs.
 
     ``factors`` (layer, part, factor, lane) holds standard noise on entry and ``D`` on return. The
-    outputs are ``cross`` = sum of ``Y D*`` (segment, part, factor, channel, cell), ``moments`` =
-    sum of ``conj(D_q) D_r`` (segment, q, r, part, cell) and, for the likelihood, the ``pivots`` of
-    the Cholesky factor of the precision of ``D`` and the ``explained`` sum of squares.
+    outputs start at zero. ``linear``, shaped like the coefficients, is ``Y D*`` projected on the
+    basis. ``moments`` (segment, pair, part, cell) is the sum of ``conj(D_q) D_r`` for ``r <= q``.
+    For the likelihood there are the ``pivots`` of the Cholesky factor of the precision of ``D``,
+    and the ``explained`` sum of squares.
     """
-    n_segments, _, n_factors, n_channels, n_cells = cross.shape
-    loadings = np.empty((n_factors, n_channels, 2, WIDTH), data.dtype)
-    weighted = np.empty((n_factors, n_channels, 2, WIDTH), data.dtype)
-    lower = np.empty((n_factors, n_factors, 2, WIDTH), data.dtype)
-    tile = 0
+    n_segments, _, n_factors, n_channels = coefficients.shape
+    n_cells = basis.shape[2]
+    loadings = workspace(data, (n_factors, n_channels, 2, WIDTH))
+    weighted = workspace(data, (n_factors, n_channels, 2, WIDTH))
+    lower = workspace(data, (n_factors, n_factors, 2, WIDTH))
+    cross = workspace(data, (n_factors, n_channels, 2, min(n_cells, _GROUP)))
     for segment in range(n_segments):
-        for cell in range(0, n_cells, WIDTH):
-            first, n_columns = data_start[tile], data_start[tile + 1] - data_start[tile]
-            start, stop = factor_start[tile], factor_start[tile + 1]
-            tile += 1
-            if n_columns == 0:
-                continue
-            _evaluate(coefficients, basis, noise_precision, segment, cell, loadings, weighted)
-            _factorise(loadings, weighted, lower)
-            for q in range(n_factors):
-                store(pivots, (segment, q, cell), load(lower, (q, q, 0, 0)))
-            _solve(
-                weighted,
-                lower,
-                data,
-                first,
-                n_columns,
-                factors,
-                start,
-                stop,
-                explained,
-                segment,
-                cell,
-            )
-            _sum_cross(data, first, n_columns, factors, start, cross, segment, cell)
-            _sum_moments(factors, start, stop, moments, segment, cell)
+        for group in range(0, n_cells, _GROUP):
+            size = 0
+            for cell in range(group, min(group + _GROUP, n_cells), WIDTH):
+                tile = (segment * n_cells + cell) // WIDTH
+                first, n_columns = data_start[tile], data_start[tile + 1] - data_start[tile]
+                if n_columns == 0:  # the fullest tiles come first
+                    break
+                start, stop = factor_start[tile], factor_start[tile + 1]
+                _evaluate(coefficients, basis, noise_precision, segment, cell, loadings, weighted)
+                _factorise(loadings, weighted, lower)
+                for q in range(n_factors):
+                    store(pivots, (segment, q, cell), load(lower, (q, q, 0, 0)))
+                squares = _solve(weighted, lower, data, first, n_columns, factors, start, stop)
+                store(explained, (segment, cell), squares)
+                _sum_cross(data, first, n_columns, factors, start, cross, size)
+                _sum_moments(factors, start, stop, moments, segment, cell)
+                size += WIDTH
+            _project(cross, size, weighted_basis, segment, group, linear)
 
 
 @kernel
@@ -125,11 +125,8 @@ def _solve(
     factors: np.ndarray,
     start: int,
     stop: int,
-    explained: np.ndarray,
-    segment: int,
-    cell: int,
-) -> None:
-    """Turn noise into factors. Layers beyond the data's have zero mean."""
+) -> Any:
+    """Turn noise into factors, and give the explained squares. Layers without data have mean 0."""
     n_factors, n_channels = weighted.shape[:2]
     half_solved = np.empty((2, n_factors, WIDTH), data.dtype)
     zero = constant(data, 0)
@@ -163,7 +160,7 @@ def _solve(
             inverse = load(lower, (q, q, 1, 0))
             store(factors, (layer, 0, q, 0), (rr + ii) * inverse)
             store(factors, (layer, 1, q, 0), (ri + ir) * inverse)
-    store(explained, (segment, cell), squares)
+    return squares
 
 
 @kernel
@@ -174,19 +171,18 @@ def _sum_cross(
     factors: np.ndarray,
     start: int,
     cross: np.ndarray,
-    segment: int,
     cell: int,
 ) -> None:
     zero = constant(data, 0)
-    for q in range(cross.shape[2]):
-        for p in range(cross.shape[3]):
+    for q in range(cross.shape[0]):
+        for p in range(cross.shape[1]):
             rr, ii, ri, ir = zero, zero, zero, zero
             for j in range(n_columns):
                 a, b = load(factors, (start + j, 0, q, 0)), load(factors, (start + j, 1, q, 0))
                 c, d = load(data, (first + j, p, 0, 0)), load(data, (first + j, p, 1, 0))
                 rr, ii, ri, ir = rr + a * c, ii + b * d, ri + a * d, ir + b * c
-            store(cross, (segment, 0, q, p, cell), rr + ii)
-            store(cross, (segment, 1, q, p, cell), ri - ir)
+            store(cross, (q, p, 0, cell), rr + ii)
+            store(cross, (q, p, 1, cell), ri - ir)
 
 
 @kernel
@@ -194,14 +190,35 @@ def _sum_moments(
     factors: np.ndarray, start: int, stop: int, moments: np.ndarray, segment: int, cell: int
 ) -> None:
     zero = constant(factors, 0)
-    for q in range(moments.shape[1]):
+    for q in range(factors.shape[2]):
         for r in range(q + 1):
             rr, ii, ri, ir = zero, zero, zero, zero
             for layer in range(start, stop):
                 a, b = load(factors, (layer, 0, q, 0)), load(factors, (layer, 1, q, 0))
                 c, d = load(factors, (layer, 0, r, 0)), load(factors, (layer, 1, r, 0))
                 rr, ii, ri, ir = rr + a * c, ii + b * d, ri + a * d, ir + b * c
-            store(moments, (segment, q, r, 0, cell), rr + ii)
-            store(moments, (segment, r, q, 0, cell), rr + ii)
-            store(moments, (segment, q, r, 1, cell), ri - ir)
-            store(moments, (segment, r, q, 1, cell), ir - ri)
+            pair = q * (q + 1) // 2 + r
+            store(moments, (segment, pair, 0, cell), rr + ii)
+            store(moments, (segment, pair, 1, cell), ri - ir)
+
+
+@kernel
+def _project(
+    cross: np.ndarray, size: int, basis: np.ndarray, segment: int, first: int, linear: np.ndarray
+) -> None:
+    """Add the projection of ``size`` cells, from cell ``first`` on, to ``linear``."""
+    half, zero = basis.shape[1] // 2, constant(basis, 0)
+    for q in range(cross.shape[0]):
+        for p in range(cross.shape[1]):
+            for m in range(0, half, 2):
+                a, b, c, d = zero, zero, zero, zero
+                for cell in range(0, size, WIDTH):
+                    real, imag = load(cross, (q, p, 0, cell)), load(cross, (q, p, 1, cell))
+                    a += real * load(basis, (segment, m, first + cell))
+                    b += real * load(basis, (segment, m + 1, first + cell))
+                    c += imag * load(basis, (segment, half + m, first + cell))
+                    d += imag * load(basis, (segment, half + m + 1, first + cell))
+                linear[segment, m, q, p] += total(a)
+                linear[segment, m + 1, q, p] += total(b)
+                linear[segment, half + m, q, p] += total(c)
+                linear[segment, half + m + 1, q, p] += total(d)

@@ -10,12 +10,16 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from .._jit import kernel
+
 WIDTH = 16
+_CACHE_LINE = 64  # bytes
 
 
 class Lanes(types.Type):
@@ -108,6 +112,36 @@ def root(_: Any, value: Any, floor: Any) -> Any:
         return builder.call(sqrt, [builder.select(builder.fcmp_ordered(">", *args), *args)])
 
     return value(value, floor), build
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """Add up the lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector, width = args[0], WIDTH
+        while width > 1:
+            width //= 2
+            order = ir.VectorType(ir.IntType(32), width)
+            low, high = (
+                builder.shuffle_vector(vector, vector, order(list(range(first, first + width))))
+                for first in (0, width)
+            )
+            vector = builder.fadd(low, high)
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return value.dtype(value), build
+
+
+@kernel
+def workspace(like: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Allocate at the precision of ``like``, aligned so that no vector straddles cache lines."""
+    size = 1
+    for length in shape:
+        size *= length
+    room = np.empty(size + WIDTH, like.dtype)
+    start = (_CACHE_LINE - np.int64(room.ctypes.data) % _CACHE_LINE) // room.itemsize
+    return room[start : start + size].reshape(shape)
 
 
 def _define(instruction: str, *operators: Callable[..., Any]) -> None:

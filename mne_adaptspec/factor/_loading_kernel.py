@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._jit import kernel
-from ._lanes import WIDTH, constant, load, root, spread, store
+from ._lanes import WIDTH, constant, load, root, spread, store, workspace
 
 
 @kernel
@@ -29,12 +29,12 @@ def draw_coefficients(
     squares that the new coefficients bring.
     """
     n_segments, n_basis, n_factors, n_channels = coefficients.shape
-    lower = np.empty((n_basis, n_basis, WIDTH), gram.dtype)
-    earlier = np.empty((n_basis, WIDTH), gram.dtype)
-    later = np.empty((n_basis, WIDTH), gram.dtype)
-    solved = np.empty((n_basis, WIDTH), gram.dtype)
+    lower = workspace(gram, (n_basis, n_basis, WIDTH))
+    earlier = workspace(gram, (n_basis, WIDTH))
+    later = workspace(gram, (n_basis, WIDTH))
+    solved = workspace(gram, (n_basis, WIDTH))
     # The tile's own copy: rows of `coefficients` lie far apart, and evict each other from cache.
-    tile = np.empty((n_segments, n_factors, n_basis, WIDTH), gram.dtype)
+    tile = workspace(gram, (n_segments, n_factors, n_basis, WIDTH))
     zero, one, two = constant(gram, 0), constant(gram, 1), constant(gram, 2)
     for p in range(0, n_channels, WIDTH):
         scale = load(weight, (p,))

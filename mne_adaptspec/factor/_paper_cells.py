@@ -47,8 +47,8 @@ class _FourierCells(Cells):
 
     @cached_property
     def basis_products(self) -> Any:
-        """Give the matrix of `Cells.basis_products` as two thin factors."""
-        return _Product(_waves(self), _expansion(self.basis.shape[1] // 2))
+        """Give each of `Cells.basis_products` as two thin factors."""
+        return tuple(map(_Product, _waves(self), _expansion(self.basis.shape[1] // 2)))
 
 
 class _Product:
@@ -63,22 +63,21 @@ class _Product:
         return moments @ self.first @ self.second
 
 
-def _waves(cells: Cells) -> np.ndarray:
+def _waves(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
     """Give the weighted cosines and sines, up to twice the basis's order, that span its products.
 
-    Rows are (part, cell): cosines meet the real part of the factors' moments, sines the imaginary.
+    Cosines meet the real part of the factors' moments, sines the imaginary.
     """
     basis, weight = cells.basis[0], cells.weight[0, :, None]
     turns = (basis[1] + 1j * basis[len(basis) // 2]) / np.sqrt(2)
     powers = np.vander(turns, len(basis) + 1, increasing=True) * weight
-    waves = np.zeros((2, len(turns), 2, len(basis) + 1))
-    waves[0, :, 0], waves[1, :, 1] = powers.real, powers.imag
-    return waves.reshape(2 * len(turns), -1)
+    return powers.real.copy(), powers.imag.copy()
 
 
 @cache
-def _expansion(n_basis: int) -> np.ndarray:
+def _expansion(n_basis: int) -> list[np.ndarray]:
     """Express the products in `_waves`; that is exact, and the same on any grid."""
     # 16 * n_basis bins fill whole tiles, so there is no padding.
     grid = pack_cells([fourier_cells(np.zeros((1, 1, 32 * n_basis - 2)), n_basis)], np.float64)
-    return np.linalg.lstsq(_waves(grid), grid.basis_products[0], rcond=None)[0]
+    parts = zip(_waves(grid), grid.basis_products, strict=True)
+    return [np.linalg.lstsq(waves, products[0], rcond=None)[0] for waves, products in parts]

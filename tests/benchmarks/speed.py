@@ -143,7 +143,7 @@ def sweep():
         plain = best(lambda: _gibbs.step(state, cells, rng), 2)
     # Multiply-adds in a bin: loadings and their projection, precision, data terms, Cholesky, Gram.
     by_bin = n_channels * n_factors * (2 * n_basis + 2 * (n_factors + 1) + 8) + 2 / 3 * n_factors**3
-    flops = 2 * n_bins * (by_bin + 2 * (n_factors * n_basis) ** 2)
+    flops = 2 * n_bins * (by_bin + n_factors * (n_factors + 1) * n_basis**2)
     square = np.ones((1024, 1024), np.float32)
     peak = 2 * 1024**3 / best(lambda: square @ square, 3)
     header = [

@@ -103,6 +103,23 @@ def test_likelihood_is_whittles(example):
         assert ours == pytest.approx(-np.where(segment.is_real, 0.5, 1) @ terms, rel=1e-9)
 
 
+def test_gram_matrix_is_that_of_the_regressors(example, monkeypatch):
+    state, segments = example
+    cells, seen = pack_cells(segments, np.float64), []
+
+    def spy(*arrays):
+        twins.draw_factor_moments(*arrays)
+        seen.append(arrays[9])
+
+    monkeypatch.setattr(_conditionals, "draw_factor_moments", spy)
+    gram = _conditionals.draw_factors(cells, *state[:2], np.random.default_rng(0)).gram
+    waves = cells.basis * np.repeat([1, 1j], 4)[:, None]
+    moments = (seen[0][:, :, 0] + 1j * seen[0][:, :, 1]) * cells.weight[:, None]
+    expected = np.einsum("sjk,smk,snk->sjmn", moments, waves.conj(), waves).real
+    np.testing.assert_allclose(gram[:, *np.tril_indices(3)], expected, atol=1e-9)
+    np.testing.assert_allclose(gram, gram.transpose(0, 2, 1, 4, 3), atol=1e-9)
+
+
 def joint_distribution_scores(n_repeats=1200, n_sweeps=3):
     """Prior -> data -> sweeps must leave the joint law as it was, so paired changes have mean 0."""
     rng = np.random.default_rng(0)

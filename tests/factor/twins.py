@@ -21,17 +21,19 @@ def unpack(layers, start):
 def draw_factor_moments(
     coefficients,
     basis,
+    weighted_basis,
     noise_precision,
     data,
     data_start,
     factors,
     factor_start,
-    cross,
+    linear,
     moments,
     pivots,
     explained,
 ):
-    n_segments, _, n_factors, n_channels, n_cells = cross.shape
+    n_segments, _, n_factors, n_channels = coefficients.shape
+    n_cells = basis.shape[2]
     waves = basis * np.repeat([1, 1j], basis.shape[1] // 2)[:, None]
     loadings = waves.swapaxes(1, 2) @ coefficients.reshape(n_segments, basis.shape[1], -1)
     loadings = loadings.reshape(-1, n_factors, n_channels).swapaxes(1, 2)
@@ -47,9 +49,11 @@ def draw_factor_moments(
         return np.moveaxis(values.reshape(n_segments, n_cells, *values.shape[1:]), 1, -1)
 
     products = by_segment(drawn[..., : observed.shape[2]].conj() @ observed.swapaxes(1, 2))
-    cross[:, 0], cross[:, 1] = products.real, products.imag
-    products = by_segment(drawn.conj() @ drawn.swapaxes(1, 2))
-    moments[:, :, :, 0], moments[:, :, :, 1] = products.real, products.imag
+    parts = np.stack([products.real, products.imag], axis=1).reshape(n_segments, 2, -1, n_cells)
+    halves = weighted_basis.reshape(n_segments, 2, -1, n_cells)
+    linear[:] = (halves @ parts.swapaxes(2, 3)).reshape(linear.shape)
+    products = by_segment(drawn.conj() @ drawn.swapaxes(1, 2))[:, *np.tril_indices(n_factors)]
+    moments[:, :, 0], moments[:, :, 1] = products.real, products.imag
     pivots[:] = by_segment(np.einsum("kqq->kq", lower).real)
     explained[:] = by_segment((np.abs(half_solved) ** 2).sum(axis=(1, 2)))
 
