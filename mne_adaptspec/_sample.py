@@ -91,9 +91,11 @@ def sample_default(
         for block in store[index]["blocks"].values():
             traces.append(block["trace"])
             counts.append(block["loadings"].shape[3])
+    onsets = [segments(chunk, np.empty(0))[1][:, 0] for chunk in chunks]
     draws = SpectralDraws(
         chunks=store,
-        chunk_starts=np.array([chunk.segments(np.empty(0))[1][0, 0] for chunk in chunks]),
+        chunk_starts=np.array([each[0] for each in onsets]),
+        steps=np.concatenate(onsets),
         spans=segmentation.spans,
         n_channels=len(scale),
         blocks=blocks,

@@ -34,6 +34,8 @@ class SpectralDraws:
     traces: dict[str, np.ndarray]  # (run, sweep)
     n_factors: np.ndarray  # (run,)
     residuals: dict[str, np.ndarray] = field(default_factory=dict)
+    # The times, besides change points, at which all draws step: edges of chunks and transients.
+    steps: np.ndarray = field(default_factory=lambda: np.empty(0))
     _loaded: tuple[int, Any] = field(default=(-1, None), init=False, repr=False)
 
     @property

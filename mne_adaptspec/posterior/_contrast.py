@@ -267,7 +267,7 @@ def _window_times(
             f"No time in {name}={window} was fitted. The fit runs from {segments[0, 0]:g} to "
             f"{segments[-1, 1]:g} s; get_segments lists its parts."
         )
-    return window_grid(pieces, _WINDOW_TIMES)
+    return window_grid(pieces, _WINDOW_TIMES, fit._steps)
 
 
 def _measure(

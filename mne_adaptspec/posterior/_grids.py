@@ -99,11 +99,16 @@ def locate(times: np.ndarray, segmentation: "Segmentation") -> tuple[np.ndarray,
     return inside + 1e-9, segmentation.fitted(inside)
 
 
-def window_grid(pieces: np.ndarray, n_times: int) -> tuple[np.ndarray, np.ndarray]:
+def window_grid(
+    pieces: np.ndarray, n_times: int, cuts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Give about ``n_times`` times in ``pieces`` (n, 2), and the weights that average over them.
 
-    Every piece has times of its own, so a short burst counts for just its length.
+    Pieces are split at ``cuts``, and every part has times of its own, so a short burst counts for
+    just its length.
     """
+    inner = cuts[((cuts > pieces[:, :1] + 1e-7) & (cuts < pieces[:, 1:] - 1e-7)).any(axis=0)]
+    pieces = np.sort(np.vstack([pieces, np.column_stack([inner, inner])]), axis=0)
     lengths = pieces[:, 1] - pieces[:, 0]
     counts = np.maximum(2, np.ceil(n_times * lengths / lengths.sum() - 1e-9)).astype(int)
     steps = np.repeat(lengths / counts, counts)

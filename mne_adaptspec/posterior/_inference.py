@@ -11,7 +11,7 @@ from . import _segments
 from ._checks import check_fraction, check_vector
 from ._contrast import Contrast, make_contrast
 from ._diagnostics import diagnose, find_problems
-from ._grids import time_grid
+from ._grids import time_grid, window_grid
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,6 +24,11 @@ class InferenceMixin:
 
     _source: Any
     _segmentation: Any
+
+    @property
+    def _steps(self) -> np.ndarray:
+        """The times, besides change points, at which the estimate steps."""
+        return np.empty(0)
 
     @property
     def change_points(self) -> np.ndarray:
@@ -68,10 +73,13 @@ class InferenceMixin:
         if not bands:
             return table
         freqs, weights = self._band_grid(list(bands.values()))
-        steps = (np.arange(_TIMES_PER_SEGMENT) + 0.5) / _TIMES_PER_SEGMENT
-        times = table[["onset"]].to_numpy() + table[["duration"]].to_numpy() * steps
-        power = self._power(freqs, times.ravel(), None, weights)
-        power = power.reshape(*power.shape[:2], *times.shape).mean(axis=-1)
+        grids = [
+            window_grid(segment[None], _TIMES_PER_SEGMENT, self._steps)
+            for segment in self._segmentation.segments()
+        ]
+        times, shares = map(np.concatenate, zip(*grids, strict=True))
+        firsts = np.cumsum([0, *(len(own) for own, _ in grids[:-1])])
+        power = np.add.reduceat(self._power(freqs, times, None, weights) * shares, firsts, axis=-1)
         types = np.array(self.info.get_channel_types())
         kinds = list(dict.fromkeys(types))
         for index, band in enumerate(bands):

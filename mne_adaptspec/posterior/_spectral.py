@@ -390,6 +390,10 @@ class SpectralPosterior(InferenceMixin, PlotMixin):
             "Posterior": count(self._draws.n_draws, "draw"),
         }
 
+    @property
+    def _steps(self) -> np.ndarray:
+        return self._draws.steps
+
     def _times(self, times: Any) -> np.ndarray:
         if times is None:
             return time_grid(self._source, self._segmentation.spans)[0]

@@ -220,7 +220,8 @@ def _live_channels(data: Input, flat: np.ndarray) -> np.ndarray:
     if partly.any():
         notes.append(
             f"{list_names(names[partly])}: flat in {flat[:, partly].any(axis=1).sum()} of "
-            f"{len(flat)} epochs. Such a channel is fitted from the other epochs."
+            f"{len(flat)} epochs. Its power is fitted from the other epochs, but its coherence "
+            "comes out too low: drop those epochs if that matters."
         )
     for note in notes:
         data.note(note, is_warning=True)

@@ -79,7 +79,7 @@ def make_moment(fit: SpectralPosterior, time: Any, scale: float | None = None) -
         pieces = pieces[pieces[:, 1] - pieces[:, 0] > 1e-6 * (stop - start)]
         digits = max(0, 2 - int(np.floor(np.log10(scale or stop - start))))
         label = f"{round(start, digits) + 0:.8g} to {round(stop, digits) + 0:.8g} s"
-        return Moment(*window_grid(pieces, _TIMES_PER_WINDOW), (start, stop), label)
+        return Moment(*window_grid(pieces, _TIMES_PER_WINDOW, fit._steps), (start, stop), label)
     time = check_number(time, "A time that is not a (tmin, tmax) window")
     if not fit.get_fitted_mask([time])[0]:
         spans = fit._segmentation.spans

@@ -192,7 +192,7 @@ def scaling():
 def jobs():
     raw, seconds, results = changing_eeg(64, 60), {1: [], 2: []}, {}
     fit_adaptspec(raw, n_draws=16, n_jobs=2, **BAND)  # starts the workers
-    for n_jobs in (1, 2, 1, 2):
+    for n_jobs in (1, 2) * 4:
         start = time.perf_counter()
         fit = fit_adaptspec(raw, n_jobs=n_jobs, **BAND)
         seconds[n_jobs].append(time.perf_counter() - start)

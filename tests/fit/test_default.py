@@ -63,6 +63,30 @@ def test_a_huge_transient_stays_where_it_is():
     assert (after[:, 1] > 1000 * before[:, 1]).all()
 
 
+def test_window_averages_weigh_a_transient_by_its_length():
+    data = np.random.default_rng(0).standard_normal((4, 3000))
+    data[:, 1500:1505] *= 300
+    fit = fit_adaptspec_array(data, 100.0, **QUICK)
+    power = fit.get_band_power(0, 50, times=np.arange(3000) / 100)
+    table = fit.get_segments(bands={"all": (0, 50)})
+    assert np.average(table["all_power"], weights=table["duration"]) == pytest.approx(
+        power.mean(), rel=0.02
+    )
+    contrast = fit.get_contrast(0, 50, window=(2, 30), baseline=(0, 2))
+    expected = 10 * np.log10(power[:, 200:].mean(axis=1) / power[:, :200].mean(axis=1))
+    assert_allclose(contrast.difference, expected, atol=0.2)
+
+
+def test_a_dead_channel_in_one_stretch_spares_the_rest():
+    data = np.random.default_rng(0).standard_normal((24, 16_000))
+    data[3, 5000:] = 0
+    with pytest.warns(RuntimeWarning, match="Dropouts"):
+        fit = fit_adaptspec_array(data, 100.0, **QUICK)
+    power = fit.get_band_power(0, 50, times=[20, 150])
+    assert_allclose(np.delete(power, 3, axis=0), 1, rtol=0.15)
+    assert power[3, 1] < 0.01 * power[3, 0]
+
+
 def test_a_burst_keeps_its_topography_and_its_lag():
     epochs = simulate_tms_eeg(rng=1)
     fit = fit_adaptspec(epochs, fmin=4, fmax=45, **QUICK)

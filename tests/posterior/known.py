@@ -35,6 +35,7 @@ class KnownDraws:
         self.n_draws, _, self.n_channels, _ = mixing.shape
         self.blocks = np.arange(self.n_draws)
         self.chunk_starts = np.array([0.0, 7.0])
+        self.steps = np.empty(0)
         rng = np.random.default_rng(0)
         self.traces = {"log_likelihood": rng.normal(size=(40, 1)) * 50 + rng.normal(size=(40, 10))}
         self.n_factors = np.full(40, 2)
