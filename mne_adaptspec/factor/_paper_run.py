@@ -20,6 +20,7 @@ from ._paper_warmup import adapt_factors, adaptation_probability, first_state, s
 
 _ITERATIONS_PER_DRAW = 10
 _LEAST_BURN_IN = 200
+_MANY_CHANNELS = 24
 _STEPS_PER_ITERATION = 4  # of the bridges, on average: a jump is tried that much less often
 _GAIN_STEPS = 10
 # SAMC's weights stay this close together. Beyond it they would send the chain, by jumps too rare
@@ -92,7 +93,9 @@ def run_chain(
     chain = new_chain(data.shape[2], min_samples, max_segments, cuts=cuts, gain_steps=_GAIN_STEPS)
     state = first_state(data, np.r_[0, cuts, data.shape[2]], prior, n_factors, rng)
     sampler = Sampler(data, prior, chain, state, schedule.bridge_steps, rng)
-    period = -(-schedule.bridge_steps // _STEPS_PER_ITERATION)
+    # With many channels no jump is accepted, so they are tried less often.
+    steps_per_iteration = _STEPS_PER_ITERATION if data.shape[1] <= _MANY_CHANNELS else 1
+    period = -(-schedule.bridge_steps // steps_per_iteration)
 
     settle(sampler)
     for iteration in progress(range(schedule.n_burn_in), "Burning in"):

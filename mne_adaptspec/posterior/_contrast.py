@@ -323,10 +323,10 @@ def _tail_areas(difference: np.ndarray, n_independent: int) -> np.ndarray:
 
 
 def _discoveries(tails: np.ndarray, fdr: float) -> np.ndarray:
-    """Select by the rule of Benjamini and Hochberg (1995)."""
+    """Select by the rule of Benjamini and Yekutieli (2001), which allows any dependence."""
     from scipy.stats import false_discovery_control
 
     selected, known = np.zeros(len(tails), bool), ~np.isnan(tails)
     if known.any():
-        selected[known] = false_discovery_control(tails[known]) <= fdr
+        selected[known] = false_discovery_control(tails[known], method="by") <= fdr
     return selected
