@@ -20,7 +20,7 @@ class SegmentCells(NamedTuple):
 
     columns: np.ndarray  # complex (column, channel), a cell's columns next to each other
     n_columns: np.ndarray  # (cell,)
-    count: np.ndarray  # (cell,) coefficients that the columns stand for, at least n_columns
+    count: np.ndarray  # type: ignore[assignment]  # (cell,) coefficients that they stand for
     basis: np.ndarray  # (cell, basis): cosines, then as many sines; a multiple of 4 in all
     is_real: np.ndarray | None = None  # (cell,) bins at 0 and Nyquist, which count half
 
@@ -105,8 +105,8 @@ def pack_cells(segments: Sequence[SegmentCells], dtype: type = np.float32) -> Ce
     n_channels, n_basis = segments[0].columns.shape[1], segments[0].basis.shape[1]
     shape = (len(segments), padded(max(len(segment.count) for segment in segments)))
     n_columns, count = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
-    weight = np.ones(shape, dtype)
-    basis = np.zeros((shape[0], n_basis, shape[1]), dtype)
+    weight: np.ndarray = np.ones(shape, dtype)
+    basis: np.ndarray = np.zeros((shape[0], n_basis, shape[1]), dtype)
     squares = np.empty((shape[0], n_channels))
     slots = []
     for index, segment in enumerate(segments):

@@ -152,7 +152,7 @@ class SpectralDraws:
         out: np.ndarray = np.empty(
             (*head, len(times), len(freqs if weights is None else weights), *tail), dtype
         )
-        out[(*[slice(None)] * len(head), ~self._fitted(times))] = np.nan
+        np.moveaxis(out, len(head), 0)[~self._fitted(times)] = np.nan
         return out
 
     def _fitted(self, times: np.ndarray) -> np.ndarray:

@@ -103,7 +103,8 @@ class FactorialDraws:
         """Undo :meth:`to_state`."""
         values = {item.name: state[item.name] for item in fields(cls)}
         design = dict(state["design"])
-        values["design"] = Design(**design | {"levels": dict(design["levels"])})
+        design["levels"] = dict(design["levels"])
+        values["design"] = Design(**design)
         values["grid"] = Grid(**state["grid"])
         distinct = [ComponentPrior(**prior) for prior in state["priors"]]
         values["priors"] = [distinct[index] for index in state["prior_index"]]

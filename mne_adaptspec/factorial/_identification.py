@@ -20,7 +20,8 @@ def shared_share(draws: FactorialDraws) -> np.ndarray:
 
 def find_unidentified(draws: FactorialDraws) -> dict[int, str]:
     """Give the reason for each shared component that is not identified."""
-    design, reasons = draws.design, {}
+    design = draws.design
+    reasons: dict[int, str] = {}
     common = {
         factor: _common_shape([draws.priors[c] for c in design.components_of(factor)], draws.grid)
         for factor in design.levels

@@ -66,9 +66,9 @@ def pool_periodograms(
         ordinates = np.abs(np.fft.rfft(centred * taper)[:, index]) ** 2
         ordinates *= 2 / (sfreq * taper @ taper)
         usable = np.ptp(data, axis=1, keepdims=True) > 0
-        where = (slice(None), np.searchsorted(inner_edges, freqs))
-        np.add.at(power[:, unit], where, ordinates * usable)
-        np.add.at(count[:, unit], where, usable)
+        where = np.searchsorted(inner_edges, freqs)
+        np.add.at(power[:, unit].T, where, (ordinates * usable).T)
+        np.add.at(count[:, unit].T, where, usable.T)
     return power, count
 
 

@@ -27,7 +27,7 @@ class Model(NamedTuple):
     """The data, the priors and the design, as arrays."""
 
     power: np.ndarray  # (unit, freq) sum of the periodogram ordinates
-    count: np.ndarray  # (unit, freq) their number
+    count: np.ndarray  # type: ignore[assignment]  # (unit, freq) their number
     even: np.ndarray  # (unit,) the count, if it is the same in all bins with any; else 0
     table: np.ndarray  # (row, freq) Beta densities
     first_row: np.ndarray  # (component, rung)

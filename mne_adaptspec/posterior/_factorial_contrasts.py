@@ -136,7 +136,7 @@ class LevelContrasts:
                 f"The factors are {list(design.levels)}."
             )
         components = [design.component(*pair) for pair in cell.items()]
-        inside = design.indicators()[:, components].all(axis=1)
+        inside: Any = design.indicators()[:, components].all(axis=1)
         if not inside.any():
             raise ValueError(f"The cell {dict(cell)} is empty: no series has all those levels.")
         result = np.empty((len(draws.mass), len(freqs)))
