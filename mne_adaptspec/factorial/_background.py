@@ -23,7 +23,7 @@ def fit_background(
     log_power = np.zeros(power.shape)
     log_power[seen] = np.log(power[seen]) - digamma(count[seen])
     axis = np.log(grid.freqs + 0.02 * grid.fmax)
-    order: int = min(4, np.count_nonzero(seen.any(axis=0)) // 4)
+    order = min(4, int(np.count_nonzero(seen.any(axis=0))) // 4)
     mean = log_power.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
     bumps = _bumps(len(grid.freqs))
     levels = indicators[:, indicators.T @ seen.any(axis=1) > 0].T
