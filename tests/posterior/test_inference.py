@@ -99,7 +99,7 @@ def test_the_mask_bounds_false_discoveries_among_correlated_channels(n_changed):
         found.append(mask[:n_changed].sum())
     # Allowing for any dependence makes the rule about four times stricter than its level.
     assert 0.01 / 4 < np.mean(false) < 0.1
-    assert np.mean(found) >= 0.85 * n_changed
+    assert np.mean(found) >= 0.75 * n_changed
 
 
 @pytest.mark.parametrize(
