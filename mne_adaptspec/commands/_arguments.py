@@ -9,7 +9,7 @@ from typing import NoReturn
 from .. import __version__
 
 PROGRAM = "mne-adaptspec"
-EPOCH_WINDOW = (-0.5, 1.0)
+EPOCH_WINDOW = (-0.5, 1.0)  # seconds: a baseline of five shortest segments, and a usual response
 
 
 class _Parser(argparse.ArgumentParser):

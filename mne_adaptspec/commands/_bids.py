@@ -6,10 +6,11 @@ import os
 import re
 import warnings
 from pathlib import Path
-from typing import Any
+
+import mne
 
 from .. import __version__
-from ..posterior._files import replacing
+from .._core._files import replacing
 from ._arguments import PROGRAM
 from ._outputs import Outputs
 from ._read import is_small, read_file, reading
@@ -51,7 +52,7 @@ def find_recordings(path: Path) -> list[Path]:
     return found
 
 
-def read(path: Path) -> Any:
+def read(path: Path) -> mne.io.BaseRaw:
     """Read a recording with the channel types, bad channels and events of its sidecars."""
     mne_bids = _import_mne_bids()
     with reading():
@@ -152,7 +153,7 @@ def _read_status(path: Path) -> dict[str, str]:
     return table
 
 
-def _import_mne_bids() -> Any:
+def _import_mne_bids() -> mne.io.BaseRaw:
     try:
         import mne_bids
     except ImportError:

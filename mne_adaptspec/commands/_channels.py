@@ -3,13 +3,13 @@
 import re
 import warnings
 from pathlib import Path
-from typing import Any
 
 import mne
 import numpy as np
 from mne.utils import logger, warn
 
-from ..recording._screen import list_names
+from .._core._text import list_names
+from ..recording._source import Instance
 
 _STANDARD = "colin27_1005"
 _REFERENCES = {"ref", "le", "re", "ar", "av", "avg", "car", "a1", "a2", "m1", "m2", "a1a2", "m1m2"}
@@ -23,7 +23,7 @@ _TYPES = {
 }
 
 
-def set_types_from_names(inst: Any) -> list[str]:
+def set_types_from_names(inst: Instance) -> list[str]:
     """Retype channels that a format without types calls EEG, though their names say otherwise."""
     kinds = {}
     names = _eeg_names(inst.info)
@@ -86,7 +86,7 @@ def load_montage(name: str) -> mne.channels.DigMontage:
         raise ValueError(f"--montage: MNE could not read positions from {path}: {error}") from error
 
 
-def place_channels(inst: Any, montage: str | None) -> list[str]:
+def place_channels(inst: Instance, montage: str | None) -> list[str]:
     """Give the EEG channels positions, keeping their names, and say how."""
     names = _eeg_names(inst.info)
     if montage is None:

@@ -1,7 +1,5 @@
 """Cut a continuous recording into epochs at named events."""
 
-from typing import Any
-
 import mne
 import numpy as np
 
@@ -10,7 +8,7 @@ from ._arguments import EPOCH_WINDOW
 
 
 def cut_epochs(
-    raw: Any, names: list[str], *, tmin: float | None, tmax: float | None
+    raw: mne.io.BaseRaw, names: list[str], *, tmin: float | None, tmax: float | None
 ) -> tuple[mne.Epochs, str]:
     """Give the epochs at the events ``names``, and a note of what was kept."""
     if not isinstance(raw, mne.io.BaseRaw):

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 from ._arguments import PROGRAM, make_parser
 
-_FAULT, _MISTAKE, _INTERRUPTED = 1, 2, 130
+_FAULT, _MISTAKE, _INTERRUPTED = 1, 2, 130  # exit codes, as shells and argparse use them
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,16 +1,24 @@
 """Name, check and write the three files that a fit gives."""
 
+from __future__ import annotations
+
 import os
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import mne
 
-from ..posterior._files import replacing
+from .._core._files import replacing
+from ..recording._source import Instance
 
-_MOST_ROWS_PRINTED = 60
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..results._spectral import SpectralPosterior
+
+_MOST_ROWS_PRINTED = 60  # about a screen; the table in the file is whole
 
 
 @dataclass(frozen=True)
@@ -27,13 +35,13 @@ class Outputs:
         ends = ("fit.h5", "segments.tsv", "report.html")
         return [self.folder / f"{self.name}_{end}" for end in ends]
 
-    def labelled(self, text: str) -> "Outputs":
+    def labelled(self, text: str) -> Outputs:
         """Give the outputs for one event or condition."""
         if self.is_bids:  # the name ends in its desc entity, whose label is alphanumeric
             return replace(self, name=self.name + re.sub("[^A-Za-z0-9]", "", text)[:60])
         return replace(self, name=f"{self.name}_{file_label(text)}")
 
-    def clashes_with(self, other: "Outputs") -> bool:
+    def clashes_with(self, other: Outputs) -> bool:
         """Tell whether the files would be the same, also where letter case is ignored."""
         return str(self.paths[0].resolve()).lower() == str(other.paths[0].resolve()).lower()
 
@@ -51,7 +59,15 @@ class Outputs:
             if path.exists() and not overwrite:
                 raise FileExistsError(f"{path} exists. Pass --overwrite, or use another --out.")
 
-    def write(self, fit: Any, inst: Any, segments: Any, title: str, *, overwrite: bool) -> None:
+    def write(
+        self,
+        fit: SpectralPosterior,
+        inst: Instance,
+        segments: pd.DataFrame,
+        title: str,
+        *,
+        overwrite: bool,
+    ) -> None:
         """Write each file whole or not at all, the costly fit first."""
         fit_path, table_path, report_path = self.paths
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -69,13 +85,13 @@ def file_label(text: str) -> str:
     return re.sub(r"\W+", "-", text).strip("-")[:60]
 
 
-def as_tsv(table: Any) -> str:
+def as_tsv(table: pd.DataFrame) -> str:
     """Give a table as BIDS-style text, whose cells no spreadsheet splits or runs."""
     rows = [table.columns, *table.itertuples(index=False)]
     return "".join("\t".join(map(_cell, row)) + "\n" for row in rows)
 
 
-def print_segments(segments: Any, title: str) -> None:
+def print_segments(segments: pd.DataFrame, title: str) -> None:
     """Print the times of the segments."""
     print(f"\nSegments of {title}, in seconds:")
     print(f"{'':>5} {'onset':>10} {'duration':>10}   starts at")
@@ -92,7 +108,7 @@ def print_segments(segments: Any, title: str) -> None:
     print()
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, str):
         text = " ".join(value.split())
         return "'" + text if text.startswith(tuple('=+-@"')) else text or "n/a"

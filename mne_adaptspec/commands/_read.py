@@ -4,11 +4,12 @@ import contextlib
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import mne
 
-_LARGEST_PRELOAD = 2**26  # bytes of file
+from ..recording._source import Instance
+
+_LARGEST_PRELOAD = 2**26  # bytes of file; its 16-bit samples take four times that in memory
 _HARMLESS = ".*(MNE naming conventions|Not setting position|epoch has multiple events)"
 _FOLDER_FORMATS = (".ds", ".mff", ".mefd")
 
@@ -18,7 +19,7 @@ def stem(path: Path) -> str:
     return Path(path.name.removesuffix(".gz")).stem
 
 
-def read_file(path: Path) -> list[Any]:
+def read_file(path: Path) -> list[Instance]:
     """Give the recording in a file, or each of its averages."""
     if path.is_dir() and path.suffix.lower() not in _FOLDER_FORMATS:
         raise ValueError(
@@ -74,7 +75,7 @@ def _read_raw(path: Path) -> mne.io.BaseRaw:
     return raw
 
 
-def _read_fif(path: Path) -> list[Any]:
+def _read_fif(path: Path) -> list[Instance]:
     kind = mne.what(path)
     if kind == "raw":
         return [_read_raw(path)]

@@ -9,6 +9,7 @@ from typing import Any
 
 from mne.utils import logger
 
+from ..recording._source import Instance
 from . import _bids
 from ._channels import load_montage, place_channels, resolve_picks, set_types_from_names
 from ._events import cut_epochs
@@ -105,9 +106,9 @@ def fit(job: Job, args: Namespace) -> None:
 
 
 def _fit_and_write(
-    inst: Any, title: str, outputs: Outputs, args: Namespace, notes: list[str], **options: Any
+    inst: Instance, title: str, outputs: Outputs, args: Namespace, notes: list[str], **options: Any
 ) -> None:
-    from .._fit import fit_adaptspec
+    from ..fitting._factor import fit_adaptspec
 
     result = fit_adaptspec(inst, rng=args.seed, n_jobs=args.n_jobs, **options)
     result._source.notes[:0] = notes

@@ -1,21 +1,19 @@
 """Find the files of a data set in MNE's data folder, and download those that are missing."""
 
 import functools
-import os
 import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import mne
 import pooch
 from mne.utils import logger
 
-PathLike = str | os.PathLike[str]
+from .._core._types import PathLike, State, Verbose
 
 OFFLINE_KEY = "MNE_ADAPTSPEC_OFFLINE"
-_TIMEOUT = 15
+_TIMEOUT = 15  # seconds of silence, so that a blocked network fails instead of hanging
 
 
 class DatasetUnavailableError(FileNotFoundError):
@@ -27,7 +25,7 @@ class DatasetUnavailableError(FileNotFoundError):
 
 @mne.verbose
 def fetch_dataset(
-    name: str, *, path: PathLike | None = None, download: bool = True, verbose: Any = None
+    name: str, *, path: PathLike | None = None, download: bool = True, verbose: Verbose = None
 ) -> Path:
     """Get the files of a data set, downloading those that are missing or damaged.
 
@@ -65,7 +63,7 @@ def fetch_dataset(
 
 
 @functools.cache
-def registry() -> dict[str, Any]:
+def registry() -> State:
     """Read the registry: beside this module in a wheel, at the top of a checkout otherwise."""
     here = Path(__file__).resolve().parent
     file = here / "registry.toml"

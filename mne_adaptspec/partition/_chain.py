@@ -16,13 +16,37 @@ which learns weights under which every number of segments is visited equally oft
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from .._jit import kernel
+from .._core._jit import kernel
 
-BIRTH, DEATH, RELOCATE, STAY = 0, 1, 2, 3
+BIRTH, DEATH, RELOCATE, STAY = 0, 1, 2, 3  # the kinds of move
+PRESSED = 0.05  # probability of max_segments, beyond which the bound may have mattered
+
+
+class PartitionDiagnostics(TypedDict, total=False):
+    """What a sampler of partitions reports; the manual's page on diagnostics explains each."""
+
+    birth_acceptance: float
+    death_acceptance: float
+    relocate_acceptance: float
+    update_acceptance: float
+    min_segments: int
+    visits: np.ndarray
+    log_weights: np.ndarray
+    visit_error: float
+    run_gap: float
+    inflation: float
+    n_windows: int
+    n_iterations: int
+    n_jumps: int
+    n_jumps_accepted: int
+    at_max_segments: bool
+    mixed: bool
+    log_odds_fewer: float
+    log_odds_more: float
 
 
 class Chain(NamedTuple):
@@ -146,7 +170,7 @@ def resample(
     return np.searchsorted(cumulative / cumulative[-1], points)
 
 
-def chain_diagnostics(chain: Chain) -> dict[str, Any]:
+def chain_diagnostics(chain: Chain) -> PartitionDiagnostics:
     """Summarise the moves and, for SAMC, how far the visits are from being equal.
 
     ``visit_error`` is the largest relative gap between a number of segments' share of the visits
@@ -163,4 +187,14 @@ def chain_diagnostics(chain: Chain) -> dict[str, Any]:
         "visits": visits.copy(),
         "log_weights": log_weights - log_weights.max(),
         "visit_error": float(np.abs(visits * len(visits) / max(visits.sum(), 1) - 1).max()),
+    }
+
+
+def mean_rates(reports: Sequence[PartitionDiagnostics]) -> PartitionDiagnostics:
+    """Average what `chain_diagnostics` gives as single numbers."""
+    return {
+        "birth_acceptance": float(np.mean([each["birth_acceptance"] for each in reports])),
+        "death_acceptance": float(np.mean([each["death_acceptance"] for each in reports])),
+        "relocate_acceptance": float(np.mean([each["relocate_acceptance"] for each in reports])),
+        "visit_error": float(np.mean([each["visit_error"] for each in reports])),
     }

@@ -1,107 +1,52 @@
-"""The evidence for a segment: sparse regressions, with their parameters integrated out.
+"""What the recursion and SAMC ask of a model: the evidence for any one segment.
 
-Every channel has a Gram matrix of its regressors and, last, itself. These are stored as packed
-lower triangles with the channel as the last axis, so that one Cholesky factorisation runs over
-all channels at once in vector registers.
+A model keeps its statistics in a named tuple, and registers a kernel for that class::
+
+    register_evidence(MySums, my_log_evidence)
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import singledispatch
+from typing import Protocol, TypeVar
 
 import numpy as np
+from numba.core import types
+from numba.extending import overload
 
-from .._jit import kernel
-
-
-class Evidence(NamedTuple):
-    """Running sums over time, from which any segment's statistics are one subtraction."""
-
-    grams: np.ndarray  # (time + 1, packed, channel)
-    rows: np.ndarray  # (time + 1, channel): the weight of the samples
-    misfit: np.ndarray  # (time + 1, channel): squared residuals of the pooled fit, standardised
-    prior: np.ndarray  # (packed, channel): the Gram matrix of the prior
-    prior_rows: float  # the samples that the prior is worth: 16 or more
-    prior_pivots: np.ndarray  # (2, channel): see `factorise`
-    power: np.ndarray  # (channel,) to which the likelihood is raised
-    cost: float  # of a segment, in nats
-    work: np.ndarray  # (packed + 3, channel)
+from .._core._jit import kernel
 
 
-@kernel
-def factorise(
-    grams: np.ndarray,
-    start: int,
-    stop: int,
-    power: np.ndarray,
-    prior: np.ndarray,
-    work: np.ndarray,
-) -> None:
-    """Eliminate the regressors from ``prior + power * (grams[stop] - grams[start])``.
+class Evidence(Protocol):
+    """A named tuple for which a kernel is registered."""
 
-    Leaves their determinant in ``work[-2]`` and the residual sum of squares in ``work[-1]``.
-    """
-    n_packed, n_channels = prior.shape
-    size = int(np.sqrt(2 * n_packed))
-    ratio, determinant, residual = work[n_packed], work[n_packed + 1], work[n_packed + 2]
-    for q in range(n_packed):
-        for c in range(n_channels):
-            work[q, c] = prior[q, c] + power[c] * (grams[stop, q, c] - grams[start, q, c])
-    for c in range(n_channels):
-        determinant[c] = 1.0
-    for k in range(size - 1):
-        pivot = work[k * (k + 3) // 2]
-        for c in range(n_channels):
-            determinant[c] *= pivot[c]
-            pivot[c] = 1.0 / pivot[c]
-        for i in range(k + 1, size):
-            row = i * (i + 1) // 2
-            for c in range(n_channels):
-                ratio[c] = work[row + k, c] * pivot[c]
-            for j in range(k + 1, i + 1):
-                target, source = row + j, j * (j + 1) // 2 + k
-                for c in range(n_channels):
-                    work[target, c] -= ratio[c] * work[source, c]
-    for c in range(n_channels):
-        residual[c] = work[n_packed - 1, c]
+    @property
+    def n_samples(self) -> int:
+        """The length of the series, in the units in which cuts are placed."""
 
 
-@kernel
+Sums = TypeVar("Sums", bound=Evidence)
+
+
+@singledispatch
 def log_evidence(evidence: Evidence, start: int, stop: int) -> float:
-    """Give the log Bayes factor of ``start:stop`` against the pooled fit, less a segment's cost.
+    """Give the log marginal likelihood of ``start:stop``, up to terms that add over samples."""
+    raise TypeError(f"No evidence is registered for {type(evidence).__name__}.")
 
-    Each channel keeps the pooled fit (probability 0.5), changes only its variance (0.1), or draws
-    coefficients and variance afresh (0.4), from a normal-inverse-gamma prior centred on that fit.
+
+def register_evidence(kind: type[Sums], function: Callable[[Sums, int, int], float]) -> None:
+    """Make `log_evidence` call the kernel ``function`` for a ``kind``, also from other kernels.
+
+    Kernels choose by type when they are compiled. One that took ``function`` as an argument could
+    not be cached.
     """
-    work, power, pivots = evidence.work, evidence.power, evidence.prior_pivots
-    factorise(evidence.grams, start, stop, power, evidence.prior, work)
-    half_prior = evidence.prior_rows / 2
-    total, product = -evidence.cost, 1.0
-    for c in range(len(power)):
-        shape = half_prior + power[c] * (evidence.rows[stop, c] - evidence.rows[start, c]) / 2
-        misfit = power[c] * (evidence.misfit[stop, c] - evidence.misfit[start, c])
-        # Stirling's series gives the ratio of gamma functions that both alternatives share.
-        growth = shape / half_prior
-        shared = (
-            misfit / 2
-            - (shape - half_prior)
-            + (shape - 0.5) * np.log(growth)
-            + (1 / shape - 1 / half_prior) / 12
-            - (1 / shape**3 - 1 / half_prior**3) / 360
-        )
-        rescaled = shared - shape * np.log(1 + max(misfit, 0.0) / evidence.prior_rows)
-        fresh = shared - shape * np.log(work[-1, c] / pivots[1, c])
-        fresh -= np.log(work[-2, c] / pivots[0, c]) / 2
-        peak = max(0.0, rescaled, fresh)
-        total += peak
-        product *= 0.5 * _exp(-peak) + 0.1 * _exp(rescaled - peak) + 0.4 * _exp(fresh - peak)
-        if product < 1e-200:
-            total, product = total + np.log(product), 1.0
-    return total + np.log(product)
+    log_evidence.register(kind, function)
 
+    def choose(evidence, start, stop):  # type: ignore[no-untyped-def]  # numba compares signatures
+        if isinstance(evidence, types.BaseNamedTuple) and evidence.instance_class is kind:
+            return lambda evidence, start, stop: function(evidence, start, stop)
+        return None
 
-@kernel
-def _exp(value: float) -> float:
-    """Exponentiate a value of at most 0, which is seldom anything but 0 or very small."""
-    return 1.0 if value == 0 else np.exp(value) if value > -25 else 0.0
+    overload(log_evidence)(choose)
 
 
 @kernel

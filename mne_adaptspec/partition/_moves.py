@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from .._jit import kernel
+from .._core._jit import kernel
 from ._chain import BIRTH, DEATH, RELOCATE, STAY, Chain, Move
 from ._prior import log_prior
 
-_FAR_SHARE = 0.2  # of relocations that go anywhere between the neighbouring cuts
-_NEAR_SCALES = 6  # the others go up to 1, 2, 4, ... 32 samples either way
+# Of relocations that go anywhere between the neighbouring cuts, to leave a local mode.
+_FAR_SHARE = 0.2
+# The others go up to 1, 2, 4, ... 32 samples, to suit sharp changes and vague ones.
+_NEAR_SCALES = 6
 
 
 @kernel

@@ -7,7 +7,7 @@ that leave room for the segments still to come. A partition is held as its edges
 
 import numpy as np
 
-from .._jit import kernel
+from .._core._jit import kernel
 
 
 @kernel

@@ -1,20 +1,22 @@
-"""SAMC over partitions, at the resolution of single samples, under the integrated evidence."""
+"""SAMC over partitions, at the resolution of single samples, under any evidence."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel
+from .._core._jit import kernel
 from ._chain import (
     BIRTH,
     DEATH,
     STAY,
     Chain,
     Move,
+    PartitionDiagnostics,
     chain_diagnostics,
     count_probability,
     decide,
     end_burn_in,
+    mean_rates,
     new_chain,
     resample,
 )
@@ -22,9 +24,9 @@ from ._evidence import Evidence, log_evidence
 from ._moves import propose_jump, propose_relocation
 from ._prior import log_prior
 
-_CACHE_SLOTS = 2**17 - 1  # a prime
+_CACHE_SLOTS = 2**17 - 1  # a prime, so that keys spread evenly; the table takes 2 MiB
 _GAIN_STEPS, _HEAD_START = 20, 20_000  # the first weights are good, so the gain starts small
-_THIN = 8  # iterations between stored states
+_THIN = 8  # iterations between stored states, since most moves are refused
 
 
 class Start(NamedTuple):
@@ -41,7 +43,7 @@ class Posterior(NamedTuple):
     best: np.ndarray  # the best partition seen with the most probable number of segments
     draws: list[np.ndarray]
     probability: np.ndarray  # indexed by the number of segments
-    diagnostics: dict[str, Any]
+    diagnostics: PartitionDiagnostics
 
 
 def sample(
@@ -65,7 +67,7 @@ def sample(
     chains, runs = [], []
     for run in range(2):
         chain = new_chain(
-            len(evidence.rows) - 1,
+            evidence.n_samples,
             min_samples,
             most,
             cuts=start.cuts[0][0],
@@ -90,14 +92,11 @@ def sample(
     best = np.where(counts == probability.argmax(), scores, -np.inf).argmax()
     kept = rng.permutation(resample(counts, probability, n_draws, rng))
     reports = [chain_diagnostics(chain) for chain in chains]
-    diagnostics: dict[str, Any] = {
-        name: float(np.mean([report[name] for report in reports]))
-        for name in ("birth_acceptance", "death_acceptance", "relocate_acceptance", "visit_error")
-    }
+    diagnostics = mean_rates(reports)
     diagnostics["run_gap"] = float(np.abs(first - second).sum() / 2)
     diagnostics["min_segments"] = fewest
-    for name in ("visits", "log_weights"):
-        diagnostics[name] = np.array([report[name] for report in reports])
+    diagnostics["visits"] = np.array([report["visits"] for report in reports])
+    diagnostics["log_weights"] = np.array([report["log_weights"] for report in reports])
     return Posterior(
         cuts[best, : counts[best] - 1].copy(),
         [cuts[i, : counts[i] - 1].copy() for i in kept],

@@ -1,13 +1,15 @@
 """The posterior over partitions of a recording, in seconds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-_NEGLIGIBLE = 1e-9  # numbers of segments less probable than this are not listed
+from .._core._types import State
+from ._chain import PartitionDiagnostics
+
+_NEGLIGIBLE = 1e-9  # numbers of segments less probable than this are not listed: no draw has them
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,7 @@ class Segmentation:
     change_points: np.ndarray  # the cuts of the best partition
     n_segments_probability: dict[int, float]
     draws: list[np.ndarray]  # equally weighted, sorted cuts
-    diagnostics: dict[str, Any] = field(default_factory=dict)
+    diagnostics: PartitionDiagnostics = field(default_factory=lambda: PartitionDiagnostics())
     resolution: float = 0.0  # by how much decimation blurs a time
 
     @classmethod
@@ -33,7 +35,7 @@ class Segmentation:
         *,
         change_points: ArrayLike | None = None,
         probability: np.ndarray | None = None,
-        diagnostics: dict[str, Any] | None = None,
+        diagnostics: PartitionDiagnostics | None = None,
         resolution: float = 0.0,
     ) -> "Segmentation":
         """Summarise equally weighted draws; ``[[]]`` is one segment for certain.
@@ -59,7 +61,7 @@ class Segmentation:
 
     @classmethod
     def join(
-        cls, parts: Sequence["Segmentation"], diagnostics: dict[str, Any] | None = None
+        cls, parts: Sequence["Segmentation"], diagnostics: PartitionDiagnostics | None = None
     ) -> "Segmentation":
         """Join independent posteriors of successive times. Draw ``i`` joins their draws ``i``."""
         changes = np.ones(1)
@@ -89,8 +91,7 @@ class Segmentation:
 
     def fitted(self, times: ArrayLike) -> np.ndarray:
         """Tell which times lie in a span."""
-        nudged = np.asarray(times, float) + 1e-9  # a time that rounding put just before an edge
-        return np.searchsorted(self.spans.ravel(), nudged, side="right") % 2 == 1
+        return in_spans(self.spans, times)
 
     def intervals(self, level: float = 0.95) -> np.ndarray:
         """Give a credible interval for the time of each change point, given that it exists.
@@ -119,7 +120,7 @@ class Segmentation:
             total[np.searchsorted(edges, draw + 1e-9, side="right")] += 1  # repeats count once
         return total[1:-1] / len(self.draws)
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> State:
         """Give plain arrays and numbers, for a file."""
         return {
             "spans": self.spans,
@@ -133,7 +134,7 @@ class Segmentation:
         }
 
     @classmethod
-    def from_state(cls, state: Mapping[str, Any]) -> "Segmentation":
+    def from_state(cls, state: State) -> "Segmentation":
         """Undo `to_state`."""
         listed = zip(state["counts"], state["probability"], strict=True)
         return cls(
@@ -141,7 +142,7 @@ class Segmentation:
             np.asarray(state["change_points"]),
             {int(count): float(p) for count, p in listed},
             np.split(np.asarray(state["cuts"]), np.cumsum(state["n_cuts"])[:-1]),
-            dict(state["diagnostics"]),
+            state["diagnostics"].copy(),
             float(state["resolution"]),
         )
 
@@ -161,3 +162,9 @@ class Segmentation:
             first = np.unique(owners[cell][nearest], return_index=True)[1]
             matches.append(cuts[cell][nearest[first]])
         return matches
+
+
+def in_spans(spans: np.ndarray, times: ArrayLike) -> np.ndarray:
+    """Tell which times lie in one of the half-open ``spans``."""
+    nudged = np.asarray(times, float) + 1e-9  # a time that rounding put just before an edge
+    return np.searchsorted(spans.ravel(), nudged, side="right") % 2 == 1

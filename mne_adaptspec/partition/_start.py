@@ -7,10 +7,11 @@ from ._evidence import Evidence, log_evidences
 from ._recursion import Recursion
 from ._samc import Start
 
-_GRID_POINTS = 100, 200  # fewest and most; between them, two to a shortest segment
-_PLAUSIBLE = 10.0  # nats below the best number of segments that SAMC still visits
-_PATIENCE = 4
-_N_DRAWS = 48  # for each number of segments
+_GRID_POINTS = 100, 200  # the cost grows with their square; within these, two to a shortest segment
+# Nats below the best number of segments that SAMC still visits: odds of 1 in 22,000.
+_PLAUSIBLE = 10.0
+_PATIENCE = 4  # hopeless numbers in a row; a burst pays only once it has both its cuts
+_N_DRAWS = 48  # for each number of segments: more than the restarts of both runs use
 
 
 def evidence_table(
@@ -30,7 +31,7 @@ def coarse_start(
     evidence: Evidence, min_samples: int, max_segments: int, rng: np.random.Generator
 ) -> Start:
     """Solve on an even grid, then again with points added where the cuts are likely to be."""
-    n_samples = len(evidence.rows) - 1
+    n_samples = evidence.n_samples
     spacing = -(-n_samples // int(np.clip(2 * n_samples / min_samples, *_GRID_POINTS)))
 
     def solve(grid: np.ndarray, known: Recursion | None = None) -> Recursion:
@@ -84,7 +85,7 @@ def _sharpen(evidence: Evidence, cuts: np.ndarray, reach: int, min_samples: int)
     A neighbour may be in the way. The places a shortest segment away are then offered too, so that
     the recursion can move both.
     """
-    edges = np.r_[0, cuts, len(evidence.rows) - 1]
+    edges = np.r_[0, cuts, evidence.n_samples]
     found = []
     for start, cut, stop in zip(edges, cuts, edges[2:], strict=False):
         places = np.arange(max(cut - reach, start + 1), min(cut + reach + 1, stop))

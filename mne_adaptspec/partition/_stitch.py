@@ -1,13 +1,28 @@
 """Cover a long stretch with overlapping windows, and join what they find."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from ._chain import PartitionDiagnostics
+
+# About 30 s of EEG, in which the grid still has a point to each shortest segment.
 _CORE_SAMPLES = 3500
+# So that a cut near a handover still has several shortest segments on each side.
 _MARGIN_SAMPLES = 800
+
+
+class WindowCuts(NamedTuple):
+    """What the search of one window found, in samples."""
+
+    best: np.ndarray
+    draws: np.ndarray  # (draw, cut), padded with -1
+    step: int  # between possible cuts
+    probability: np.ndarray  # indexed by the number of segments
+    strength: np.ndarray  # of each of the best cuts
+    diagnostics: PartitionDiagnostics
 
 
 def plan_windows(n_samples: int, min_samples: int) -> list[tuple[int, int]]:
@@ -23,31 +38,30 @@ def plan_windows(n_samples: int, min_samples: int) -> list[tuple[int, int]]:
 
 
 def stitch(
-    windows: Sequence[tuple[int, int]], found: Sequence[Mapping[str, Any]], min_samples: int
-) -> list[dict[str, Any]]:
+    windows: Sequence[tuple[int, int]], found: Sequence[WindowCuts], min_samples: int
+) -> list[WindowCuts]:
     """Keep from each window the cuts in its own share of the stretch, in the stretch's samples.
 
     Two windows hand over in the middle half of their overlap, where both see the fewest cuts
     nearby. A change is then neither lost between them nor reported by both.
     """
     parts = [
-        {
-            **result,
-            "best": result["best"] + start,
-            "draws": np.where(result["draws"] < 0, -1, result["draws"] + start),
-        }
-        for (start, _), result in zip(windows, found, strict=True)
+        part._replace(
+            best=part.best + start, draws=np.where(part.draws < 0, -1, part.draws + start)
+        )
+        for (start, _), part in zip(windows, found, strict=True)
     ]
-    for i, (left, right) in enumerate(zip(parts, parts[1:], strict=False)):
+    for i in range(len(parts) - 1):
+        left, right = parts[i : i + 2]
         border = _handover(left, right, windows[i + 1][0], windows[i][1], min_samples)
+        left = parts[i] = _keep(left, left.best < border, left.draws < border)
         # A cut just before the border must not leave the next segment too short.
-        _keep(left, left["best"] < border, left["draws"] < border)
-        last = left["best"].max(initial=-min_samples)
-        lasts = left["draws"].max(1, initial=-1, keepdims=True)
-        _keep(
+        last = left.best.max(initial=-min_samples)
+        lasts = left.draws.max(1, initial=-1, keepdims=True)
+        parts[i + 1] = _keep(
             right,
-            right["best"] >= max(border, last + min_samples),
-            right["draws"] >= np.maximum(border, lasts + min_samples),
+            right.best >= max(border, last + min_samples),
+            right.draws >= np.maximum(border, lasts + min_samples),
         )
     return parts
 
@@ -64,21 +78,23 @@ def thin_cuts(cuts: np.ndarray, best: np.ndarray, strength: np.ndarray, n_kept: 
     return np.sort(cuts[np.argsort(-scores, kind="stable")[:n_kept]])
 
 
-def _handover(
-    left: Mapping[str, Any], right: Mapping[str, Any], start: int, stop: int, min_samples: int
-) -> int:
+def _handover(left: WindowCuts, right: WindowCuts, start: int, stop: int, min_samples: int) -> int:
     quarter = (stop - start) // 4
     places = np.linspace(start + quarter, stop - quarter, 65).astype(int)
     crowding = 1e-6 * np.abs(places - places.mean()) / quarter
     for part in (left, right):
-        for cuts in (part["draws"], part["best"][None]):
+        for cuts in (part.draws, part.best[None]):
             near = cuts[(cuts >= start) & (cuts < stop)]
             distance = np.abs(places[:, None] - near) / min_samples
             crowding += np.exp(-2 * distance).sum(1) / len(cuts)
     return int(places[crowding.argmin()])
 
 
-def _keep(part: dict[str, Any], best: np.ndarray, draws: np.ndarray) -> None:
-    part["best"], part["strength"] = part["best"][best], part["strength"][best]
-    part["draws"] = np.where(draws, part["draws"], -1)
-    part["probability"] = np.bincount((part["draws"] >= 0).sum(1) + 1) / len(draws)
+def _keep(part: WindowCuts, best: np.ndarray, draws: np.ndarray) -> WindowCuts:
+    kept = np.where(draws, part.draws, -1)
+    return part._replace(
+        best=part.best[best],
+        strength=part.strength[best],
+        draws=kept,
+        probability=np.bincount((kept >= 0).sum(1) + 1) / len(kept),
+    )

@@ -5,8 +5,9 @@ import numpy as np
 from ._regression import polynomials, subtract_local_fit
 from ._resample import Read
 
-_CYCLES = 6  # of fmin in a window, over which drift is at most a parabola
-_WINDOW_LIMITS = (128, 2**16)  # working samples
+_CYCLES = 6  # of fmin in a window; a parabola cannot follow so many, and leaves the band alone
+# Working samples: enough to tell a burst from drift, and bounded in memory.
+_WINDOW_LIMITS = (128, 2**16)
 
 
 def without_drift(read: Read, n_samples: int, fmin: float, rate: float) -> Read:

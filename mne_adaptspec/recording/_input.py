@@ -1,21 +1,34 @@
 """One way to read Raw, Epochs, Evoked and arrays: picks, projectors and the evoked response."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TypedDict
 
 import mne
 import numpy as np
 from mne.utils import logger, warn
+from numpy.typing import ArrayLike
 
-from .._arguments import check_number
+from .._core._arguments import check_number
+from .._core._types import Picks
+from ._source import Instance
 
-PIECE = 2**21  # values handled at a time
+PIECE = 2**21  # values handled at a time: 16 MiB
+
+
+class _Labels(TypedDict, total=False):
+    """The fields of a `Source` that only some kinds of input have."""
+
+    first_samp: int
+    nave: int
+    comment: str | None
+    events: np.ndarray
+    event_id: dict[str, int]
 
 
 class Input:
     """The picked channels of the caller's data, which it never changes."""
 
-    def __init__(self, inst: Any, picks: Any, *, kind: str | None = None) -> None:
+    def __init__(self, inst: Instance, picks: Picks, *, kind: str | None = None) -> None:
         self.kind = kind or _kind(inst)
         self.notes: list[str] = []
         self.sfreq = float(inst.info["sfreq"])
@@ -23,7 +36,7 @@ class Input:
         self.n_times = int(inst.n_times) if self.kind == "raw" else len(inst.times)
         self.first_time = 0.0 if self.kind == "raw" else float(inst.times[0])
         self.n_epochs = 1
-        self.labels: dict[str, Any] = {}
+        self.labels: _Labels = {}
         self._evoked: np.ndarray | None = None
 
         info, self._rows, self._projector = _resolve_channels(inst.info, picks)
@@ -41,9 +54,9 @@ class Input:
             self._load_epochs(inst)
 
     @classmethod
-    def from_array(cls, data: Any, sfreq: float, picks: Any) -> "Input":
+    def from_array(cls, data: ArrayLike, sfreq: float, picks: Picks) -> "Input":
         """Wrap an array of shape ``([n_epochs,] n_channels, n_times)``."""
-        if isinstance(data, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
+        if isinstance(data, Instance):
             raise TypeError(
                 f"data must be an array, got {type(data).__name__}. Pass MNE objects to the "
                 "function of the same name without '_array'."
@@ -79,7 +92,7 @@ class Input:
         self.labels = dict(nave=self.n_epochs)
         if self.kind == "epochs":
             event_id = {str(name): int(code) for name, code in epochs.event_id.items()}
-            self.labels.update(events=epochs.events.copy(), event_id=event_id)
+            self.labels |= {"events": epochs.events.copy(), "event_id": event_id}
 
     def note(self, text: str, *, is_warning: bool = False) -> None:
         """Tell the user what was done or found, and keep it for the report."""
@@ -129,7 +142,7 @@ def pieces(start: int, stop: int, size: int) -> Iterator[tuple[int, int]]:
         yield start + (stop - start) * index // count, start + (stop - start) * (index + 1) // count
 
 
-def _kind(inst: Any) -> str:
+def _kind(inst: object) -> str:
     for kind, base in dict(raw=mne.io.BaseRaw, epochs=mne.BaseEpochs, evoked=mne.Evoked).items():
         if isinstance(inst, base):
             return kind
@@ -139,7 +152,9 @@ def _kind(inst: Any) -> str:
     raise TypeError(f"inst must be a Raw, Epochs or Evoked, got {type(inst).__name__}. {hint}")
 
 
-def _resolve_channels(info: mne.Info, picks: Any) -> tuple[mne.Info, np.ndarray, np.ndarray | None]:
+def _resolve_channels(
+    info: mne.Info, picks: Picks
+) -> tuple[mne.Info, np.ndarray, np.ndarray | None]:
     """Give the picked channels' info, the rows to read, and the matrix from those to these."""
     # Projecting the identity gives the projector. It comes before picking, or an average
     # reference would become the average of the picked channels.

@@ -7,10 +7,11 @@ from ._regression import polynomials, subtract_local_fit
 from ._resample import Read
 from ._spans import Span
 
-_WINDOW = 2.0  # seconds over which a line's amplitude and phase change at most linearly
-_PROMINENCE = 30.0  # power at a line over the power beside it
-_TOLERANCE = 0.5  # Hz from the nominal frequency
-_N_HARMONICS = 8
+_WINDOW = 2.0  # seconds over which a line changes at most linearly; it leaves a notch of about 1 Hz
+# Power at a line over the power beside it: 15 dB, more than a rhythm has in so narrow a band.
+_PROMINENCE = 30.0
+_TOLERANCE = 0.5  # Hz from the nominal frequency, which grids hold to within 1%
+_N_HARMONICS = 8  # up to 480 Hz, about the Nyquist frequency of usual recordings
 
 
 def find_mains(data: Input, spans: list[Span]) -> list[float]:

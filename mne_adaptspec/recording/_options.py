@@ -1,16 +1,31 @@
 """Check the band, the time window and the shortest segment, and choose their defaults."""
 
 import math
+from typing import TypedDict
 
 import mne
 import numpy as np
 from mne.utils import warn
 
-from .._arguments import check_number
+from .._core._arguments import check_number
+from .._core._types import Picks
 
-FEWEST_SAMPLES = 8  # in a segment, at the working rate
-_EEG_BAND = (1.0, 45.0)
-_SLOWEST_EEG_RATE = 50.0
+FEWEST_SAMPLES = 8  # in a segment, at the working rate: three Fourier bins
+_EEG_BAND = (1.0, 45.0)  # above the drift of electrodes, and below mains
+_SLOWEST_EEG_RATE = 50.0  # slower signals, such as fMRI, have no usual band
+
+
+class Selection(TypedDict, total=False):
+    """The arguments of a ``fit_*`` function that say which data to fit."""
+
+    picks: Picks
+    fmin: float | None
+    fmax: float | None
+    tmin: float | None
+    tmax: float | None
+    subtract_evoked: bool
+    reject_by_annotation: bool
+    min_duration: float | None
 
 
 def choose_band(

@@ -2,21 +2,26 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 import mne
 import numpy as np
 from mne.utils import logger
+from numpy.typing import ArrayLike
 
+from .._core._text import list_names
+from .._core._types import Band
 from ._drift import without_drift
 from ._input import PIECE, Input, pieces
 from ._mains import find_mains, without_mains
-from ._options import FEWEST_SAMPLES, choose_band, choose_min_samples, choose_window
+from ._options import FEWEST_SAMPLES, Selection, choose_band, choose_min_samples, choose_window
 from ._resample import Resampler
-from ._screen import list_names, screen
-from ._source import Source
+from ._screen import screen
+from ._source import Instance, Source
 from ._spans import Span, annotated_spans, without
-from ._store import Store
+from ._store import SampleStore
+
+_SLIVER = 3  # samples; a cut this near an end would leave a segment with no Fourier bin
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +33,7 @@ class Stretch:
     tmax: float
     _first_time: float
     _rate: float
-    _store: Store
+    _store: SampleStore
     _offset: int
     _channels: np.ndarray
     _mean: np.ndarray
@@ -44,9 +49,23 @@ class Stretch:
         values *= self._factor[..., np.newaxis]
         return values
 
-    def time(self, sample: Any) -> Any:
+    def time(self, sample: ArrayLike) -> np.ndarray:
         """Give the times of working samples, in seconds on ``inst.times``."""
         return np.minimum(self._first_time + np.asarray(sample) / self._rate, self.tmax)
+
+    def seconds(self, edges: np.ndarray, delay: int = 0) -> np.ndarray:
+        """Give the times of segments' edges, with cuts moved ``delay`` samples earlier.
+
+        The ends of the stretch are those of the input that it stands for.
+        """
+        cuts = np.where(edges == self.n_samples, self.tmax, self.time(edges - delay))
+        return np.where(edges == 0, self.tmin, cuts)
+
+    def samples(self, cuts: np.ndarray) -> np.ndarray:
+        """Give the working samples of those ``cuts``, in seconds, that fall within the stretch."""
+        inside = cuts[(cuts > self.tmin) & (cuts < self.tmax)]
+        samples = np.unique(np.round((inside - self.time(0)) * self._rate).astype(int))
+        return samples[(samples > _SLIVER) & (samples < self.n_samples - _SLIVER)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,41 +93,48 @@ class Recording:
         return self.min_samples / self.rate
 
     @property
+    def band(self) -> Band:
+        """The fitted band, in cycles a working sample."""
+        return self.fmin / self.rate, self.fmax / self.rate
+
+    @property
+    def spans(self) -> np.ndarray:
+        """The start and end of each stretch, in seconds."""
+        return np.array([(stretch.tmin, stretch.tmax) for stretch in self.stretches], float)
+
+    @property
+    def pooled_scale(self) -> np.ndarray:
+        """The ``scale`` for a mean over all epochs, which the zeros of flat series would lower."""
+        return self.scale / np.sqrt(1 - self.flat.mean(axis=0))
+
+    @property
     def delay(self) -> int:
         """The working samples by which a change passes late through the causal resampler."""
         return 2 if self.rate < self.source.info["sfreq"] * (1 - 1e-9) else 0
 
 
-def prepare(inst: Any, *, picks: Any = None, **options: Any) -> Recording:
-    """Prepare a Raw, Epochs or Evoked; the ``options`` are those of :func:`_prepare`."""
-    return _prepare(Input(inst, picks), **options)
+def prepare(inst: Instance, **selection: Unpack[Selection]) -> Recording:
+    """Prepare a Raw, Epochs or Evoked."""
+    return _prepare(Input(inst, selection.get("picks")), selection)
 
 
-def prepare_array(data: Any, sfreq: float, *, picks: Any = None, **options: Any) -> Recording:
+def prepare_array(data: ArrayLike, sfreq: float, **selection: Unpack[Selection]) -> Recording:
     """Prepare an array ``([n_epochs,] n_channels, n_times)``, as :func:`prepare` does."""
-    return _prepare(Input.from_array(data, sfreq, picks), **options)
+    return _prepare(Input.from_array(data, sfreq, selection.get("picks")), selection)
 
 
-def _prepare(
-    data: Input,
-    *,
-    fmin: float | None = None,
-    fmax: float | None = None,
-    tmin: float | None = None,
-    tmax: float | None = None,
-    subtract_evoked: bool = False,
-    reject_by_annotation: bool = True,
-    min_duration: float | None = None,
-) -> Recording:
-    fmin, fmax = choose_band(data.info, fmin, fmax, is_array=data.kind == "array")
-    window = choose_window(data.first_time, data.n_times, data.sfreq, tmin, tmax)
+def _prepare(data: Input, selection: Selection) -> Recording:
+    band = selection.get("fmin"), selection.get("fmax")
+    times = selection.get("tmin"), selection.get("tmax")
+    fmin, fmax = choose_band(data.info, *band, is_array=data.kind == "array")
+    window = choose_window(data.first_time, data.n_times, data.sfreq, *times)
     resampler = Resampler(data.sfreq, fmax)
     _check_length([window], resampler)
 
-    spans, flat = _find_signal(data, window, reject_by_annotation)
-    if subtract_evoked:
+    spans, flat = _find_signal(data, window, selection.get("reject_by_annotation", True))
+    if selection.get("subtract_evoked"):
         data.subtract_evoked()
-    spans, min_samples = _long_enough(data, spans, resampler, min_duration)
+    spans, min_samples = _long_enough(data, spans, resampler, selection.get("min_duration"))
     channels = _live_channels(data, flat)
     whole_band = fmin == 0 and fmax == data.sfreq / 2
     lines = [] if data.kind == "array" and whole_band else find_mains(data, spans)
@@ -240,7 +266,7 @@ def _condition(
     """Compute the working samples once, and give them as stretches, with each channel's scale."""
     lengths = [resampler.n_outputs(stop - start) for start, stop in spans]
     offsets = np.cumsum([0, *lengths]).tolist()
-    store = Store(data.n_epochs, flat.shape[1], offsets[-1])
+    store = SampleStore(data.n_epochs, flat.shape[1], offsets[-1])
     means = np.zeros((len(spans), *flat.shape))
     for index, span in enumerate(spans):
         for batch in data.batches():
@@ -292,7 +318,7 @@ def _working_pieces(
 
 
 def _robust_scale(
-    store: Store, offsets: list[int], means: np.ndarray, flat: np.ndarray
+    store: SampleStore, offsets: list[int], means: np.ndarray, flat: np.ndarray
 ) -> np.ndarray:
     """Give each channel's standard deviation, as its median size implies, whatever the bursts."""
     n_epochs, n_channels = flat.shape

@@ -10,10 +10,11 @@ from ._input import pieces
 
 Read = Callable[[int, int], np.ndarray]
 
-_OVERSAMPLING = 2.5  # the working rate over fmax
-_STOP_BAND_DB = 80.0
+# The working rate over fmax; the margin above 2 is the filter's transition band.
+_OVERSAMPLING = 2.5
+_STOP_BAND_DB = 80.0  # so that a line 10,000 times the signal's size folds in no larger than it
 _WARM_UP = 4  # outputs dropped at the start, which mostly describe the time before it
-_BLOCK = 24  # outputs per matrix product
+_BLOCK = 24  # outputs per matrix product: enough for BLAS, while the matrix stays mostly taps
 
 
 class Resampler:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core._text import list_names
 from ._input import PIECE, Input, pieces
 from ._spans import Span, runs, without
 
@@ -70,11 +71,6 @@ def screen(data: Input, spans: list[Span]) -> Screening:
             "those spans or epochs, as bad."
         )
     return Screening(good, gaps, flat, doubts)
-
-
-def list_names(names: np.ndarray | list[str]) -> str:
-    """Name a few channels, and count the rest."""
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
 
 
 def _check_finite(data: Input, values: np.ndarray, first: int, batch: slice) -> None:

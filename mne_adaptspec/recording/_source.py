@@ -1,12 +1,16 @@
 """What a fit remembers of the object that it was fitted to."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import TypeAlias
 
 import mne
 import numpy as np
+
+from .._core._types import State
+
+Instance: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +34,13 @@ class Source:
     comment: str | None = None
     notes: list[str] = field(default_factory=list)
 
-    def to_state(self) -> dict[str, Any]:
+    def of_channels(self, picks: Sequence[int] | np.ndarray) -> "Source":
+        """Narrow to some of the channels, in the order given."""
+        if len(set(picks)) < len(picks):
+            raise ValueError("picks names a channel twice, which MNE's objects cannot hold.")
+        return replace(self, info=mne.pick_info(self.info, picks, verbose="error"))
+
+    def to_state(self) -> State:
         """Turn into plain values for a file."""
         state = {item.name: getattr(self, item.name) for item in fields(self)}
         state["info"] = info_to_state(self.info)
@@ -39,7 +49,7 @@ class Source:
         return state
 
     @classmethod
-    def from_state(cls, state: Mapping[str, Any]) -> "Source":
+    def from_state(cls, state: State) -> "Source":
         """Undo :meth:`to_state`."""
         values = {item.name: state[item.name] for item in fields(cls)}
         values["info"] = info_from_state(state["info"])

@@ -5,10 +5,11 @@ import weakref
 
 import numpy as np
 
-_LARGEST_IN_MEMORY = 2**27  # bytes
+# Bytes: some 40 minutes of 64 channels, so that most recordings touch no disk.
+_LARGEST_IN_MEMORY = 2**27
 
 
-class Store:
+class SampleStore:
     """An array of shape (epoch, channel, time) that is written and read by ranges of time."""
 
     def __init__(self, n_epochs: int, n_channels: int, n_samples: int) -> None:

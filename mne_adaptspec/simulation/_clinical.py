@@ -1,20 +1,19 @@
 """A simulated routine EEG with a focal seizure."""
 
-from typing import Any
-
 import mne
 import numpy as np
 
+from .._core._types import Seed
 from ._head import CAP_19, Head
 from ._simulation import count_samples
 
-_SFREQ = 256.0
-_LONGEST_SEIZURE = 40.0
-_BLINKS_PER_SECOND = 0.1
+_SFREQ = 256.0  # usual in routine EEG
+_LONGEST_SEIZURE = 40.0  # seconds, as is typical of a focal one
+_BLINKS_PER_SECOND = 0.1  # a person at rest
 
 
 def simulate_clinical_eeg(
-    duration: float = 120.0, *, onset: float | None = None, blinks: bool = True, rng: Any = None
+    duration: float = 120.0, *, onset: float | None = None, blinks: bool = True, rng: Seed = None
 ) -> mne.io.RawArray:
     """Simulate a 19-channel EEG with blinks and one focal seizure.
 

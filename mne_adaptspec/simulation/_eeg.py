@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._arguments import check_count
+from .._core._arguments import check_count
+from .._core._types import Seed
 from ._noise import colored_noise
 from ._simulation import Simulation, count_samples, epoch_shape
 
-_SFREQ = 100.0
-_N_SOURCES = 60
-_NOISE_SHARE = 0.03
+_SFREQ = 100.0  # low, so that the band of EEG fills the spectrum and nothing is resampled
+_N_SOURCES = 60  # more than the default channels, so that the signal has full rank
+_NOISE_SHARE = 0.03  # of the signal's size: sensor noise 30 dB down
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class _Sources:
 
 
 def simulate_eeg(
-    n_channels: int = 32, duration: float = 10.0, *, n_epochs: int | None = None, rng: Any = None
+    n_channels: int = 32, duration: float = 10.0, *, n_epochs: int | None = None, rng: Seed = None
 ) -> Simulation:
     """Simulate stationary signals that resemble scalp EEG.
 

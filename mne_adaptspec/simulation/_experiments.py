@@ -1,22 +1,29 @@
 """Simulated experiments that stand in for the public data sets."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 
-from .._arguments import check_count
+from .._core._arguments import check_count
+from .._core._types import Seed
 from ._head import CAP_19, CAP_64, Head
 from ._simulation import count_samples
 
-_SFREQ = 160.0
-_ALPHA_LAG = 0.025
-_IMAGERY_TIMES = (-2.0, 4.0)
-_IMAGERY_START = 0.5
-_TRIALS_OF_SUBJECT = 5
+if TYPE_CHECKING:
+    import pandas as pd
 
 
-def simulate_resting_eeg(duration: float = 120.0, *, rng: Any = None) -> mne.io.RawArray:
+_SFREQ = 160.0  # as in the recordings of Schalk et al. (2004), for which these stand in
+_ALPHA_LAG = 0.025  # seconds: a quarter of a cycle, so that the coherency is imaginary
+_IMAGERY_TIMES = (-2.0, 4.0)  # seconds around the cue: a baseline, and the task's four seconds
+_IMAGERY_START = 0.5  # seconds after the cue, for the time to react
+_TRIALS_OF_SUBJECT = 5  # as in the data set for which these stand in
+
+
+def simulate_resting_eeg(duration: float = 120.0, *, rng: Seed = None) -> mne.io.RawArray:
     """Simulate 64-channel EEG at rest, with the eyes open and then closed.
 
     Dipoles in a spherical head give 1/f activity and weak posterior alpha throughout. Halfway
@@ -49,7 +56,7 @@ def simulate_resting_eeg(duration: float = 120.0, *, rng: Any = None) -> mne.io.
     return mne.io.RawArray(data, head.info, verbose="error").set_annotations(states)
 
 
-def simulate_motor_imagery(*, n_epochs: int = 44, rng: Any = None) -> mne.EpochsArray:
+def simulate_motor_imagery(*, n_epochs: int = 44, rng: Seed = None) -> mne.EpochsArray:
     """Simulate 64-channel EEG around cues to imagine moving the left or the right hand.
 
     On top of resting activity, the cortex under C3 and under C4 has a mu rhythm at 11.5 Hz and a
@@ -82,7 +89,7 @@ def simulate_motor_imagery(*, n_epochs: int = 44, rng: Any = None) -> mne.Epochs
     return _epochs(data, head, times[0], ["left", "right"], hands)
 
 
-def simulate_erp_groups(*, n_subjects: int = 20, rng: Any = None) -> mne.EpochsArray:
+def simulate_erp_groups(*, n_subjects: int = 20, rng: Seed = None) -> mne.EpochsArray:
     """Simulate a study of two groups, with five trials of 1 s from each subject.
 
     Every subject has a head of their own, and an overall power that varies by 1 dB (s.d.) between
@@ -138,7 +145,7 @@ def _epochs(
     tmin: float,
     names: list[str],
     kinds: np.ndarray,
-    metadata: Any = None,
+    metadata: pd.DataFrame | None = None,
 ) -> mne.EpochsArray:
     samples = np.arange(len(data)) * data.shape[-1] - round(tmin * _SFREQ)
     return mne.EpochsArray(

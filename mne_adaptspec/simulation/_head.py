@@ -16,12 +16,13 @@ CAP_64 = """
     P4 P6 P8 PO7 PO3 POz PO4 PO8 O1 Oz O2
 """.split()
 _MONTAGE = "spherical_1005"
-_HEAD_RADIUS = 0.095
-_CORTEX_RADIUS = 0.07
+_HEAD_RADIUS = 0.095  # metres, as in MNE's spherical montages
+_CORTEX_RADIUS = 0.07  # metres: a little inside the skull
 # Relative to the scalp's radius and conductivity
 SKULL_RADII = (0.87, 0.92)
-SKULL_CONDUCTIVITY = 1 / 40
-_N_TERMS = 60
+SKULL_CONDUCTIVITY = 1 / 40  # relative to the brain's; published values run from 1/80 to 1/15
+_N_TERMS = 60  # of the potential's series, whose terms fall as (cortex / head) ** n: to 1e-8
+# Sources: more than any cap here has channels, so that the signal has full rank.
 _N_BACKGROUND = 200
 _ALPHA_SITES = ("O1", "O2", "PO3", "PO4", "POz", "Pz")
 

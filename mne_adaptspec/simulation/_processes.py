@@ -5,31 +5,32 @@ for that system and then repeated along the channels.
 """
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from .._arguments import check_count
+from .._core._arguments import check_count
+from .._core._types import Seed
 from ._simulation import Simulation, epoch_shape
 
+# This and the next are the coefficients of Li et al. (2020).
 _FIRST_LAG = {
     "a": [[0.6, 0, 0], [0.2, -0.6, 0], [0.1, 0.2, 0.6]],
     "b": [[0.6, 0, 0], [0.2, 0.6, 0], [-0.1, -0.2, -0.6]],
     "c": [[1.32, 0, 0], [0.2, -0.6, 0], [0.1, 0.2, 0.6]],
 }
-_SECOND_LAG = {"a": [0.3, -0.3, 0], "b": [0.3, -0.3, 0], "c": [-0.81, -0.3, 0]}
+_SECOND_LAG = {"a": [0.3, -0.3, 0], "b": [0.3, -0.3, 0], "c": [-0.81, -0.3, 0]}  # likewise
 # Each regime's coefficients, correlation of the innovations, and number of samples
 _REGIMES = {
     4: [("a", 0.5, 1024), ("b", 0.5, 1024)],
     6: [("a", 0.5, 1024)],
     7: [("a", 0.5, 500), ("b", 0.5, 500), ("b", 0.9, 1000), ("c", 0.9, 2000)],
 }
-_DRIFT_SAMPLES = 2048
-_WARM_UP = 100
+_DRIFT_SAMPLES = 2048  # the length of the paper's process 5
+_WARM_UP = 100  # samples, in which the recursion forgets that it started from nothing
 
 
 def simulate_process(
-    number: int, n_channels: int, *, n_epochs: int | None = None, rng: Any = None
+    number: int, n_channels: int, *, n_epochs: int | None = None, rng: Seed = None
 ) -> Simulation:
     """Simulate one of the benchmark processes of Li et al. (2020).
 

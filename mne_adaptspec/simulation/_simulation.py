@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import check_count, check_number
+from .._core._arguments import check_count, check_number
 
 # (frequencies in Hz, sample) -> one-sided density of shape (n_freqs, n_channels, n_channels)
 Density = Callable[[np.ndarray, int], np.ndarray]

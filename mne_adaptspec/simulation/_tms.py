@@ -1,16 +1,15 @@
 """A simulated TMS-EEG experiment."""
 
-from typing import Any
-
 import mne
 import numpy as np
 
-from .._arguments import check_count
+from .._core._arguments import check_count
+from .._core._types import Seed
 from ._head import CAP_64, Head
 
-_SFREQ = 500.0
-_BURST_END = 0.3
-_LAG = 0.012
+_SFREQ = 500.0  # well above the band, as TMS-EEG is recorded, so that the demo resamples
+_BURST_END = 0.3  # seconds; about when the response to a pulse has died down
+_LAG = 0.012  # seconds: about the delay between the hemispheres
 # Site, latency (s), width (s) and height (V) of each wave of the evoked potential
 _WAVES = [
     ("C1", 0.03, 0.008, 3e-6),
@@ -21,7 +20,7 @@ _WAVES = [
 ]
 
 
-def simulate_tms_eeg(*, n_epochs: int = 20, rng: Any = None) -> mne.EpochsArray:
+def simulate_tms_eeg(*, n_epochs: int = 20, rng: Seed = None) -> mne.EpochsArray:
     """Simulate 64-channel EEG around pulses of TMS to the left motor cortex.
 
     Dipoles in a spherical head give 1/f activity and posterior alpha throughout. A beta rhythm

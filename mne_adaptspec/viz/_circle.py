@@ -2,35 +2,35 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arguments import check_count
-from ..posterior._checks import check_band
-from ._figure import Limits, color_limits, finish, get_axes, plain
-from ._values import band_coherency, band_label, make_moment, need_pairs
+from .._core._arguments import check_band, check_count
+from .._core._types import Limits
+from ._figure import AxesLike, ColormapLike, color_limits, finish, get_axes, plain
+from ._fits import TimeVaryingFit, pairs_of, spectra_of
+from ._values import band_coherency, band_label, make_moment
 
 if TYPE_CHECKING:
     import mne
     from matplotlib.figure import Figure
 
-    from ..posterior._spectral import SpectralPosterior
 
 _LABELS = {"coh": "Coherence", "coh2": "Squared coherence", "imcoh": "|Imaginary coherence|"}
 
 
 def plot_connectivity_circle(
-    fit: SpectralPosterior,
+    fit: TimeVaryingFit,
     fmin: float,
     fmax: float,
     *,
-    time: Any = None,
+    time: float | Limits | None = None,
     method: str = "coh",
     n_lines: int = 60,
     vlim: Limits = (None, None),
-    cmap: Any = "magma_r",
-    axes: Any = None,
+    cmap: ColormapLike = "magma_r",
+    axes: AxesLike = None,
     show: bool = True,
 ) -> Figure:
     """Draw the strongest connections in a band across a circle of the channels.
@@ -65,11 +65,11 @@ def plot_connectivity_circle(
     fig : matplotlib.figure.Figure
         The figure.
     """
-    need_pairs(fit)
+    pairs_of(fit)
     if method not in _LABELS:
         raise ValueError(f"method must be one of {list(_LABELS)}, got {method!r}.")
     n_lines = check_count(n_lines, "n_lines")
-    band = check_band(fmin, fmax, fit.fmin, fit.fmax)
+    band = check_band(fmin, fmax, *spectra_of(fit).band)
     moment = make_moment(fit, (None, None) if time is None else time)
     seeds, targets = np.tril_indices(len(fit.ch_names), -1)
     coherency = band_coherency(fit, band, moment)[seeds, targets]

@@ -2,52 +2,50 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..posterior._batches import Request, batches, blank, draw_quantile
-from ..posterior._checks import channel_index, check_band, check_fraction, check_picks
-from ..posterior._measures import coherency_matrix, magnitude
-from ._figure import finish, get_panels, plain, to_decibels
-from ._timeline import draw_change_points, draw_interval, shade_gaps, time_grid
-from ._values import (
-    Band,
-    band_label,
-    channel_types,
-    choose_channels,
-    need_pairs,
-    plot_window,
-    power_request,
-)
+from .._core._arguments import check_band, check_fraction
+from .._core._picks import channel_index, check_picks
+from .._core._types import Picks
+from ..measures._spectra import Spectra
+from ._figure import AxesLike, finish, get_panels, plain, to_decibels
+from ._fits import TimeVaryingFit, pairs_of, spectra_of
+from ._timeline import bin_centres, draw_change_points, draw_interval, shade_gaps
+from ._values import band_label, channel_types, choose_channels, plot_window
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from matplotlib.figure import Figure
 
-    from ..posterior._spectral import SpectralPosterior
 
-_N_TIMES = 300
+_N_TIMES = 300  # about a pixel each, in a panel
+
+
+class _Panel(NamedTuple):
+    title: str
+    label: str
+    curves: np.ndarray  # (estimate | lower | upper, time)
+    change_points: np.ndarray
 
 
 def plot_band_power(
-    fit: SpectralPosterior,
+    fit: TimeVaryingFit,
     fmin: float,
     fmax: float,
     *,
-    picks: Any = None,
+    picks: Picks = None,
     tmin: float | None = None,
     tmax: float | None = None,
     level: float = 0.95,
-    axes: Any = None,
+    axes: AxesLike = None,
     show: bool = True,
 ) -> Figure:
     """Plot the power in a band over time, with its pointwise credible band.
 
     Parameters
     ----------
-    fit : SpectralPosterior
+    fit : SpectralPosterior | UnivariatePosterior | ChannelPosteriors
         The fit.
     fmin, fmax : float
         The band, in Hz.
@@ -67,22 +65,23 @@ def plot_band_power(
     fig : matplotlib.figure.Figure
         The figure.
     """
-    band, window = check_band(fmin, fmax, fit.fmin, fit.fmax), plot_window(fit, tmin, tmax)
-    picks, types = choose_channels(fit, picks), channel_types(fit)
-    request, take = power_request(picks)
-    curves = _summarize(fit, band, window, level, take, len(picks), **request)
+    spectra, window = spectra_of(fit), plot_window(fit, tmin, tmax)
+    band, level = check_band(fmin, fmax, *spectra.band), check_fraction(level, "level", 0.95)
+    rows, types = choose_channels(fit, picks), channel_types(fit)
+    curves = spectra.band_course(band, bin_centres(window, _N_TIMES), rows, level)
     panels = []
-    for pick, own in zip(picks, curves, strict=True):
-        levels, unit = to_decibels(own, types[pick], density=False)
-        panels.append((f"{fit.ch_names[pick]}, {band_label(band)}", f"Power ({unit})", levels))
-    fig, _ = _draw(fit, panels, window, level, axes)
+    for row, own in zip(rows, curves, strict=True):
+        levels, unit = to_decibels(own, types[row], density=False)
+        title = f"{fit.ch_names[row]}, {band_label(band)}"
+        panels.append(_Panel(title, f"Power ({unit})", levels, spectra.change_points(row)))
+    fig, _ = _draw(spectra, panels, window, level, axes)
     return finish(fig, fit.info, show)
 
 
 def plot_band_coherence(
-    fit: SpectralPosterior,
+    fit: TimeVaryingFit,
     seed: str | int,
-    targets: Any,
+    targets: Picks,
     fmin: float,
     fmax: float,
     *,
@@ -90,7 +89,7 @@ def plot_band_coherence(
     tmin: float | None = None,
     tmax: float | None = None,
     level: float = 0.95,
-    axes: Any = None,
+    axes: AxesLike = None,
     show: bool = True,
 ) -> Figure:
     """Plot a band's coherence between channels over time, with its pointwise credible band.
@@ -125,60 +124,34 @@ def plot_band_coherence(
     fig : matplotlib.figure.Figure
         The figure.
     """
-    need_pairs(fit)
-    band, window = check_band(fmin, fmax, fit.fmin, fit.fmax), plot_window(fit, tmin, tmax)
-    names = fit.ch_names
-    seed, targets = channel_index(seed, names), check_picks(targets, names)
-
-    def measure(matrices: np.ndarray) -> np.ndarray:
-        return magnitude(coherency_matrix(matrices)[..., 0, 1:]) ** (1 + squared)
-
-    channels = np.r_[seed, targets]
-    curves = _summarize(fit, band, window, level, measure, len(targets), channels=channels)
-    label = "Squared coherence" if squared else "Coherence"
+    spectra, window, names = pairs_of(fit), plot_window(fit, tmin, tmax), fit.ch_names
+    band, level = check_band(fmin, fmax, *spectra.band), check_fraction(level, "level", 0.95)
+    first, others = channel_index(seed, names), check_picks(targets, names)
+    times = bin_centres(window, _N_TIMES)
+    curves = spectra.coherence_course(band, times, np.r_[first, others], level, 1 + squared)
+    label, cuts = "Squared coherence" if squared else "Coherence", spectra.change_points(first)
     panels = [
-        (f"{names[seed]} and {names[target]}, {band_label(band)}", label, own)
-        for target, own in zip(targets, curves, strict=True)
+        _Panel(f"{names[first]} and {names[other]}, {band_label(band)}", label, own, cuts)
+        for other, own in zip(others, curves, strict=True)
     ]
-    fig, axes = _draw(fit, panels, window, level, axes)
-    for ax in axes:
+    fig, grid = _draw(spectra, panels, window, level, axes)
+    for ax in grid:
         ax.set_ylim(0, 1)
     return finish(fig, fit.info, show)
 
 
-def _summarize(
-    fit: SpectralPosterior,
-    band: Band,
-    window: tuple[float, float],
-    level: float,
-    measure: Callable[[np.ndarray], np.ndarray],
-    n_rows: int,
-    **request: Any,
-) -> np.ndarray:
-    """Give (row, estimate | lower | upper, time) from one pass over the draws."""
-    level = check_fraction(level, "level", 0.95)
-    freqs, weights = fit._band_grid([band])
-    asked = Request(freqs, time_grid(window, _N_TIMES), sample=True, weights=weights, **request)
-    curves = blank((3, _N_TIMES, n_rows), float)
-    for _, place, values in batches(fit._draws, fit._segmentation, asked):
-        draws = values[:, :, 0]
-        curves[0, place] = measure(draws.mean(axis=0))
-        curves[1:, place] = draw_quantile(measure(draws), [(1 - level) / 2, (1 + level) / 2])
-    return curves.transpose(2, 0, 1)
-
-
 def _draw(
-    fit: SpectralPosterior,
-    panels: list[tuple[str, str, np.ndarray]],
+    spectra: Spectra,
+    panels: list[_Panel],
     window: tuple[float, float],
     level: float,
-    axes: Any,
+    axes: AxesLike,
 ) -> tuple[Figure, np.ndarray]:
     fig, axes = get_panels(axes, [len(panels)], (3.2 if len(panels) > 2 else 4.6, 2.9))
-    for ax, (title, label, curves) in zip(axes, panels, strict=True):
-        draw_interval(ax, time_grid(window, _N_TIMES), *curves, level=level)
-        shade_gaps(ax, fit._segmentation.spans, window)
-        draw_change_points(ax, fit.change_points, window)
+    for ax, (title, label, curves, cuts) in zip(axes, panels, strict=True):
+        draw_interval(ax, bin_centres(window, _N_TIMES), *curves, level=level)
+        shade_gaps(ax, spectra.segmentation.spans, window)
+        draw_change_points(ax, cuts, window)
         ax.set(title=plain(title), xlabel="Time (s)", ylabel=label)
     axes[-1].legend(fontsize="x-small")
     return fig, axes

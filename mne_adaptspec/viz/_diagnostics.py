@@ -2,46 +2,59 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from ._figure import finish, get_panels
+from .._core._types import Picks
+from ..measures._diagnostics import ResidualCheck
+from ..partition._chain import PartitionDiagnostics
+from ._figure import AxesLike, finish, get_panels, plain
+from ._fits import Fit
 
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+    import pandas as pd
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..posterior._spectral import SpectralPosterior
 
 _CHECKS = ("traces", "factors", "visits", "residuals")
-_MOST_BLOCKS = 60
-_RESIDUAL_BANDS = 30
+_MOST_BLOCKS = 60  # more lines would fill the panel
+_RESIDUAL_BANDS = 30  # few enough that a channel's line is not all noise
 
 
 def plot_diagnostics(
-    fit: SpectralPosterior, checks: Any = None, *, axes: Any = None, show: bool = True
+    fit: Fit,
+    checks: str | Sequence[str] | None = None,
+    *,
+    picks: Picks = None,
+    axes: AxesLike = None,
+    show: bool = True,
 ) -> Figure:
     """Plot the checks of the samplers, and of the fit against the periodogram.
 
     Parameters
     ----------
-    fit : SpectralPosterior
+    fit : SpectralPosterior | UnivariatePosterior | ChannelPosteriors | FactorialPosterior
         The fit.
     checks : str | list of str | None
         Which to plot. None is all that the fit has.
 
-        - ``"traces"``: a panel for each traced quantity. Blocks of draws differ by design, so each
-          is drawn about its own mean. Their average should be flat.
+        - ``"traces"``: a panel for each traced quantity. The default model's blocks of draws differ
+          by design, so each is drawn about its own mean. Their average should be flat.
         - ``"factors"``: the number of factors.
         - ``"visits"``: how often each SAMC run visited each number of segments. The shares should
           be about equal. A fit that sought no change points has none.
         - ``"residuals"``: two panels on the ratio of periodogram to fitted power. It should be
           near 1 at every frequency, and scatter as the model expects.
+    picks : str | int | list | None
+        The channels of the residuals, where None is all. If each channel has traces of its own,
+        the channels of those, where None is the one with the worst R-hat.
     axes : Axes | list of Axes | None
         One for each panel. None makes a new figure.
     show : bool
@@ -55,19 +68,21 @@ def plot_diagnostics(
     asked = _CHECKS if checks is None else np.ravel(checks).tolist()
     if not asked or any(check not in _CHECKS for check in asked):
         raise ValueError(f"checks must be among {list(_CHECKS)} or None, got {checks!r}.")
-    found = fit.get_diagnostics()
-    blocks = fit._settings.get("model") != "paper"
-    panels: dict[str, list[Callable[[Axes], None]]] = {
-        "traces": [
-            partial(_draw_trace, name, trace, found["convergence"].loc[name, "rhat"], blocks)
-            for name, trace in found["traces"].items()
-        ],
-        "factors": [partial(_draw_factors, found["n_factors"], blocks)],
-        "visits": [partial(_draw_visits, found["partition"])] * ("visits" in found["partition"]),
-        "residuals": [
+    found = fit.get_diagnostics(picks=picks)
+    blocks, rhat = fit._model == "default", found["convergence"].loc[:, "rhat"]
+    names = list(found["traces"]) if picks is not None else _of_worst_channel(rhat, fit.ch_names)
+    panels: dict[str, list[Callable[[Axes], None]]] = {check: [] for check in _CHECKS}
+    for name in names:
+        panels["traces"].append(
+            partial(_draw_trace, name, found["traces"][name], rhat[name], blocks)
+        )
+    if "n_factors" in found:  # either factor model
+        partition = cast(PartitionDiagnostics, found["partition"])
+        panels["factors"] = [partial(_draw_factors, found["n_factors"], blocks)]
+        panels["visits"] = [partial(_draw_visits, partition)] * ("visits" in partition)
+        panels["residuals"] = [
             partial(draw, found["residuals"]) for draw in (_draw_residuals, _draw_scatter)
-        ],
-    }
+        ]
     chosen = [panel for check in asked for panel in panels[check]]
     if not chosen:
         raise ValueError(f"This fit has nothing for checks={checks!r}: that sampler did not run.")
@@ -77,8 +92,16 @@ def plot_diagnostics(
     return finish(fig, fit.info, show)
 
 
+def _of_worst_channel(rhat: pd.Series, ch_names: list[str]) -> list[str]:
+    """Name all traces, or if they belong to channels, those of the one that has the worst."""
+    worst = rhat.fillna(0).idxmax()
+    prefixes = [f"{name}: " for name in ch_names if worst.startswith(f"{name}: ")]
+    return [name for name in rhat.index if name.startswith(max(prefixes, key=len, default=""))]
+
+
 def _draw_trace(name: str, trace: np.ndarray, rhat: float, blocks: bool, ax: Axes) -> None:
-    trace, label = np.atleast_2d(trace), name.replace("_", " ").capitalize()
+    trace, label = np.atleast_2d(trace), name.replace("_", " ")
+    label = plain(label if ": " in label else label[0].upper() + label[1:])
     sweeps = np.arange(1, trace.shape[1] + 1)
     if blocks:
         trace = trace - trace.mean(axis=1, keepdims=True)
@@ -89,8 +112,9 @@ def _draw_trace(name: str, trace: np.ndarray, rhat: float, blocks: bool, ax: Axe
         ax.legend(fontsize="x-small", loc="upper right")
     else:
         ax.plot(sweeps, trace.T, linewidth=0.6)
-    ax.set_title(label + (f", R-hat {rhat:.2f}" if np.isfinite(rhat) else ""), size="medium")
-    ax.set(xlabel="Kept sweep", ylabel="Standardised in its block" if blocks else label)
+    verdict = f", R-hat {rhat:.2f}" if np.isfinite(rhat) else ""
+    ax.set_title(textwrap.fill(label + verdict, 34), size="medium")
+    ax.set(xlabel="Kept sweep", ylabel="Standardised in its block" if blocks else "Value")
     ax.locator_params(axis="x", integer=True)
 
 
@@ -103,7 +127,7 @@ def _draw_factors(n_factors: np.ndarray, blocks: bool, ax: Axes) -> None:
     ax.locator_params(integer=True)
 
 
-def _draw_visits(partition: Mapping[str, Any], ax: Axes) -> None:
+def _draw_visits(partition: PartitionDiagnostics, ax: Axes) -> None:
     visits = np.atleast_2d(partition["visits"])
     counts = partition.get("min_segments", 1) + np.arange(visits.shape[1])
     shares = visits / np.maximum(visits.mean(axis=1, keepdims=True), 1e-9)
@@ -118,7 +142,7 @@ def _draw_visits(partition: Mapping[str, Any], ax: Axes) -> None:
     ax.legend(fontsize="x-small", ncols=2)
 
 
-def _draw_residuals(residuals: Mapping[str, Any], ax: Axes) -> None:
+def _draw_residuals(residuals: ResidualCheck, ax: Axes) -> None:
     """Pool the cells into bands, for each channel."""
     freqs, ratio = residuals["freqs"], residuals["ratio"]
     weights = residuals["count"][:, None] * np.isfinite(ratio)
@@ -135,7 +159,7 @@ def _draw_residuals(residuals: Mapping[str, Any], ax: Axes) -> None:
     ax.legend(fontsize="x-small", loc="lower right")
 
 
-def _draw_scatter(residuals: Mapping[str, Any], ax: Axes) -> None:
+def _draw_scatter(residuals: ResidualCheck, ax: Axes) -> None:
     """Under the model a cell's ratio is a mean of unit exponentials, so its rank is uniform."""
     from scipy.special import gammainc
 

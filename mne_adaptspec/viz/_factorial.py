@@ -1,26 +1,69 @@
-"""Figures of a factorial fit."""
+"""The figures of Macaro and Prado (2014): components, and the difference between two levels."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from .._parallel import task_rng
-from ..posterior._batches import draw_quantile
-from ..posterior._checks import channel_index, check_fraction
-from ._figure import channel_unit, finish, get_axes, plain, to_decibels
+from .._core._arguments import check_fraction
+from .._core._parallel import task_rng
+from .._core._picks import check_picks
+from .._core._types import Channel, Picks
+from ..measures._quantiles import interval
+from ..models.factorial._design import Level
+from ._figure import AxesLike, channel_unit, finish, get_axes, plain, to_decibels
+from ._fits import FactorialFit
 from ._timeline import draw_interval
+from ._values import channel_types
 
-_MOST_PANELS = 64
-_DEPTH = 50  # dB shown below a figure's highest estimate
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+_MOST_PANELS = 64  # eight by eight, beyond which a figure outgrows any screen
+_DEPTH = 50  # dB shown below a figure's highest estimate; a component that is absent lies far lower
 
 
 def plot_components(
-    fit: Any, channel: Any, series: Any, level: float, dB: bool, axes: Any, show: bool
+    fit: FactorialFit,
+    channel: str | int | None = None,
+    *,
+    series: Sequence[int] = (),
+    picks: Picks = None,
+    level: float = 0.95,
+    dB: bool = True,
+    axes: AxesLike = None,
+    show: bool = True,
 ) -> Figure:
-    """Draw a panel for each shared component, then two for each of ``series``."""
+    """Plot the prior and the posterior of each component, as Macaro and Prado (2014) do.
+
+    Parameters
+    ----------
+    fit : FactorialPosterior
+        The fit.
+    channel, picks : str | int | None
+        Two names for one argument: the channel. It may be left out if only one was fitted.
+    series : list of int
+        Series to add, each with two panels: its spectrum over its periodogram, and its own
+        component.
+    level : float
+        The probability of the intervals.
+    dB : bool
+        Whether to plot decibels, or else the density itself.
+    axes : list of matplotlib.axes.Axes | None
+        An axes for each level of each factor, then two for each of ``series``.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        The figure.
+    """
     draws, design = fit._draws, fit._draws.design
-    channel, tails = _channel(fit, channel), _tails(level)
+    channel, level = _channel(fit, channel, picks), check_fraction(level, "level", 0.95)
     panels = [(design.name(c), [c], None) for c in range(len(design.shared))]
     for index in _check_series(series, len(design.units)):
         unit = design.units[index]
@@ -30,7 +73,7 @@ def plot_components(
     if axes is None and len(panels) > _MOST_PANELS:
         raise ValueError(f"That is {len(panels)} panels. Ask for fewer series, or pass axes.")
 
-    ch_type = fit.info.get_channel_types()[channel] if fit._source.kind != "array" else "misc"
+    ch_type = channel_types(fit)[channel]
     label = to_decibels(np.ones(1), ch_type, density=True)[1]
 
     def shown(power: np.ndarray) -> np.ndarray:
@@ -46,9 +89,9 @@ def plot_components(
     posteriors = draws.sample(channel, [components for _, components, _ in panels], freqs)
     estimates, tops = [], []
     for ax, (title, components, periodogram), values in zip(grid, panels, posteriors, strict=False):
-        prior = shown(draw_quantile(draws.sample_prior(channel, components, freqs, rng), tails))
+        prior = shown(interval(draws.sample_prior(channel, components, freqs, rng), level))
         ax.fill_between(freqs, *prior, color="0.85", lw=0, label=f"{100 * level:g}% prior interval")
-        estimate, bounds = shown(values.mean(axis=0)), shown(draw_quantile(values, tails))
+        estimate, bounds = shown(values.mean(axis=0)), shown(interval(values, level))
         draw_interval(ax, freqs, estimate, *bounds, level=level, label="Posterior mean")
         if periodogram is not None:
             ax.plot(freqs, shown(periodogram), "k.", ms=2, label="Periodogram")
@@ -76,14 +119,53 @@ def plot_components(
 
 
 def plot_contrast(
-    fit: Any, which: tuple[str, Any, Any], channel: Any, level: float, axes: Any, show: bool
+    fit: FactorialFit,
+    factor: str,
+    first: Level,
+    second: Level,
+    *,
+    channel: str | int | None = None,
+    picks: Picks = None,
+    level: float = 0.95,
+    axes: AxesLike = None,
+    show: bool = True,
 ) -> Figure:
-    """Draw the difference between the two levels of a factor that ``which`` names."""
-    channel, tails, freqs = _channel(fit, channel), _tails(level), fit._draws.grid.freqs
-    (values,) = fit._differences(*which, freqs, True, channels=[channel])
+    """Plot the difference between two levels at each frequency, in decibels.
+
+    For a map of one band, use ``get_contrast(...).plot_topomap()``.
+
+    Parameters
+    ----------
+    fit : FactorialPosterior
+        The fit.
+    factor : str
+        The factor.
+    first, second : str | int
+        Two of its levels. The contrast is ``first`` minus ``second``.
+    channel, picks : str | int | None
+        Two names for one argument: the channel. It may be left out if only one was fitted.
+    level : float
+        The probability of the pointwise interval.
+    axes : matplotlib.axes.Axes | None
+        The axes to draw in.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        The figure.
+    """
+    which = factor, first, second
+    channel, level, freqs = (
+        _channel(fit, channel, picks),
+        check_fraction(level, "level", 0.95),
+        fit._draws.grid.freqs,
+    )
+    (values,) = fit._differences(which, freqs, channel)
     fig, (ax,) = get_axes(axes, (1, 1), (6, 3.5))
     ax.axhline(0, color="0.5", linewidth=0.8)
-    draw_interval(ax, freqs, values.mean(axis=0), *draw_quantile(values, tails), level=level)
+    draw_interval(ax, freqs, values.mean(axis=0), *interval(values, level), level=level)
     title = ", ".join(filter(None, [plain("{}: {} − {}".format(*which)), _name(fit, channel)]))
     ax.set(
         xlim=(fit.fmin, fit.fmax), xlabel="Frequency (Hz)", ylabel="Difference (dB)", title=title
@@ -92,24 +174,23 @@ def plot_contrast(
     return finish(fig, fit.info, show)
 
 
-def _channel(fit: Any, channel: Any) -> int:
-    if channel is None and len(fit.ch_names) > 1:
+def _channel(fit: FactorialFit, channel: Channel | None, picks: Picks) -> int:
+    if channel is not None and picks is not None:
+        raise TypeError("channel and picks are two names for one argument. Pass only one of them.")
+    chosen = check_picks(picks if channel is None else channel, fit.ch_names)
+    if len(chosen) > 1:
         raise ValueError(
-            f"The fit has {len(fit.ch_names)} channels. Name one, such as "
-            f"channel={fit.ch_names[0]!r}."
+            f"This figure shows one channel, not {len(chosen)}. Name one, such as "
+            f"channel={fit.ch_names[chosen[0]]!r}."
         )
-    return channel_index(0 if channel is None else channel, fit.ch_names)
+    return int(chosen[0])
 
 
-def _name(fit: Any, channel: int) -> str | None:
+def _name(fit: FactorialFit, channel: int) -> str | None:
     return None if fit._source.kind == "array" else plain(fit.ch_names[channel])
 
 
-def _tails(level: float) -> list[float]:
-    return [(1 - check_fraction(level, "level", 0.95)) / 2, (1 + level) / 2]
-
-
-def _check_series(series: Any, n_series: int) -> np.ndarray:
+def _check_series(series: Sequence[int], n_series: int) -> np.ndarray:
     indices = np.ravel(series)
     if indices.size and (
         indices.dtype.kind not in "iu" or not np.isin(indices, range(n_series)).all()

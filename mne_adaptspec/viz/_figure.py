@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import mne
 import numpy as np
 
+from .._core._types import Limits
+
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
 
-Limits = tuple[float | None, float | None]
+
+AxesLike: TypeAlias = "Axes | Sequence[Axes] | np.ndarray | None"
+ColormapLike: TypeAlias = "str | Colormap"
 
 POWER_CMAP = "viridis"
 COHERENCE_CMAP = "magma"
@@ -23,13 +31,13 @@ def is_simulated(info: mne.Info | None) -> bool:
     return info is not None and (info["description"] or "").lower().startswith(_SIMULATED.lower())
 
 
-def plain(text: Any) -> str:
+def plain(text: object) -> str:
     """Keep Matplotlib from reading a user's text as mathematics."""
     return str(text).replace("$", r"\$")
 
 
 def get_axes(
-    axes: Any, shape: tuple[int, int], size: tuple[float, float], **subplot_args: Any
+    axes: AxesLike, shape: tuple[int, int], size: tuple[float, float], **subplot_args: Any
 ) -> tuple[Figure, np.ndarray]:
     """Return a figure and a flat array of axes: the user's, or a new grid of ``size`` inches."""
     import matplotlib.pyplot as plt
@@ -81,7 +89,9 @@ def to_decibels(power: np.ndarray, ch_type: str, *, density: bool) -> tuple[np.n
     return 10 * np.log10(positive * scale**2), f"dB re 1 {reference}"
 
 
-def color_limits(values: Any, vlim: Limits, *, symmetric: bool = False) -> tuple[float, float]:
+def color_limits(
+    values: np.ndarray, vlim: Limits, *, symmetric: bool = False
+) -> tuple[float, float]:
     """Fill in the limits that the user left open, from the finite values."""
     if np.shape(np.array(vlim, dtype=object)) != (2,):
         raise ValueError(f"vlim must be (lowest, highest), each a number or None, got {vlim!r}.")
@@ -101,7 +111,7 @@ def color_limits(values: Any, vlim: Limits, *, symmetric: bool = False) -> tuple
 
 
 def get_panels(
-    axes: Any, counts: list[int], size: tuple[float, float], **subplot_args: Any
+    axes: AxesLike, counts: list[int], size: tuple[float, float], **subplot_args: Any
 ) -> tuple[Figure, np.ndarray]:
     """Return axes for groups of panels, each ``size`` inches. A group starts on a new row."""
     if axes is not None:

@@ -7,47 +7,41 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..posterior._checks import channel_index, check_band
-from ..posterior._measures import magnitude
+from .._core._arguments import check_band
+from .._core._picks import channel_index
+from .._core._types import Band, Limits
+from ..measures._matrices import magnitude
 from ._figure import (
     COHERENCE_CMAP,
     DIFFERENCE_CMAP,
     POWER_CMAP,
-    Limits,
+    AxesLike,
+    ColormapLike,
     color_limits,
     finish,
     get_axes,
     plain,
     to_decibels,
 )
+from ._fits import TimeVaryingFit, pairs_of, spectra_of
 from ._topomap import Sensors, draw_topomap, find_sensors
-from ._values import (
-    Band,
-    Moment,
-    band_coherency,
-    band_label,
-    band_power,
-    choose_moments,
-    need_pairs,
-)
+from ._values import Moments, band_coherency, band_label, band_power, choose_moments
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..posterior._spectral import SpectralPosterior
-
 
 def plot_power_topomaps(
-    fit: SpectralPosterior,
+    fit: TimeVaryingFit,
     fmin: float,
     fmax: float,
     *,
-    times: Any = None,
+    times: Moments = None,
     difference: bool | tuple[int, int] = True,
     ch_type: str | None = None,
     vlim: Limits = (None, None),
-    cmap: Any = None,
-    axes: Any = None,
+    cmap: ColormapLike | None = None,
+    axes: AxesLike = None,
     show: bool = True,
     **topomap_args: Any,
 ) -> Figure:
@@ -58,7 +52,7 @@ def plot_power_topomaps(
 
     Parameters
     ----------
-    fit : SpectralPosterior
+    fit : SpectralPosterior | UnivariatePosterior | ChannelPosteriors
         The fit. Its channels need positions.
     fmin, fmax : float
         The band, in Hz.
@@ -87,27 +81,27 @@ def plot_power_topomaps(
     fig : matplotlib.figure.Figure
         The figure.
     """
+    band, moments = check_band(fmin, fmax, *spectra_of(fit).band), choose_moments(fit, times)
     sensors = find_sensors(fit.info, ch_type)
-    band, moments = check_band(fmin, fmax, fit.fmin, fit.fmax), choose_moments(fit, times)
-    pair = _check_difference(difference, len(moments))
-    power = band_power(fit, [band], moments)[0]
-    fig = draw_power_maps(power, band, moments, pair, sensors, vlim, cmap, axes, **topomap_args)
+    pair = check_difference(difference, len(moments))
+    power, titles = band_power(fit, [band], moments)[0], [moment.label for moment in moments]
+    fig = draw_power_maps(power, band, titles, pair, sensors, vlim, cmap, axes, **topomap_args)
     return finish(fig, fit.info, show)
 
 
 def plot_coherence_topomaps(
-    fit: SpectralPosterior,
+    fit: TimeVaryingFit,
     seed: str | int,
     fmin: float,
     fmax: float,
     *,
-    times: Any = None,
+    times: Moments = None,
     squared: bool = False,
     difference: bool | tuple[int, int] = False,
     ch_type: str | None = None,
     vlim: Limits = (0, 1),
-    cmap: Any = None,
-    axes: Any = None,
+    cmap: ColormapLike | None = None,
+    axes: AxesLike = None,
     show: bool = True,
     **topomap_args: Any,
 ) -> Figure:
@@ -149,17 +143,17 @@ def plot_coherence_topomaps(
     fig : matplotlib.figure.Figure
         The figure.
     """
-    need_pairs(fit)
+    pairs_of(fit)
     seed = channel_index(seed, fit.ch_names)
     sensors = find_sensors(fit.info, ch_type, prefer=fit.info.get_channel_types()[seed])
-    band, moments = check_band(fmin, fmax, fit.fmin, fit.fmax), choose_moments(fit, times)
-    pair = _check_difference(difference, len(moments))
+    band, moments = check_band(fmin, fmax, *spectra_of(fit).band), choose_moments(fit, times)
+    pair = check_difference(difference, len(moments))
     rows = np.array([band_coherency(fit, band, moment)[seed] for moment in moments])
     values = magnitude(rows) ** (1 + squared)
     name = "Squared coherence" if squared else "Coherence"
     fig = _plot_row(
         values,
-        moments,
+        [moment.label for moment in moments],
         pair,
         sensors,
         labels=(f"{name}\nwith {plain(fit.ch_names[seed])}, {band_label(band)}", "Difference"),
@@ -174,19 +168,19 @@ def plot_coherence_topomaps(
 def draw_power_maps(
     power: np.ndarray,
     band: Band,
-    moments: Sequence[Moment],
+    titles: Sequence[str],
     pair: tuple[int, int] | None,
     sensors: Sensors,
     vlim: Limits = (None, None),
-    cmap: Any = None,
-    axes: Any = None,
+    cmap: ColormapLike | None = None,
+    axes: AxesLike = None,
     **topomap_args: Any,
 ) -> Figure:
-    """Draw a band's ``power`` of shape (moment, channel), and the difference of ``pair``."""
+    """Draw a band's ``power`` of shape (map, channel), and the difference of ``pair``."""
     levels, unit = to_decibels(power, sensors.ch_type, density=False)
     return _plot_row(
         levels,
-        moments,
+        titles,
         pair,
         sensors,
         labels=(f"Power, {band_label(band)}\n({unit})", "Difference (dB)"),
@@ -197,12 +191,14 @@ def draw_power_maps(
     )
 
 
-def _check_difference(difference: Any, n_maps: int) -> tuple[int, int] | None:
+def check_difference(
+    difference: bool | tuple[int, int] | None, n_maps: int
+) -> tuple[int, int] | None:
     if difference is None or isinstance(difference, bool | np.bool_):
         return (1, 0) if difference and n_maps > 1 else None
     if np.shape(difference) != (2,) or any(i not in range(-n_maps, n_maps) for i in difference):
         raise ValueError(
-            f"difference must be True, False or the places of two of the {n_maps} times, such as "
+            f"difference must be True, False or the places of two of the {n_maps} maps, such as "
             f"(1, 0) for the second minus the first, got {difference!r}."
         )
     return int(difference[0]), int(difference[1])
@@ -210,27 +206,27 @@ def _check_difference(difference: Any, n_maps: int) -> tuple[int, int] | None:
 
 def _plot_row(
     values: np.ndarray,
-    moments: Sequence[Moment],
+    titles: Sequence[str],
     pair: tuple[int, int] | None,
     sensors: Sensors,
     *,
     labels: tuple[str, str],
     vlim: tuple[float, float],
-    cmap: Any,
-    axes: Any,
+    cmap: ColormapLike,
+    axes: AxesLike,
     topomap_args: dict[str, Any],
 ) -> Figure:
-    n_maps = len(moments) + (pair is not None)
+    n_maps = len(titles) + (pair is not None)
     width = 1.7 * n_maps + 1.4 + 1.1 * (pair is not None)
     fig, axes = get_axes(axes, (1, n_maps), (width, 2.5), layout="compressed")
-    for ax, own, moment in zip(axes, values, moments, strict=False):
+    for ax, own, title in zip(axes, values, titles, strict=False):
         image = draw_topomap(ax, own, sensors, vlim=vlim, cmap=cmap, **topomap_args)
-        ax.set_title(moment.label, size="medium")
+        ax.set_title(title, size="medium")
     ax.figure.colorbar(image, ax=ax, aspect=15, label=labels[0])
     if pair is not None:
         ax, change = axes[-1], values[pair[0]] - values[pair[1]]
         limits = color_limits(change[sensors.picks], (None, None), symmetric=True)
         image = draw_topomap(ax, change, sensors, vlim=limits, cmap=DIFFERENCE_CMAP, **topomap_args)
-        ax.set_title(f"{moments[pair[0]].label}\nminus {moments[pair[1]].label}", size="medium")
+        ax.set_title(f"{titles[pair[0]]}\nminus {titles[pair[1]]}", size="medium")
         ax.figure.colorbar(image, ax=ax, aspect=15, label=labels[1])
     return fig

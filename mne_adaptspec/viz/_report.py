@@ -3,72 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import cast
 
 import mne
-import numpy as np
 
-from ..posterior._segments import choose_bands
+from ..measures._grids import choose_bands
 from . import _report_text as text
-from ._circle import plot_connectivity_circle
-from ._courses import plot_band_coherence, plot_band_power
 from ._diagnostics import plot_diagnostics
-from ._figure import finish, is_simulated, to_decibels
-from ._maps import draw_power_maps, plot_coherence_topomaps
-from ._segments import plot_n_segments, plot_segments
-from ._spectra import plot_psd, plot_spectra
+from ._factorial import plot_components
+from ._figure import is_simulated
+from ._fits import FactorialFit, Fit, TimeVaryingFit
+from ._levels import choose_differing, factors_of, plot_level_psd, plot_level_topomaps
+from ._report_methods import methods_paragraph
+from ._report_text import Item
+from ._report_times import time_varying_items
+from ._signals import Signals
 from ._topomap import NoMapError, find_sensors
-from ._values import (
-    N_EXAMPLE_CHANNELS,
-    N_EXAMPLE_SEGMENTS,
-    Band,
-    Moment,
-    band_power,
-    choose_moments,
-    rank_channels,
-    survey,
-)
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ..posterior._spectral import SpectralPosterior
-
-    # Section, title, and HTML or a figure with its caption
-    Item = tuple[str, str, str | tuple[Figure, str]]
 
 _TAGS = ("adaptspec",)
-_AVERAGES = "Averages over the longest segment and over those that differ most from it."
-# A figure over time costs in proportion to the channels fitted and the segments shown
-_CHANNEL_SEGMENTS, _FEWEST_SEGMENTS, _MOST_SEGMENTS = 1500, 12, 60
 
 
-@dataclass(frozen=True)
-class _Examples:
-    """What a report shows in detail."""
-
-    moments: list[Moment]  # the longest segment and those that differ most from it
-    pair: tuple[int, int] | None  # among them: the most different, and the longest
-    bands: dict[str, Band]
-    power: np.ndarray  # (band, moment, channel)
-    picks: list[int]  # the channels that change most
-    band: Band  # in which the first of them changes most
-    peak: tuple[float, float]  # the moment in which it has most power there
-    window: dict[str, Any]  # tmin and tmax of the figures over time, if not the whole fit
-
-
-def make_report(
-    fit: SpectralPosterior, inst: Any = None, *, title: str | None = None
-) -> mne.Report:
+def make_report(fit: Fit, inst: Signals = None, *, title: str | None = None) -> mne.Report:
     """Make a report of the figures, diagnostics and settings, with a paragraph of methods.
 
     Parameters
     ----------
-    fit : SpectralPosterior
+    fit : SpectralPosterior | UnivariatePosterior | ChannelPosteriors | FactorialPosterior
         The fit.
     inst : Raw | Epochs | Evoked | ndarray | None
-        The data that were fitted, to show the signals with their segments.
+        The data that were fitted, to show the signals with their segments, if the fit has any.
     title : str | None
         The report's title, as plain text.
 
@@ -84,18 +47,18 @@ def make_report(
 
 
 def add_to_report(
-    fit: SpectralPosterior, report: mne.Report, inst: Any = None, *, title: str | None = "AdaptSPEC"
+    fit: Fit, report: mne.Report, inst: Signals = None, *, title: str | None = "AdaptSPEC"
 ) -> mne.Report:
     """Add the sections of :func:`~mne_adaptspec.viz.make_report` to a report of your own.
 
     Parameters
     ----------
-    fit : SpectralPosterior
+    fit : SpectralPosterior | UnivariatePosterior | ChannelPosteriors | FactorialPosterior
         The fit.
     report : mne.Report
         The report, which is changed in place. What is added has the tag ``"adaptspec"``.
     inst : Raw | Epochs | Evoked | ndarray | None
-        The data that were fitted, to show the signals with their segments.
+        The data that were fitted, to show the signals with their segments, if the fit has any.
     title : str | None
         What the name of each section starts with. Give each fit in a report its own.
 
@@ -125,110 +88,42 @@ def add_to_report(
     return report
 
 
-def _items(fit: SpectralPosterior, inst: Any) -> Iterator[Item]:
+def _items(fit: Fit, inst: Signals) -> Iterator[Item]:
     found = fit.get_diagnostics()
     yield "Summary", "The fit", text.summary(fit, found["problems"])
-    caption = "Changes of the most probable partition, and the probability of a change."
-    yield "Segments", "Change points", (plot_segments(fit, inst, show=False), caption)
-    caption = "One more than the number of changes; the edges of bad spans do not count."
-    yield "Segments", "Number of segments", (plot_n_segments(fit, show=False), caption)
-    yield "Segments", "Table of segments", text.segments(fit)
-
-    examples = _choose_examples(fit)
-    yield from _spectra(fit, examples)
-    yield from _maps(fit, examples)
-    if len(examples.picks) > 1:
-        yield from _coherence(fit, examples)
-
+    if fit._model == "factorial":
+        yield from _factorial_items(cast(FactorialFit, fit))
+    else:
+        yield from time_varying_items(cast(TimeVaryingFit, fit), inst)
     yield "Diagnostics", "Checks", text.diagnostics(found)
-    caption = "Mean traces should be flat, and visits and residuals near the dashed lines."
-    yield "Diagnostics", "Traces and residuals", (plot_diagnostics(fit, show=False), caption)
-    yield "Methods", "Methods and references", text.methods(fit)
+    title, caption = "Traces", "They should be flat. Of several channels, this is the worst."
+    if "residuals" in found:
+        title = "Traces and residuals"
+        caption = "Mean traces should be flat, and visits and residuals near the dashed lines."
+    yield "Diagnostics", title, (plot_diagnostics(fit, show=False), caption)
+    yield "Methods", "Methods and references", methods_paragraph(fit)
     yield "Methods", "Settings and versions", text.settings(fit)
 
 
-def _choose_examples(fit: SpectralPosterior) -> _Examples:
-    surveyed, departures = survey(fit)
-    picks = rank_channels(departures)[:N_EXAMPLE_CHANNELS]
-    others = 1 + np.argsort(-np.sum(departures[:, :, 1:] ** 2, axis=(0, 1, 3)), kind="stable")
-    chosen = surveyed[np.r_[0, others[: N_EXAMPLE_SEGMENTS - 1]]]
-    places = np.argsort(np.argsort(chosen[:, 0])).tolist()
-    moments = choose_moments(fit, np.sort(chosen, axis=0))
-    pair = (places[1], places[0]) if len(chosen) > 1 else None
-
-    bands = choose_bands(None, fit.fmin, fit.fmax)
-    power = band_power(fit, list(bands.values()), moments)
-    levels = np.nan_to_num(to_decibels(power[..., picks[0]], "misc", density=False)[0])
-    liveliest = np.argmax(np.ptp(levels, axis=1) if len(moments) > 1 else levels[:, 0])
-    peak = moments[np.argmax(levels[liveliest])].window
-
-    segments, window = fit._segmentation.segments(), {}
-    most = int(np.clip(_CHANNEL_SEGMENTS / len(fit.ch_names), _FEWEST_SEGMENTS, _MOST_SEGMENTS))
-    if len(segments) > most and len(fit.change_points):
-        center = np.searchsorted(segments[:, 0], chosen[1, 0])
-        first = np.clip(center - most // 2, 0, len(segments) - most)
-        window = {"tmin": segments[first, 0], "tmax": segments[first + most - 1, 1]}
-    return _Examples(
-        moments, pair, bands, power, picks, list(bands.values())[liveliest], peak, window
+def _factorial_items(fit: FactorialFit) -> Iterator[Item]:
+    caption = (
+        "Means in decibels over each level's subjects or series; the intervals are for these, and "
+        "not for a population. Any choice of channels favours a difference, and is no test of one."
     )
-
-
-def _spectra(fit: SpectralPosterior, examples: _Examples) -> Iterator[Item]:
-    picks, window = examples.picks, examples.window
-    caption = "Posterior means. White lines or ticks are change points."
-    if window:
-        caption += " This is a part of the fit; plot_spectra(tmin=..., tmax=...) shows any other."
-    if len(picks) < len(fit.ch_names):
-        caption += (
-            " The channels, band and segments of the examples were chosen because they change"
-            " most, so they are no test of a change."
+    for number, factor in enumerate(factors_of(fit), start=1):
+        yield (
+            "Spectra",
+            f"Levels of factor {number}",
+            (plot_level_psd(fit, factor, show=False), caption),
         )
-    figure = plot_spectra(fit, picks, **window, show=False)
-    yield "Spectra", "Spectra over time", (figure, caption)
-    figure = plot_psd(fit, [moment.window for moment in examples.moments], picks=picks, show=False)
-    yield "Spectra", "Spectra of segments", (figure, _AVERAGES)
-    figure = plot_band_power(fit, *examples.band, picks=picks, **window, show=False)
-    yield "Spectra", "Band power over time", (figure, "Intervals are pointwise.")
-
-
-def _maps(fit: SpectralPosterior, examples: _Examples) -> Iterator[Item]:
+    channel = int(choose_differing(fit, factors_of(fit)[0], None)[0])
+    caption = "The prior and the posterior of the part of the spectrum that each level shares."
+    yield "Spectra", "Components", (plot_components(fit, channel, show=False), caption)
     try:
         find_sensors(fit.info)
     except NoMapError as error:
         yield "Maps", "No maps", text.paragraph(f"No maps were drawn. {error}", "info")
         return
-    types, pair = fit.info.get_channel_types(), examples.pair
-    for kind in dict.fromkeys(types):
-        suffix = f" ({kind})" if len(set(types)) > 1 else ""
-        try:
-            sensors = find_sensors(fit.info, kind)
-        except NoMapError:
-            note = f"The {kind} channels are not mapped: too few of them have positions."
-            yield "Maps", f"No maps{suffix}", text.paragraph(note, "info")
-            continue
-        caption = _AVERAGES
-        if unplaced := types.count(kind) - len(sensors.picks):
-            caption += f" Left out for want of a position: {unplaced} of the channels."
-        for (name, band), power in zip(examples.bands.items(), examples.power, strict=True):
-            figure = finish(
-                draw_power_maps(power, band, examples.moments, pair, sensors), fit.info, False
-            )
-            yield "Maps", f"{name.capitalize()} power{suffix}", (figure, caption)
-    times, seed = [moment.window for moment in examples.moments], examples.picks[0]
-    figure = plot_coherence_topomaps(
-        fit, seed, *examples.band, times=times, difference=pair or False, show=False
-    )
-    caption = "Volume conduction and the reference raise coherence, most of all near the seed."
-    yield "Maps", "Coherence with a seed", (figure, caption)
-
-
-def _coherence(fit: SpectralPosterior, examples: _Examples) -> Iterator[Item]:
-    (seed, *targets), band = examples.picks, examples.band
-    figure = plot_band_coherence(fit, seed, targets, *band, **examples.window, show=False)
-    yield "Coherence", "Band coherence over time", (figure, "Intervals are pointwise.")
-    if len(fit.ch_names) > 3:
-        figure = plot_connectivity_circle(
-            fit, *band, time=examples.peak, method="imcoh", show=False
-        )
-        caption = "Volume conduction alone gives no imaginary coherence. These are not tested."
-        yield "Coherence", "Strongest lagged connections", (figure, caption)
+    for name, band in choose_bands(None, fit.fmin, fit.fmax).items():
+        figure = plot_level_topomaps(fit, *band, show=False)
+        yield "Maps", f"{name.capitalize()} power", (figure, "The levels of the first factor.")

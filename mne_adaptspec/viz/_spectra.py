@@ -3,45 +3,47 @@
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..posterior._batches import draw_quantile
-from ..posterior._checks import check_band, check_fraction
-from ..posterior._connections import Connections
-from ..posterior._measures import magnitude, pair_coherency
+from .._core._arguments import check_band, check_fraction
+from .._core._types import Limits, Picks
+from ..measures._connections import Connections
+from ..measures._matrices import magnitude, pair_coherency
+from ..measures._matrix_spectra import MatrixSpectra
+from ..measures._quantiles import interval
 from ._figure import (
     COHERENCE_CMAP,
     POWER_CMAP,
-    Limits,
+    AxesLike,
     color_limits,
     finish,
     get_panels,
     plain,
     to_decibels,
 )
-from ._timeline import draw_change_points, draw_interval, draw_time_frequency, shade_gaps, time_grid
-from ._values import (
-    average,
-    channel_types,
-    choose_channels,
-    choose_moments,
-    plot_window,
-    power_request,
+from ._fits import Fit, TimeVaryingFit, pairs_of, spectra_of
+from ._timeline import (
+    bin_centres,
+    draw_change_points,
+    draw_interval,
+    draw_time_frequency,
+    shade_gaps,
 )
+from ._values import Moments, channel_types, choose_channels, choose_moments, plot_window
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..posterior._spectral import SpectralPosterior
 
-_N_FREQS, _N_TIMES = 80, 300
+_N_FREQS, _N_TIMES = 80, 300  # about 0.5 Hz for EEG, and a pixel to each time
 
 
 def plot_spectra(
-    fit: SpectralPosterior,
-    picks: Any = None,
+    fit: TimeVaryingFit,
+    picks: Picks = None,
     *,
     coherence: bool = True,
     squared: bool = False,
@@ -50,7 +52,7 @@ def plot_spectra(
     tmin: float | None = None,
     tmax: float | None = None,
     vlim: Limits = (None, None),
-    axes: Any = None,
+    axes: AxesLike = None,
     show: bool = True,
 ) -> Figure:
     """Plot the log spectra of some channels over time, and the coherences between them.
@@ -61,13 +63,13 @@ def plot_spectra(
 
     Parameters
     ----------
-    fit : SpectralPosterior
+    fit : SpectralPosterior | UnivariatePosterior | ChannelPosteriors
         The fit.
     picks : str | int | list | None
         Names or indices of fitted channels. None takes three whose spectra change most.
     coherence : bool
-        Whether to add coherences: of every pair for up to three channels, and otherwise of the
-        first channel with each of the others.
+        Whether to add coherences, if the fit has them: of every pair for up to three channels, and
+        otherwise of the first channel with each of the others.
     squared : bool
         Whether to square the coherence, as the paper does.
     fmin, fmax : float | None
@@ -86,16 +88,17 @@ def plot_spectra(
     fig : matplotlib.figure.Figure
         The figure.
     """
-    freqs = np.linspace(*check_band(fmin, fmax, fit.fmin, fit.fmax), _N_FREQS)
+    freqs = np.linspace(*check_band(fmin, fmax, *spectra_of(fit).band), _N_FREQS)
     window = plot_window(fit, tmin, tmax)
-    times = time_grid(window, _N_TIMES)
-    picks = choose_channels(fit, picks)
+    times = bin_centres(window, _N_TIMES)
+    spectra, picks = fit._spectra, choose_channels(fit, picks)
     names, types = [fit.ch_names[pick] for pick in picks], np.array(channel_types(fit))[picks]
     pairs = list(itertools.combinations(range(len(picks)), 2)) if coherence else []
+    pairs = pairs if isinstance(spectra, MatrixSpectra) else []
     pairs = pairs if len(picks) <= 3 else pairs[: len(picks) - 1]
-    matrices = fit.get_spectral_matrix(freqs, times, picks=picks) if pairs else None
+    matrices = pairs_of(fit).matrices(freqs, times, picks) if pairs else None
     if matrices is None:
-        power = fit._power(freqs, times, None, picks=picks)
+        power = spectra.power(freqs, times, picks=picks)
     else:
         power = np.einsum("aaft->aft", matrices).real
 
@@ -115,8 +118,9 @@ def plot_spectra(
     fig, axes = get_panels(axes, groups, (3.2, 2.7))
     for index, (ax, (title, own, label, limits, cmap)) in enumerate(zip(axes, panels, strict=True)):
         mesh = draw_time_frequency(ax, own, times, freqs, vlim=limits, cmap=cmap)
-        shade_gaps(ax, fit._segmentation.spans, window)
-        draw_change_points(ax, fit.change_points, window, color="w")
+        shade_gaps(ax, spectra.segmentation.spans, window)
+        cuts = spectra.change_points(picks[index if index < len(picks) else 0])
+        draw_change_points(ax, cuts, window, color="w")
         ax.set_title(plain(title))
         last = index == len(panels) - 1 or panels[index + 1][2:4] != (label, limits)
         if last or ax.get_subplotspec() is None or ax.get_subplotspec().is_last_col():
@@ -125,21 +129,21 @@ def plot_spectra(
 
 
 def plot_psd(
-    fit: SpectralPosterior,
-    times: Any = None,
+    fit: TimeVaryingFit,
+    times: Moments = None,
     *,
-    picks: Any = None,
+    picks: Picks = None,
     fmin: float | None = None,
     fmax: float | None = None,
     level: float = 0.95,
-    axes: Any = None,
+    axes: AxesLike = None,
     show: bool = True,
 ) -> Figure:
     """Plot the spectra of some channels at several times, with pointwise credible bands.
 
     Parameters
     ----------
-    fit : SpectralPosterior
+    fit : SpectralPosterior | UnivariatePosterior | ChannelPosteriors
         The fit.
     times : float | list | None
         Times in seconds. An item ``(tmin, tmax)`` of the list stands for the average over the
@@ -160,24 +164,38 @@ def plot_psd(
     fig : matplotlib.figure.Figure
         The figure.
     """
-    level = check_fraction(level, "level", 0.95)
-    freqs = np.linspace(*check_band(fmin, fmax, fit.fmin, fit.fmax), _N_FREQS * 3 // 2)
-    moments, picks = choose_moments(fit, times), choose_channels(fit, picks)
-    types, (request, take) = channel_types(fit), power_request(picks)
-    fig, axes = get_panels(axes, [len(picks)], (3.2, 3.0))
-    for index, moment in enumerate(moments):
-        draws = take(average(fit, moment, freqs, sample=True, **request))
-        bounds = draw_quantile(draws, [(1 - level) / 2, (1 + level) / 2])
-        curves = np.concatenate([draws.mean(axis=0, keepdims=True), bounds])
-        for ax, pick, own in zip(axes, picks, curves.transpose(2, 0, 1), strict=True):
+    spectra, level = spectra_of(fit), check_fraction(level, "level", 0.95)
+    freqs = np.linspace(*check_band(fmin, fmax, *spectra.band), _N_FREQS * 3 // 2)
+    moments, rows = choose_moments(fit, times), choose_channels(fit, picks)
+    draws = (spectra.window_draws(moment.window, freqs, picks=rows) for moment in moments)
+    curves = [np.concatenate([each[:1], interval(each[1:], level)]) for each in draws]
+    labels = [moment.label for moment in moments]
+    return finish(draw_psds(fit, rows, freqs, curves, labels, level, axes), fit.info, show)
+
+
+def draw_psds(
+    fit: Fit,
+    picks: np.ndarray,
+    freqs: np.ndarray,
+    curves: Sequence[np.ndarray],
+    labels: Sequence[str],
+    level: float,
+    axes: AxesLike,
+) -> Figure:
+    """Draw labelled ``curves`` (estimate | lower | upper, freq, channel), a panel to a channel."""
+    fig, grid = get_panels(axes, [len(picks)], (3.2, 3.0))
+    types = channel_types(fit)
+    for index, (label, values) in enumerate(zip(labels, curves, strict=True)):
+        for ax, pick, own in zip(grid, picks, values.transpose(2, 0, 1), strict=True):
             levels, unit = to_decibels(own, types[pick], density=True)
-            draw_interval(ax, freqs, *levels, level=level, label=moment.label, color=f"C{index}")
+            draw_interval(ax, freqs, *levels, level=level, label=label, color=f"C{index}")
             ax.set(xlabel="Frequency (Hz)", ylabel=f"Power ({unit})", xlim=freqs[[0, -1]])
             ax.set_title(plain(fit.ch_names[pick]))
-    axes[-1].legend(
-        handles=axes[-1].lines[-len(moments) :],
+    grid[-1].legend(
+        grid[-1].lines[-len(labels) :],
+        [plain(label) for label in labels],
         title=f"Mean, {100 * level:g}% interval",
         fontsize="small",
         title_fontsize="small",
     )
-    return finish(fig, fit.info, show)
+    return fig

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from ._figure import ColormapLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +33,7 @@ def time_window(spans: np.ndarray, tmin: float | None, tmax: float | None) -> tu
     return start, stop
 
 
-def time_grid(window: tuple[float, float], n_times: int) -> np.ndarray:
+def bin_centres(window: tuple[float, float], n_times: int) -> np.ndarray:
     """Return the centres of ``n_times`` equal bins."""
     return window[0] + (np.arange(n_times) + 0.5) * (window[1] - window[0]) / n_times
 
@@ -49,7 +51,7 @@ def draw_change_points(
     window: tuple[float, float],
     *,
     intervals: np.ndarray | None = None,
-    color: Any = CHANGE_COLOR,
+    color: str = CHANGE_COLOR,
 ) -> None:
     """Mark the changes in the window: by lines, or by ticks along the top where they are many."""
     inside = (change_points >= window[0]) & (change_points <= window[1])
@@ -78,7 +80,7 @@ def draw_time_frequency(
     freqs: np.ndarray,
     *,
     vlim: tuple[float, float],
-    cmap: Any,
+    cmap: ColormapLike,
 ) -> QuadMesh:
     """Draw ``values`` of shape (freq, time), and label the axes."""
     mesh = ax.pcolormesh(
@@ -97,7 +99,7 @@ def draw_interval(
     *,
     level: float = 0.95,
     label: str = "Estimate",
-    color: Any = "C0",
+    color: str = "C0",
 ) -> None:
     """Draw a curve with its pointwise credible band. Both break at NaN."""
     ax.plot(x, estimate, color=color, label=label)
@@ -106,14 +108,14 @@ def draw_interval(
 
 
 def draw_change_probability(
-    ax: Axes, segmentation: Segmentation, window: tuple[float, float], n_bins: int = 200
+    ax: Axes, partitions: Sequence[Segmentation], window: tuple[float, float], n_bins: int = 200
 ) -> None:
-    """Draw the probability of a change in each of ``n_bins`` equal time bins."""
+    """Draw the mean probability of a change in each of ``n_bins`` equal time bins."""
     edges = np.linspace(*window, n_bins + 1)
-    probability = np.nan_to_num(segmentation.change_probability(edges))
+    probability = np.mean([each.change_probability(edges) for each in partitions], axis=0)
     ax.stairs(probability, edges, fill=True, color=CHANGE_COLOR, zorder=2)
-    shade_gaps(ax, segmentation.spans, window)
-    label = f"P(change)\nper {edges[1] - edges[0]:.2g} s"
+    shade_gaps(ax, partitions[0].spans, window)
+    label = "Mean " * (len(partitions) > 1) + f"P(change)\nper {edges[1] - edges[0]:.2g} s"
     ax.set(xlabel="Time (s)", ylabel=label, ylim=(0, 1.05), yticks=[0, 0.5, 1])
 
 

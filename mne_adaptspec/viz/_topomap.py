@@ -8,15 +8,26 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ._figure import DIFFERENCE_CMAP, POWER_CMAP, Limits, color_limits, finish, get_axes, plain
+from .._core._types import Limits
+from ._figure import (
+    DIFFERENCE_CMAP,
+    POWER_CMAP,
+    AxesLike,
+    ColormapLike,
+    color_limits,
+    finish,
+    get_axes,
+    plain,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.image import AxesImage
 
-_FEWEST_PLACES = 3
-_NUDGE = 1e-5  # metres
+_FEWEST_PLACES = 3  # the corners of one triangle
+_NUDGE = 1e-5  # metres: enough to break a tie, and too little to see
+# A white dot with a dark rim shows on any colour map.
 _MASK_STYLE = dict(marker="o", markerfacecolor="w", markeredgecolor="k", linewidth=0, markersize=4)
 
 
@@ -67,7 +78,7 @@ def draw_topomap(
     sensors: Sensors,
     *,
     vlim: tuple[float, float],
-    cmap: Any,
+    cmap: ColormapLike,
     mask: np.ndarray | None = None,
     **topomap_args: Any,
 ) -> AxesImage:
@@ -115,10 +126,10 @@ def plot_topomap(
     vlim: Limits = (None, None),
     symmetric: bool = False,
     units: str = "",
-    cmap: Any = None,
+    cmap: ColormapLike | None = None,
     colorbar: bool = True,
     title: str | None = None,
-    axes: Axes | None = None,
+    axes: AxesLike = None,
     show: bool = True,
     **topomap_args: Any,
 ) -> Figure:

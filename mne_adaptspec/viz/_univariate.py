@@ -1,72 +1,139 @@
-"""Figures of single-channel fits."""
+"""Figures of one channel that was fitted alone."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from ..posterior._checks import check_band, check_fraction
-from ._figure import POWER_CMAP, Limits, color_limits, finish, get_axes, plain, to_decibels
+from .._core._arguments import check_band, check_fraction, check_number
+from .._core._picks import check_picks
+from .._core._types import Limits, Picks
+from ._figure import POWER_CMAP, AxesLike, ColormapLike, color_limits, finish, get_axes, to_decibels
+from ._fits import OneChannelFit
+from ._spectra import plot_psd
 from ._timeline import (
+    bin_centres,
     draw_change_points,
     draw_change_probability,
     draw_interval,
-    draw_segment_count,
     draw_time_frequency,
     shade_gaps,
-    time_grid,
-    time_window,
 )
+from ._values import Moments, channel_types, plot_window, titled
 
 if TYPE_CHECKING:
-    from ..posterior._univariate import ChannelPosteriors, UnivariatePosterior
+    from matplotlib.figure import Figure
 
-_N_TIMES, _N_FREQS, _N_BINS = 600, 300, 120
-_MOST_LABELS = 64
+
+_N_TIMES, _N_FREQS = 600, 300  # about a pixel each
 
 
 def plot_over_time(
-    fit: "UnivariatePosterior",
-    band: Limits,
-    window: Limits,
-    vlim: Limits,
-    cmap: Any,
-    axes: Any,
-    show: bool,
+    fit: OneChannelFit,
+    *,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    vlim: Limits = (None, None),
+    cmap: ColormapLike | None = None,
+    axes: AxesLike = None,
+    show: bool = True,
 ) -> Figure:
-    """Draw the log spectrum over time, above the probability of a change."""
-    segmentation = fit._segmentation
-    shown = time_window(segmentation.spans, *window)
-    freqs = np.linspace(*check_band(*band, fit.fmin, fit.fmax), _N_FREQS)
-    times = time_grid(shown, _N_TIMES)
-    values, unit = _decibels(fit, fit.get_psd(freqs, times))
+    """Plot the spectrum over time, with the change points and the probability of a change.
+
+    Parameters
+    ----------
+    fit : UnivariatePosterior
+        The fit.
+    fmin, fmax : float | None
+        The band in Hz; by default all that was fitted.
+    tmin, tmax : float | None
+        The window in seconds; by default all that was fitted.
+    vlim : tuple
+        The colour limits in decibels. ``None`` takes a limit from the data.
+    cmap : str | matplotlib.colors.Colormap | None
+        The colour map.
+    axes : list of matplotlib.axes.Axes | None
+        Two axes to draw in.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        The figure.
+    """
+    segmentation = fit._spectra.segmentation
+    shown = plot_window(fit, tmin, tmax)
+    freqs = np.linspace(*check_band(fmin, fmax, fit.fmin, fit.fmax), _N_FREQS)
+    times = bin_centres(shown, _N_TIMES)
+    values, unit = _decibels(fit, fit._spectra.power(freqs, times)[0])
     limits = color_limits(values, vlim)
     fig, (top, bottom) = get_axes(axes, (2, 1), (8, 4.8), sharex=True, height_ratios=[4, 1])
     mesh = draw_time_frequency(top, values, times, freqs, vlim=limits, cmap=cmap or POWER_CMAP)
     draw_change_points(top, segmentation.change_points, shown, color="white")
     shade_gaps(top, segmentation.spans, shown)
-    top.set(title=_title(fit, "Spectrum"), xlabel="")
+    top.set(title=titled(fit, "Spectrum"), xlabel="")
     fig.colorbar(mesh, ax=top, label=f"Power ({unit})")
-    draw_change_probability(bottom, segmentation, shown)
+    draw_change_probability(bottom, [segmentation], shown)
     return finish(fig, fit.info, show)
 
 
-def plot_psd(
-    fit: "UnivariatePosterior",
-    time: float,
-    band: Limits,
-    level: float,
-    peaks: bool,
-    axes: Any,
-    show: bool,
+def plot_psd_with_peaks(
+    fit: OneChannelFit,
+    times: Moments = None,
+    *,
+    time: float | None = None,
+    picks: Picks = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    level: float = 0.95,
+    peaks: bool = True,
+    axes: AxesLike = None,
+    show: bool = True,
 ) -> Figure:
-    """Draw one time's spectrum with its band, and its peaks with their error bars."""
-    low, high = check_band(*band, fit.fmin, fit.fmax)
+    """Plot the spectrum with its credible band: at one time with its peaks, or at several.
+
+    Parameters
+    ----------
+    fit : UnivariatePosterior
+        The fit.
+    times, time : float | list | None
+        Two names for one argument: a fitted time in seconds, or a list of times and of windows
+        ``(tmin, tmax)``. None takes the four longest segments.
+    picks : str | int | list | None
+        The fit's one channel.
+    fmin, fmax : float | None
+        The band in Hz; by default all that was fitted.
+    level : float
+        The probability of the intervals.
+    peaks : bool
+        Whether to mark the peaks at a single time, with their intervals.
+    axes : matplotlib.axes.Axes | None
+        The axes to draw in.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        The figure.
+    """
+    if time is not None and times is not None:
+        raise TypeError("time and times are two names for one argument. Pass only one of them.")
+    times = times if time is None else time
+    check_picks(picks, fit.ch_names)
+    if times is None or np.iterable(times):
+        return plot_psd(fit, times, fmin=fmin, fmax=fmax, level=level, axes=axes, show=show)
+    time = check_number(times, "time")
+    low, high = check_band(fmin, fmax, fit.fmin, fit.fmax)
     level = check_fraction(level, "level", 0.95)
     table = fit.get_peaks(time, fmin=low, fmax=high, level=level)
     freqs = np.union1d(np.linspace(low, high, _N_FREQS), table["frequency"])
     quantiles = None, (1 - level) / 2, (1 + level) / 2
-    curves = np.array([fit.get_psd(freqs, [time], quantile=q)[:, 0] for q in quantiles])
+    curves = np.array([fit._spectra.power(freqs, np.array([time]), q)[0, :, 0] for q in quantiles])
     (estimate, lower, upper), unit = _decibels(fit, curves)
     fig, (ax,) = get_axes(axes, (1, 1), (6.4, 4))
     draw_interval(ax, freqs, estimate, lower, upper, level=level)
@@ -77,24 +144,52 @@ def plot_psd(
             x[1], y[1], np.diff(y, axis=0), np.diff(x, axis=0), "o", color="C3", ms=4, label="Peak"
         )
     ax.set(xlabel="Frequency (Hz)", ylabel=f"Power ({unit})", xlim=(low, high))
-    ax.set_title(_title(fit, f"Spectrum at {time:g} s"))
+    ax.settitled(titled(fit, f"Spectrum at {time:g} s"))
     ax.legend()
     return finish(fig, fit.info, show)
 
 
 def plot_peak_track(
-    fit: "UnivariatePosterior",
-    band: Limits,
-    window: Limits,
-    level: float,
-    min_prominence: float,
-    axes: Any,
-    show: bool,
+    fit: OneChannelFit,
+    fmin: float,
+    fmax: float,
+    *,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    level: float = 0.95,
+    min_prominence: float = 2.0,
+    axes: AxesLike = None,
+    show: bool = True,
 ) -> Figure:
-    """Draw a peak's frequency over time, above the probability that it exists."""
-    spans = fit._segmentation.spans
-    shown, (low, high) = time_window(spans, *window), check_band(*band, fit.fmin, fit.fmax)
-    times = time_grid(shown, _N_TIMES)
+    """Plot a peak's frequency over time, and below it the probability that there is a peak.
+
+    The frequency is drawn where that probability is at least a half.
+
+    Parameters
+    ----------
+    fit : UnivariatePosterior
+        The fit.
+    fmin, fmax : float
+        The band in Hz whose most prominent peak is followed.
+    tmin, tmax : float | None
+        The window in seconds; by default all that was fitted.
+    level : float
+        The probability of the interval.
+    min_prominence : float
+        The least rise of a peak over the troughs on both its sides, in decibels.
+    axes : list of matplotlib.axes.Axes | None
+        Two axes to draw in.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        The figure.
+    """
+    spans = fit._spectra.segmentation.spans
+    shown, (low, high) = plot_window(fit, tmin, tmax), check_band(fmin, fmax, fit.fmin, fit.fmax)
+    times = bin_centres(shown, _N_TIMES)
     track = fit.track_peak(low, high, times=times, level=level, min_prominence=min_prominence)
     likely = track.where(track["probability"] >= 0.5)
     fig, (top, bottom) = get_axes(axes, (2, 1), (8, 4.2), sharex=True, height_ratios=[4, 1])
@@ -104,42 +199,11 @@ def plot_peak_track(
     for ax in (top, bottom):
         shade_gaps(ax, spans, shown)
     top.set(ylabel="Peak frequency (Hz)", ylim=(low, high))
-    top.set_title(_title(fit, f"Peak between {low:g} and {high:g} Hz"))
+    top.settitled(titled(fit, f"Peak between {low:g} and {high:g} Hz"))
     top.legend(ncols=3, loc="upper right")
     bottom.set(xlabel="Time (s)", ylabel="P(peak)", ylim=(0, 1.05), yticks=[0, 0.5, 1])
     return finish(fig, fit.info, show)
 
 
-def plot_n_segments(fit: "UnivariatePosterior", axes: Any, show: bool) -> Figure:
-    """Draw the posterior of the number of segments."""
-    fig, (ax,) = get_axes(axes, (1, 1), (4.5, 3))
-    draw_segment_count(ax, fit.n_segments_probability)
-    ax.set_title(_title(fit, "Segments"))
-    return finish(fig, fit.info, show)
-
-
-def plot_changes(fits: "ChannelPosteriors", window: Limits, axes: Any, show: bool) -> Figure:
-    """Draw an image of the probability of a change, with a row for each channel."""
-    segmentations = [fit._segmentation for fit in fits.values()]
-    shown = time_window(segmentations[0].spans, *window)
-    edges = np.linspace(*shown, _N_BINS + 1)
-    image = [segmentation.change_probability(edges) for segmentation in segmentations]
-    labelled = np.arange(0, len(fits), -(-len(fits) // _MOST_LABELS))
-    fig, (ax,) = get_axes(axes, (1, 1), (8, 2.2 + 0.11 * len(labelled)))
-    mesh = ax.pcolormesh(edges, np.arange(len(fits) + 1) - 0.5, image, vmin=0, vmax=1, cmap="Reds")
-    shade_gaps(ax, segmentations[0].spans, shown)
-    names = [plain(fits.ch_names[row]) for row in labelled]
-    ax.set_yticks(labelled, names, size=7 if len(labelled) > 16 else None)
-    ax.set(xlabel="Time (s)", ylim=(len(fits) - 0.5, -0.5), title="Changes in each channel")
-    fig.colorbar(mesh, ax=ax, label=f"P(change) per {edges[1] - edges[0]:.2g} s")
-    return finish(fig, fits.info, show)
-
-
-def _decibels(fit: "UnivariatePosterior", power: np.ndarray) -> tuple[np.ndarray, str]:
-    """Convert a density; an array's unit is unknown."""
-    ch_type = "misc" if fit._source.kind == "array" else fit.info.get_channel_types()[0]
-    return to_decibels(power, ch_type, density=True)
-
-
-def _title(fit: "UnivariatePosterior", subject: str) -> str:
-    return subject if fit._source.kind == "array" else f"{plain(fit.ch_names[0])}: {subject}"
+def _decibels(fit: OneChannelFit, power: np.ndarray) -> tuple[np.ndarray, str]:
+    return to_decibels(power, channel_types(fit)[0], density=True)

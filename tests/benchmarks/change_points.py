@@ -10,11 +10,11 @@ import ruptures
 from matplotlib.figure import Figure
 from scipy import signal
 
-from mne_adaptspec._search import find_segments
+from mne_adaptspec.fitting._search import find_segments
 from mne_adaptspec.recording._recording import prepare_array
 from mne_adaptspec.simulation import simulate_clinical_eeg, simulate_eeg, simulate_process
 from tests.benchmarks.tables import RESULTS, report, wants_writing
-from tests.partition.signals import (
+from tests.models.search.signals import (
     SFREQ,
     STATIONARY,
     cross_faded,

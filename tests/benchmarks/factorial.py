@@ -9,8 +9,8 @@ import numpy as np
 
 from mne_adaptspec import fit_factorial, fit_factorial_array
 from tests.benchmarks.tables import report
-from tests.factorial import examples
-from tests.factorial.examples import FREQS, MISSED_PEAK, ONE_WAY, SFREQ, TWO_WAY, peak
+from tests.models.factorial import examples
+from tests.models.factorial.examples import FREQS, MISSED_PEAK, ONE_WAY, SFREQ, TWO_WAY, peak
 from tests.recordings import data_folder
 
 BANDS = [(1, 4), (4, 8), (8, 13), (13, 30), (30, 45)]

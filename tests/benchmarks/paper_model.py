@@ -9,11 +9,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mne_adaptspec import PaperPrior, fit_adaptspec_array
-from mne_adaptspec.factor import _gibbs
-from mne_adaptspec.factor._cells import pack_cells
-from mne_adaptspec.factor._paper_cells import fourier_cells
-from mne_adaptspec.factor._paper_run import plan_schedule, run_chain
-from mne_adaptspec.factor._warmup import initial_state
+from mne_adaptspec.models.default import _gibbs
+from mne_adaptspec.models.default._warmup import initial_state
+from mne_adaptspec.models.gibbs._cells import pack_cells
+from mne_adaptspec.models.paper._cells import fourier_cells
+from mne_adaptspec.models.paper._run import plan_schedule, run_chain
 from mne_adaptspec.simulation import simulate_process
 from tests.benchmarks.scores import mise, rolling_window_mise
 from tests.benchmarks.tables import report

@@ -20,12 +20,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mne_adaptspec import fit_adaptspec
-from mne_adaptspec.factor import _conditionals, _gibbs
-from mne_adaptspec.factor._cells import pack_cells
+from mne_adaptspec.models.default import _gibbs
+from mne_adaptspec.models.gibbs import _conditionals
+from mne_adaptspec.models.gibbs._cells import pack_cells
 from mne_adaptspec.simulation import simulate_eeg
 from tests.benchmarks.tables import report
-from tests.factor import twins
-from tests.factor.test_gibbs import draw_prior, simulate_segment
+from tests.models import twins
+from tests.models.default.test_gibbs import draw_prior, simulate_segment
 from tests.recordings import data_folder, read_eegbci
 
 SHRINK = 6 if "--quick" in sys.argv else 1

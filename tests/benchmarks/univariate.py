@@ -9,11 +9,11 @@ from scipy import optimize
 from scipy.special import digamma
 
 from mne_adaptspec import compare_peaks, fit_univariate, fit_univariate_array
-from mne_adaptspec.univariate._pilot import Options, choose_setup, first_cuts
-from mne_adaptspec.univariate._run import Stretch
+from mne_adaptspec.models.univariate._pilot import Options, choose_setup, first_cuts
+from mne_adaptspec.models.univariate._run import StretchChain
 from tests.benchmarks.tables import report
+from tests.models.univariate.processes import FREQS, Process, moving_alpha, process, read_soi
 from tests.recordings import data_folder, read_eegbci
-from tests.univariate.processes import FREQS, Process, moving_alpha, process, read_soi
 
 QUIET = {"verbose": "error"}
 PAPER = {"n_basis": 10, "min_duration": 40}
@@ -123,7 +123,7 @@ def iteration_cost(n_basis, prewhiten, n_iterations):
     options = Options((0.0, 0.5), 40, n_basis=n_basis, prewhiten=prewhiten)
     edges = first_cuts([x[None]], options, rng)
     _, model, series = choose_setup([x[None]], edges, options, rng)
-    stretch = Stretch(series[0], model, edges[0], options, rng)
+    stretch = StretchChain(series[0], model, edges[0], options, rng)
     stretch.run(200, 10, True, rng)
     iteration = seconds(lambda: stretch.run(n_iterations, 10, False, rng)) / n_iterations
     return iteration, seconds(lambda: all(np.fft.rfft(x).size for _ in range(5000))) / 5000

@@ -15,9 +15,7 @@ from mne_adaptspec.partition._chain import (
 )
 from mne_adaptspec.partition._moves import propose_jump, propose_relocation
 from mne_adaptspec.partition._prior import log_prior
-from tests.partition.oracles import draw_edges
-
-from .oracles import brute_force, count_marginal, partitions
+from tests.partition.oracles import brute_force, count_marginal, draw_edges, partitions
 
 
 @numba.njit

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import CubicSpline
 
-from mne_adaptspec.posterior._files import read_state, write_fit
+from mne_adaptspec._core._files import read_state, write_fit
 from mne_adaptspec.recording._recording import prepare, prepare_array
 from mne_adaptspec.recording._source import Source
 from tests.recording.signals import NAMES, as_epochs, as_raw, noise, physical, rms, spans

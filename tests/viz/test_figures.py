@@ -1,15 +1,12 @@
 """The figures show the fit's own numbers, in the units that they name."""
 
-import inspect
-
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_adaptspec import SpectralPosterior, viz
-from tests.posterior.known import NAMES, SFREQ, known_fit, random_var
+from tests.results.known import NAMES, SFREQ, known_fit, random_var
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 GAPPED = ((0.0, 5.0), (7.0, 10.0))
@@ -187,7 +184,7 @@ def test_number_of_segments_and_diagnostics(fit):
 
 def test_diagnostics_show_a_misfit():
     fit = known_fit()
-    fit._draws.residuals["ratio"][200:] *= 2
+    fit._draws.residuals.ratio[200:] *= 2
     residuals, scatter = fit.plot_diagnostics("residuals").axes
     assert_allclose(residuals.lines[-2].get_ydata()[[0, -1]], [1, 2], rtol=0.15)
     assert scatter.patches[-1].get_height() > 4
@@ -232,15 +229,6 @@ def test_bad_arguments_leave_no_figure(fit, call, error, message):
     with pytest.raises(error, match=message):
         call(fit)
     assert plt.get_fignums() == []
-
-
-@pytest.mark.parametrize("name", viz.__all__)
-def test_methods_document_exactly_their_parameters(name):
-    method = getattr(SpectralPosterior, name)
-    section = inspect.getdoc(method).split("----------\n")[1].split("Returns")[0]
-    headings = [line.split(" : ")[0] for line in section.splitlines() if line[:1].strip()]
-    documented = [word.strip("*") for heading in headings for word in heading.split(", ")]
-    assert documented == list(inspect.signature(method).parameters)[1:]
 
 
 @pytest.mark.parametrize("names", ["Fz Cz Pz", "T7 C3 Cz C4", "Fp1 Fp2 O1 O2", "Fz C3 C4 Pz"])

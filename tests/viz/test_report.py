@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from mne_adaptspec.viz._report import _choose_examples
-from tests.posterior.known import SFREQ, known_fit, random_var
+from mne_adaptspec.viz._report_times import _choose_examples
+from tests.results.known import SFREQ, known_fit, random_var
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 HOSTILE = ["<script>x()</script>", r"$\oops{$", "_a&b", '"$1 $2"']

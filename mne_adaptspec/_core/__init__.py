@@ -1,0 +1,1 @@
+"""Internal: what every part needs: kernels, tasks, checks of arguments, and files."""

@@ -1,0 +1,93 @@
+"""Checks of numbers, bands and quantiles that a user passes."""
+
+from numbers import Integral, Real
+from typing import TypeGuard
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._types import Limits
+
+
+def check_number(value: object, name: str) -> float:
+    """Give a finite real number as a float."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, got {value!r}.")
+    if not np.isfinite(float(value)):
+        raise ValueError(f"{name} must be finite, got {value!r}.")
+    return float(value)
+
+
+def check_count(value: object, name: str, *, least: int = 1) -> int:
+    """Give a whole number of at least ``least`` as an int."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, got {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, got {value}.")
+    return int(value)
+
+
+def optional_count(value: object, name: str, *, least: int = 1) -> int | None:
+    """Do as `check_count` does, but let None by."""
+    return None if value is None else check_count(value, name, least=least)
+
+
+def check_vector(values: ArrayLike, name: str) -> np.ndarray:
+    """Return a number or a sequence of numbers as a new, finite 1D array."""
+    try:
+        vector = np.atleast_1d(values).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a sequence of numbers, got {values!r}.") from None
+    if vector.ndim != 1 or not vector.size:
+        raise ValueError(f"{name} must be 1D and not empty, got shape {vector.shape}.")
+    if not np.isfinite(vector).all():
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity.")
+    return vector
+
+
+def check_fraction(value: object, name: str, example: float) -> float:
+    """Return a number strictly between 0 and 1."""
+    if not 0 < (number := check_number(value, name)) < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, such as {example}, got {value}.")
+    return number
+
+
+def check_quantile(quantile: object) -> float | None:
+    """Return a quantile, or None for the point estimate."""
+    if quantile is None:
+        return None
+    if not 0 <= (number := check_number(quantile, "quantile")) <= 1:
+        raise ValueError(f"quantile must lie between 0 and 1, such as 0.025, got {quantile}.")
+    return number
+
+
+def check_freqs(freqs: ArrayLike, fmin: float, fmax: float, name: str = "freqs") -> np.ndarray:
+    """Return frequencies that lie in the fitted band; a rounding error past its edge is let by."""
+    freqs = check_vector(freqs, name)
+    slack = 1e-9 * fmax
+    outside = freqs[(freqs < fmin - slack) | (freqs > fmax + slack)]
+    if outside.size:
+        raise ValueError(
+            f"{name} must lie in the fitted band, {fmin:g} to {fmax:g} Hz, got {outside[0]:g} Hz. "
+            "For other frequencies, fit again with a wider fmin and fmax."
+        )
+    return np.clip(freqs, fmin, fmax)
+
+
+def check_band(
+    low: float | None, high: float | None, fmin: float, fmax: float
+) -> tuple[float, float]:
+    """Return a band inside the fitted one, whose edges stand in for None and infinity."""
+    low = fmin if low is None else check_number(low, "fmin")
+    high = fmax if high is None or np.array_equal(high, np.inf) else check_number(high, "fmax")
+    if low >= high:
+        raise ValueError(f"fmin must be below fmax, got {low:g} and {high:g} Hz.")
+    low, high = check_freqs([low, high], fmin, fmax, "fmin and fmax")
+    return float(low), float(high)
+
+
+def is_pair(value: object) -> TypeGuard[Limits]:
+    """Tell whether a value has two ends, as a band or a window does."""
+    return np.asarray(value, dtype=object).shape == (2,)

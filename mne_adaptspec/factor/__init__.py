@@ -1,1 +1,0 @@
-"""Internal: the frequency-domain factor model."""

@@ -1,0 +1,1 @@
+"""Internal: the ``fit_*`` functions, which call the stages in order."""

@@ -1,0 +1,157 @@
+"""Fit the default factor model: find the segments, then sample the spectra chunk by chunk."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from mne.utils import logger
+
+from .. import __version__
+from .._core._checkpoint import checkpoint_folder
+from .._core._parallel import DEFAULT_STREAM, Task, run_tasks, task_rng
+from .._core._store import Store
+from ..models.default._blocks import BlockPlan
+from ..models.default._local import WorkingBand
+from ..models.default._sensors import TRACES
+from ..models.default._setup import Prepared, gather_chunk, prepare_chunk, sample_chain
+from ..models.gibbs._draws import SpectralDraws
+from ..models.gibbs._stored import ChunkDraws
+from ..partition._segmentation import Segmentation
+from ..recording._options import Selection
+from ..recording._recording import Recording
+from ._chunks import LONGEST, Chunk, plan_chunks
+from ._residuals import check_residuals
+from ._search import find_segments
+from ._settings import DEFAULT_DRAWS, FactorFit, FactorSettings
+
+_DRAWS_IN_BLOCK = 4  # they share the block's set-up; also the fewest sweeps that show a trend
+_FEWEST_BLOCKS = 8  # even with few draws, so that the spread between blocks can be seen
+_BLOCKS_IN_CHAIN = 10  # they share one cold start; the default draws then make four tasks
+_BURN_IN = 5  # sweeps in a block; few, as it starts from the last block's state
+
+
+class _Schedule(NamedTuple):
+    """How the draws are shared among blocks, and the blocks among chains."""
+
+    blocks: np.ndarray  # (draw,) the block of each
+    chains: list[np.ndarray]  # the blocks of each
+    partitions: list[np.ndarray]  # the cuts of each block, in seconds
+    n_burn_in: int
+
+    def plans(self, chunk: Chunk, chain: np.ndarray) -> list[BlockPlan]:
+        n_draws = np.bincount(self.blocks).tolist()
+        sweeps = self.n_burn_in, _DRAWS_IN_BLOCK
+        return [BlockPlan(*chunk.segments(self.partitions[b]), n_draws[b], *sweeps) for b in chain]
+
+
+def fit_default(
+    read: Callable[..., Recording], selection: Selection, settings: FactorSettings, seed: int
+) -> FactorFit:
+    """Run both stages, from a checkpoint if there is one."""
+    recording = read(**selection)
+    windows: Store[str] | None = None
+    store = Store(None, int)
+    if settings.checkpoint is not None:
+        content = _content(recording, settings.resolved(selection, recording))
+        is_free = settings.rng is None
+        folder, seed = checkpoint_folder(settings.checkpoint, content, seed, seed_is_free=is_free)
+        windows, store = Store(folder / "search", str), Store(folder / "chunks", int)
+        logger.info(f"Keeping finished chunks in '{folder}'; {len(store)} are there already.")
+    segmentation = find_segments(
+        recording,
+        max_segments=settings.max_segments,
+        sensitivity=settings.sensitivity,
+        seed=seed,
+        n_jobs=settings.n_jobs,
+        store=windows,
+    )
+    chunks = plan_chunks(recording, segmentation, pooled=settings.max_segments == 1)
+    schedule = _plan_blocks(settings.n_draws or DEFAULT_DRAWS, segmentation)
+    _sample_chunks(recording, segmentation, chunks, schedule, settings, seed, store)
+    draws = _gather(recording, chunks, schedule, store)
+    draws.residuals = check_residuals(recording, chunks[0], segmentation, draws)
+    logger.info(f"Used {draws.n_factors.mean():.0f} factor(s) on average.")
+    return FactorFit(recording, segmentation, draws, {"seed": seed})
+
+
+def _content(recording: Recording, settings: dict[str, object]) -> Iterator[bytes]:
+    """Yield all that a checkpoint must share with the fit that resumes from it."""
+    yield repr((__version__, sorted(settings.items()), recording.rate)).encode()
+    yield recording.scale.tobytes()
+    for stretch in recording.stretches:
+        yield repr((stretch.tmin, stretch.tmax)).encode()
+        for start in range(0, stretch.n_samples, LONGEST):
+            yield stretch.read(start, min(start + LONGEST, stretch.n_samples)).tobytes()
+
+
+def _plan_blocks(n_draws: int, segmentation: Segmentation) -> _Schedule:
+    n_blocks = min(n_draws, max(_FEWEST_BLOCKS, -(-n_draws // _DRAWS_IN_BLOCK)))
+    n_chains = min(n_blocks, max(2, n_blocks // _BLOCKS_IN_CHAIN))
+    cuts = segmentation.draws
+    return _Schedule(
+        blocks=np.arange(n_draws) * n_blocks // n_draws,
+        chains=np.array_split(np.arange(n_blocks), n_chains),
+        partitions=[cuts[i * len(cuts) // n_blocks] for i in range(n_blocks)],
+        n_burn_in=round(_BURN_IN * max(1, n_draws / DEFAULT_DRAWS) ** 0.5),
+    )
+
+
+def _sample_chunks(
+    recording: Recording,
+    segmentation: Segmentation,
+    chunks: list[Chunk],
+    schedule: _Schedule,
+    settings: FactorSettings,
+    seed: int,
+    store: Store[int],
+) -> None:
+    """Fill ``store`` with the chunks that it lacks. Each chain of each chunk is one task."""
+    missing = [index for index in range(len(chunks)) if index not in store]
+    band = WorkingBand(recording.fmin, recording.fmax, recording.rate)
+    n_chains = len(schedule.chains)
+    waiting: deque[Prepared] = deque()
+
+    def tasks() -> Iterator[Task]:
+        for index in missing:
+            chunk = chunks[index]
+            best = None if chunk.is_pooled else chunk.segments(segmentation.change_points)[0]
+            waiting.append(prepared := prepare_chunk(chunk.read, band, best, settings.n_factors))
+            for number, chain in enumerate(schedule.chains):
+                rng = task_rng(seed, DEFAULT_STREAM, index, number)
+                yield prepared, schedule.plans(chunk, chain), rng
+
+    results = run_tasks(
+        sample_chain,
+        tasks(),
+        n_tasks=len(missing) * n_chains,
+        n_jobs=settings.n_jobs,
+        title="Sampling spectra",
+    )
+    for index in missing:
+        blocks = [block for chain in islice(results, n_chains) for block in chain]
+        gathered = gather_chunk(waiting.popleft(), blocks, recording.pooled_scale, recording.gain)
+        store[index] = gathered.to_state()
+    deque(results, maxlen=0)
+
+
+def _gather(
+    recording: Recording, chunks: list[Chunk], schedule: _Schedule, store: Store[int]
+) -> SpectralDraws:
+    traces, n_factors = [], []
+    for index in range(len(chunks)):
+        for block in ChunkDraws.from_state(store[index]).blocks:
+            traces.append(block.trace)
+            n_factors.append(block.loadings.shape[3])
+    onsets = [chunk.segments(np.empty(0))[1][:, 0] for chunk in chunks]
+    return SpectralDraws(
+        chunks=store,
+        chunk_starts=np.array([each[0] for each in onsets]),
+        steps=np.concatenate(onsets),
+        spans=recording.spans,
+        n_channels=len(recording.scale),
+        blocks=schedule.blocks,
+        traces=dict(zip(TRACES, np.moveaxis(np.array(traces), 2, 0), strict=True)),
+        n_factors=np.array(n_factors),
+    )

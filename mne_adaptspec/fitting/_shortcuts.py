@@ -1,0 +1,272 @@
+"""Fit and evaluate in one call, as MNE's own time-frequency functions do."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, TypeVar
+
+import mne
+import numpy as np
+from mne.utils import warn
+from numpy.typing import ArrayLike
+
+from .._core._arguments import check_count, check_freqs, check_quantile
+from .._core._parallel import EPOCH_STREAM, Task, root_seed, run_tasks, task_rng
+from .._core._types import Verbose
+from ..measures._connections import Connections, Indices
+from ..measures._methods import check_methods
+from ..recording._input import Input
+from ..recording._options import choose_band
+from ..recording._source import Instance
+from ..results._spectral import SpectralPosterior
+from ..results._stack import stack_connectivity, stack_tfrs
+from ._factor import fit_adaptspec
+
+if TYPE_CHECKING:
+    from mne.time_frequency import BaseTFR
+
+    from ..results._containers import EpochSpectroTemporalConnectivity, SpectroTemporalConnectivity
+
+_Connectivity: TypeAlias = "SpectroTemporalConnectivity | EpochSpectroTemporalConnectivity"
+_Options: TypeAlias = dict[str, Any]  # any arguments of `fit_adaptspec`, which checks them
+Evaluated = TypeVar("Evaluated")
+
+
+class _Request(TypedDict, total=False):
+    freqs: ArrayLike | None
+    decim: int | None
+    quantile: float | None
+    gc_n_lags: int
+
+
+@mne.verbose
+def tfr_adaptspec(
+    inst: Instance,
+    freqs: ArrayLike | None = None,
+    *,
+    average: bool = True,
+    decim: int | None = None,
+    quantile: float | None = None,
+    verbose: Verbose = None,
+    **options: Any,
+) -> BaseTFR:
+    """Fit the factor model, and return its time-frequency representation.
+
+    Parameters
+    ----------
+    inst : mne.io.Raw | mne.Epochs | mne.Evoked
+        The data.
+    freqs : array-like | None
+        The frequencies, in Hz. The default band is widened to hold them.
+    average : bool
+        Whether epochs are pooled as replicates. If False, each is fitted alone.
+    decim : int | None
+        The step of the time axis, in input samples.
+    quantile : float | None
+        Give this posterior quantile instead of the mean.
+    verbose : bool | str | int | None
+        The level of MNE's logger during the call.
+    **options
+        Arguments of :func:`fit_adaptspec`.
+
+    Returns
+    -------
+    tfr : mne.time_frequency.RawTFR | mne.time_frequency.AverageTFR | mne.time_frequency.EpochsTFR
+        One-sided power spectral density.
+
+    See Also
+    --------
+    SpectralPosterior.get_tfr
+    """
+    info = _check_request(inst, freqs, decim, quantile, average, options)
+    evaluate = partial(SpectralPosterior.get_tfr, freqs=freqs, decim=decim, quantile=quantile)
+    if average or not isinstance(inst, mne.BaseEpochs):
+        return evaluate(fit_adaptspec(inst, **options))
+    epochs, tfrs = _fit_each(inst, evaluate, options)
+    return stack_tfrs(
+        tfrs,
+        epochs.events,
+        epochs.event_id,
+        info=info,
+        metadata=epochs.metadata,
+        selection=epochs.selection,
+        drop_log=epochs.drop_log,
+    )
+
+
+@mne.verbose
+def connectivity_adaptspec(
+    inst: Instance,
+    method: str | list[str] = "coh",
+    *,
+    freqs: ArrayLike | None = None,
+    indices: Indices | None = None,
+    average: bool = True,
+    decim: int | None = None,
+    quantile: float | None = None,
+    gc_n_lags: int | None = None,
+    verbose: Verbose = None,
+    **options: Any,
+) -> _Connectivity | list[_Connectivity]:
+    """Fit the factor model, and return its time-varying connectivity.
+
+    Parameters
+    ----------
+    inst : mne.io.Raw | mne.Epochs | mne.Evoked
+        The data.
+    method : str | list of str
+        The measure or measures; see :meth:`SpectralPosterior.get_connectivity`. ``"psi"`` is taken
+        over the whole fitted band.
+    freqs : array-like | None
+        The frequencies, in Hz. The default band is widened to hold them.
+    indices : tuple | None
+        Seeds and targets, by name or by number among the picked channels. By default, every pair.
+    average : bool
+        Whether epochs are pooled as replicates. If False, each is fitted alone.
+    decim : int | None
+        The step of the time axis, in input samples.
+    quantile : float | None
+        Give this posterior quantile instead of the point estimate.
+    gc_n_lags : int | None
+        The number of lags for ``"gc"``.
+    verbose : bool | str | int | None
+        The level of MNE's logger during the call.
+    **options
+        Arguments of :func:`fit_adaptspec`.
+
+    Returns
+    -------
+    con : mne_connectivity.SpectroTemporalConnectivity | list
+        The connectivity, or a list of them for a list of methods. With ``average=False``, epochs
+        give a :class:`~mne_connectivity.EpochSpectroTemporalConnectivity`.
+
+    See Also
+    --------
+    SpectralPosterior.get_connectivity
+    """
+    methods = check_methods(method, quantile)
+    info = _check_request(inst, freqs, decim, quantile, average, options)
+    Connections.parse(indices, info["ch_names"])
+    request = _Request(freqs=freqs, decim=decim, quantile=quantile)
+    if gc_n_lags is not None:
+        request["gc_n_lags"] = check_count(gc_n_lags, "gc_n_lags")
+    evaluate = partial(_connectivity, methods, indices, info["ch_names"], request)
+    results: list[_Connectivity] = []
+    if average or not isinstance(inst, mne.BaseEpochs):
+        results += evaluate(fit_adaptspec(inst, **options), strict=True) or []
+    else:
+        epochs, each = _fit_each(inst, evaluate, options)
+        stack = partial(stack_connectivity, info=info, metadata=epochs.metadata)
+        results += [
+            stack([own[index] if own else None for own in each], epochs.events, epochs.event_id)
+            for index in range(len(methods))
+        ]
+    return results[0] if isinstance(method, str) else results
+
+
+def _connectivity(
+    methods: list[str],
+    indices: Indices | None,
+    names: list[str],
+    request: _Request,
+    fit: SpectralPosterior,
+    *,
+    strict: bool = False,
+) -> list[SpectroTemporalConnectivity] | None:
+    """Evaluate a fit that may have left out flat channels, so that numbers become names first."""
+    if indices is not None and fit.ch_names != names:
+        sides = [
+            [_named(end, names) for end in side]
+            for side in Connections.parse(indices, names).as_indices()
+        ]
+        pairs = list(zip(*sides, strict=True))
+        if not strict:
+            pairs = [pair for pair in pairs if set(np.hstack(pair)) <= set(fit.ch_names)]
+        if not pairs:
+            return None
+        indices = tuple(map(list, zip(*pairs, strict=True)))
+    return list(fit.get_connectivity(methods, indices=indices, **request))
+
+
+def _named(end: np.ndarray, names: list[str]) -> str | list[str]:
+    return [names[index] for index in np.ma.compressed(end)] if np.ndim(end) else names[end]
+
+
+def _check_request(
+    inst: Instance,
+    freqs: ArrayLike | None,
+    decim: int | None,
+    quantile: float | None,
+    average: bool,
+    options: _Options,
+) -> mne.Info:
+    """Refuse a bad request before the fit, put the band in ``options``, and give the channels."""
+    inspect.signature(fit_adaptspec).bind(inst, **options)
+    if not isinstance(average, bool | np.bool_):
+        raise TypeError(f"average must be True or False, got {average!r}.")
+    if decim is not None:
+        check_count(decim, "decim")
+    check_quantile(quantile)
+    info = Input(inst, options.get("picks")).info
+    if freqs is not None:
+        freqs = check_freqs(freqs, 0, info["sfreq"] / 2)
+        with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+            low, high = choose_band(info, None, None, is_array=False)
+        if options.get("fmin") is None and freqs.min() < low:
+            options["fmin"] = low = freqs.min()
+        if options.get("fmax") is None and freqs.max() > high:
+            options["fmax"] = freqs.max()
+        with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+            band = choose_band(info, options.get("fmin"), options.get("fmax"), is_array=False)
+        check_freqs(freqs, *band)
+    return info
+
+
+def _fit_each(
+    inst: Instance, evaluate: Callable[[SpectralPosterior], Evaluated], options: _Options
+) -> tuple[mne.BaseEpochs, list[Evaluated | None]]:
+    """Fit every epoch alone, in parallel; give the epochs that were kept, and their results."""
+    epochs = inst.copy().load_data()
+    if not len(epochs):
+        raise ValueError("All epochs have been dropped. See drop_log, and reject fewer.")
+    if options.pop("subtract_evoked", False):
+        epochs.apply_function(lambda data: data - data.mean(axis=0), picks="all")
+    seed, n_jobs = root_seed(options.pop("rng", None)), options.pop("n_jobs", None)
+
+    def tasks() -> Iterator[Task]:
+        for index in range(len(epochs)):
+            yield epochs[index], evaluate, {**options, "rng": task_rng(seed, EPOCH_STREAM, index)}
+
+    results: list[Evaluated | None] = []
+    doubts, errors = Counter[str](), []
+    for result, messages in run_tasks(
+        _fit_one, tasks(), n_tasks=len(epochs), n_jobs=n_jobs, title="Fitting epochs"
+    ):
+        if isinstance(result, ValueError):
+            errors.append(result)
+            messages = [*messages, f"Not fitted, so NaN: {result}"]
+        results.append(None if isinstance(result, ValueError) else result)
+        doubts.update(set(messages))
+    if len(errors) == len(epochs):
+        raise errors[0]
+    for message, count in doubts.most_common(5):
+        warn(f"In {count} of {len(epochs)} epochs: {message}")
+    return epochs, results
+
+
+def _fit_one(
+    epoch: mne.BaseEpochs, evaluate: Callable[[SpectralPosterior], Evaluated], options: _Options
+) -> tuple[Evaluated | ValueError, list[str]]:
+    """Give the result, or why this epoch has none, and the warnings: a worker cannot show them."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        with mne.use_log_level("warning"):
+            try:
+                fit = fit_adaptspec(epoch, n_jobs=1, **options)
+            except ValueError as error:
+                return error, []
+            result = evaluate(fit)
+    return result, [str(warning.message) for warning in caught]

@@ -1,0 +1,1 @@
+"""Internal: from draws to power, coherence, peaks, contrasts and convergence."""

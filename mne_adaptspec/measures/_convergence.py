@@ -1,0 +1,87 @@
+"""R-hat and effective sample size of a sampler's traces."""
+
+from collections.abc import Mapping
+from typing import TypedDict
+
+import numpy as np
+
+# The customary limit; runs this short would often exceed a stricter one by chance.
+RHAT_LIMIT = 1.1
+_TREND_LEVEL = 1e-3  # chance of reporting a trend that is not there; small, as it gives a warning
+# Two halves need two sweeps each, and a variance between blocks needs several.
+_FEWEST_SWEEPS, _FEWEST_BLOCKS = 4, 8
+# Many short blocks reveal trends far too small to matter: 0.07 dB, or 0.005 in coherence.
+_NEGLIGIBLE_SHIFT = {"mean_log_power": 0.016, "mean_coherence": 5e-3, "mean_lagged_coherence": 5e-3}
+
+
+class Convergence(TypedDict):
+    """The verdict on one trace."""
+
+    rhat: float
+    ess: float
+    converged: bool
+
+
+def summarize_traces(
+    traces: Mapping[str, np.ndarray], *, blocks: bool = False
+) -> dict[str, Convergence]:
+    """Give ``rhat``, ``ess`` and ``converged`` for each trace of shape ([chain,] sweep).
+
+    With ``blocks=True`` the rows have different targets by design, so R-hat compares their early
+    sweeps with their late ones, and never one row with another. A trace that is constant, or too
+    short to judge, has NaN for both figures and counts as converged.
+    """
+    return {
+        name: _summarize(np.atleast_2d(trace), blocks, _NEGLIGIBLE_SHIFT.get(name, 0.0))
+        for name, trace in traces.items()
+    }
+
+
+def unconverged(summary: Mapping[str, Convergence]) -> str:
+    """Name the traces of a summary that have not converged; empty if all have."""
+    failed = (name for name, row in summary.items() if not row["converged"])
+    return ", ".join(f"{name} (R-hat {summary[name]['rhat']:.2f})" for name in failed)
+
+
+def _summarize(trace: np.ndarray, blocks: bool, negligible: float) -> Convergence:
+    from arviz_stats.base import array_stats
+
+    trace = trace.astype(float)
+    finite = bool(np.isfinite(trace).all())
+    moving = finite and np.ptp(trace, axis=1 if blocks else None).any()
+    if not moving or trace.shape[1] < _FEWEST_SWEEPS:
+        return {"rhat": np.nan, "ess": np.nan, "converged": finite}
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if blocks and len(trace) >= _FEWEST_BLOCKS:
+            # Blocks are too short for autocorrelations, but their means are independent.
+            ess = float(min(len(trace) * trace.var() / trace.mean(axis=1).var(), trace.size))
+        else:
+            ess = float(array_stats.ess(trace, method="bulk"))
+        if blocks or len(trace) == 1:
+            early, late = _halves(trace)
+            rhat = float(
+                array_stats.rhat(np.stack([early.ravel(), late.ravel()]), method="identity")
+            )
+            chance = blocks and (len(early) < 2 or _trend_p_value(early, late) > _TREND_LEVEL)
+            half = trace.shape[1] // 2
+            chance |= bool(abs(np.mean(trace[:, -half:] - trace[:, :half])) < negligible)
+        else:
+            rhat, chance = float(array_stats.rhat(trace, method="rank")), False
+    return {"rhat": rhat, "ess": ess, "converged": bool(rhat <= RHAT_LIMIT or chance)}
+
+
+def _halves(trace: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Standardise each row that moves, and give the first and the last half of its sweeps."""
+    rows = trace[np.ptp(trace, axis=1) > 0]
+    rows = (rows - rows.mean(axis=1, keepdims=True)) / rows.std(axis=1, keepdims=True)
+    half = rows.shape[1] // 2
+    return rows[:, :half], rows[:, -half:]
+
+
+def _trend_p_value(early: np.ndarray, late: np.ndarray) -> float:
+    """Test for a shift common to the blocks. Each gives one number, so they are independent."""
+    from scipy.special import stdtr
+
+    shifts = late.mean(axis=1) - early.mean(axis=1)
+    statistic = shifts.mean() / shifts.std(ddof=1) * np.sqrt(len(shifts))
+    return float(2 * stdtr(len(shifts) - 1, -abs(statistic)))

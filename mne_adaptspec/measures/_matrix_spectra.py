@@ -1,0 +1,180 @@
+"""Power and coherence from draws of the whole spectral matrix, under one partition."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._core._memory import check_memory
+from .._core._types import Band, Limits
+from ..partition._segmentation import Segmentation
+from ._batches import MatrixDraws, Request, batches, blank
+from ._connections import Connections
+from ._grids import locate
+from ._matrices import coherency_matrix, magnitude, pair_coherency
+from ._quantiles import interval, summarize
+from ._spectra import Spectra
+
+
+class MatrixSpectra(Spectra):
+    """The posterior of either factor model."""
+
+    def __init__(self, band: Band, segmentation: Segmentation, draws: MatrixDraws) -> None:
+        self.band, self.segmentation, self.draws = band, segmentation, draws
+        self.n_channels = draws.n_channels
+
+    @property
+    def n_draws(self) -> int:
+        return self.draws.n_draws
+
+    @property
+    def n_independent(self) -> int:
+        """Count the blocks, or for a few long chains a tenth of the draws."""
+        return max(2, len(np.unique(self.draws.blocks)), self.n_draws // 10)
+
+    @property
+    def steps(self) -> np.ndarray:
+        return self.draws.steps
+
+    def partitions(self, picks: np.ndarray) -> list[Segmentation]:
+        return [self.segmentation]
+
+    def power(
+        self,
+        freqs: np.ndarray,
+        times: np.ndarray,
+        quantile: float | None = None,
+        weights: np.ndarray | None = None,
+        picks: np.ndarray | None = None,
+    ) -> np.ndarray:
+        # All channels are evaluated, so that a channel's rounding does not depend on the picks.
+        request = Request(freqs, times, power=True, sample=quantile is not None, weights=weights)
+        rows = np.arange(self.n_channels) if picks is None else picks
+        return self._collect(request, lambda power: power[..., rows], len(rows), quantile)
+
+    def window_power(
+        self, window: Band, freqs: np.ndarray, weights: np.ndarray | None = None
+    ) -> np.ndarray:
+        times, shares = self.window_times(window)
+        return self._average(Request(freqs, times, power=True, weights=weights), shares)[0]
+
+    def window_draws(
+        self,
+        window: Band,
+        freqs: np.ndarray,
+        weights: np.ndarray | None = None,
+        picks: np.ndarray | None = None,
+    ) -> np.ndarray:
+        times, shares = self.window_times(window)
+        request = Request(freqs, times, power=True, sample=True, channels=picks, weights=weights)
+        return _with_mean(self._average(request, shares))
+
+    def band_course(
+        self, band: Band, times: np.ndarray, picks: np.ndarray, level: float
+    ) -> np.ndarray:
+        freqs, weights = self.band_grid([band])
+        request = Request(freqs, times, power=True, sample=True, channels=picks, weights=weights)
+        return self._course(request, lambda power: power, len(picks), level)
+
+    def matrices(self, freqs: np.ndarray, times: np.ndarray, picks: np.ndarray) -> np.ndarray:
+        """Give the posterior mean (channel, channel, freq, time)."""
+        shape = (len(picks), len(picks), len(freqs), len(times))
+        check_memory(shape, complex, "A spectral matrix", "Ask for fewer freqs, times or picks.")
+        request = Request(freqs, times, channels=picks)
+        return self._collect(request, _hermitian, len(picks) ** 2, None, complex).reshape(shape)
+
+    def window_matrices(self, window: Band, band: Limits, *, sample: bool) -> np.ndarray:
+        """Average a band's matrix over a window: the mean, and with ``sample`` each draw's too."""
+        freqs, weights = self.band_grid([band])
+        times, shares = self.window_times(window)
+        found = self._average(Request(freqs, times, sample=sample, weights=weights), shares)[:, 0]
+        return _with_mean(found) if sample else found
+
+    def band_coherence(
+        self, band: Limits, times: np.ndarray, picks: np.ndarray, quantile: float | None, power: int
+    ) -> np.ndarray:
+        """Give the coherence (channel, channel, time) of a band's matrix, to some ``power``."""
+        freqs, weights = self.band_grid([band])
+        shape = (len(picks), len(picks), len(times))
+        check_memory(shape, float, "Band coherence", "Ask for fewer times or picks.")
+        rows, columns = np.tril_indices(len(picks), -1)
+        pairs = Connections(rows[:, None], columns[:, None])
+        lower = self._collect(
+            Request(freqs, times, sample=quantile is not None, channels=picks, weights=weights),
+            lambda matrices: magnitude(pair_coherency(matrices, pairs)) ** power,
+            len(pairs),
+            quantile,
+        )
+        coherence = np.empty(shape)
+        coherence[:] = np.where(locate(times, self.segmentation)[1], 1.0, np.nan)
+        coherence[rows, columns] = coherence[columns, rows] = lower[:, 0]
+        return coherence
+
+    def coherence_course(
+        self, band: Band, times: np.ndarray, channels: np.ndarray, level: float, power: int
+    ) -> np.ndarray:
+        """Do as `band_course` does, for the coherence of the first channel with each other."""
+
+        def measure(matrices: np.ndarray) -> np.ndarray:
+            return magnitude(coherency_matrix(matrices)[..., 0, 1:]) ** power
+
+        freqs, weights = self.band_grid([band])
+        request = Request(freqs, times, sample=True, channels=channels, weights=weights)
+        return self._course(request, measure, len(channels) - 1, level)
+
+    def _collect(
+        self,
+        request: Request,
+        measure: Callable[[np.ndarray], np.ndarray],
+        n_rows: int,
+        quantile: float | None,
+        dtype: type = float,
+    ) -> np.ndarray:
+        """Give (row, freq, time) from a ``measure`` that gives (draw, time, freq, row)."""
+        result = blank((n_rows, request.n_freqs, len(request.times)), dtype)
+        for band, place, values in batches(self.draws, self.segmentation, request):
+            result[:, band, place] = summarize(measure(values), quantile).T
+        return result
+
+    def _course(
+        self,
+        request: Request,
+        measure: Callable[[np.ndarray], np.ndarray],
+        n_rows: int,
+        level: float,
+    ) -> np.ndarray:
+        """Give the estimate and both limits from one pass over the draws."""
+        curves = blank((3, len(request.times), n_rows), float)
+        for _, place, values in batches(self.draws, self.segmentation, request):
+            draws = values[:, :, 0]
+            curves[0, place] = measure(draws.mean(axis=0))
+            curves[1:, place] = interval(measure(draws), level)
+        return curves.transpose(2, 0, 1)
+
+    def _average(self, request: Request, shares: np.ndarray) -> np.ndarray:
+        """Sum over the request's times, to give (draw, freq, channel[, channel])."""
+        parts = (
+            np.einsum("t,dt...->d...", shares[place], values)
+            for _, place, values in batches(
+                self.draws, self.segmentation, replace(request, whole=True)
+            )
+        )
+        return sum(parts, start=np.zeros(()))
+
+
+def with_matrices(spectra: Spectra) -> MatrixSpectra:
+    """Refuse a measure between channels that were fitted one by one."""
+    if not isinstance(spectra, MatrixSpectra):
+        raise ValueError(
+            "This fit has the power of each channel alone. For coherence, use fit_adaptspec."
+        )
+    return spectra
+
+
+def _with_mean(draws: np.ndarray) -> np.ndarray:
+    return np.concatenate([draws.mean(axis=0, keepdims=True), draws])
+
+
+def _hermitian(matrices: np.ndarray) -> np.ndarray:
+    """Remove the asymmetry that rounding leaves, and flatten each matrix."""
+    return ((matrices + matrices.conj().swapaxes(-1, -2)) / 2).reshape(*matrices.shape[:-2], -1)

@@ -1,0 +1,1 @@
+"""Internal: the statistical models, on plain arrays."""

@@ -1,0 +1,1 @@
+"""Internal: the default factor model."""

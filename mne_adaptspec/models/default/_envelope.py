@@ -1,0 +1,197 @@
+"""The envelope: each component's log spectrum in each segment, and its drift within the segment.
+
+Fisher scoring turns Whittle's likelihood into coefficients with independent Gaussian noise. They
+split into a curve pooled over the segments and each segment's departure from it, so that a short
+segment borrows its fine detail from the whole recording.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import digamma
+
+from ._axis import EnvelopeBasis, bin_edges, rebin
+from ._local import BIN_EFFICIENCY, LocalSpectrum
+from ._smoothing import Smoother, smooth
+
+_N_SCORING_STEPS = 4  # fixed, so that blocks cost alike; the unbiased log periodogram starts close
+# Of a basis function's energy; with less, its coefficient is mostly the bins' blur.
+_LEAST_RESOLVED = 0.6
+# Log Bayes factor, odds of 20; drift doubles the cost of evaluating a segment.
+_DRIFT_EVIDENCE = 3.0
+_OWN_DRIFT = 0.2  # chance that a component drifts alone; low, so that steady ones cost little
+_CONSERVATION_WIDTH = 0.1  # of the axis: wide enough that the periodogram's noise averages out
+# One scoring step treats a bin as at most this many times its fitted power, so it cannot overshoot.
+_LARGEST_RATIO = 20.0
+
+
+class _Layout(NamedTuple):
+    """How coefficients (segment, basis, component) become curves with noise of unit variance."""
+
+    information: np.ndarray  # (segment, basis, 1)
+
+    def split(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        total = self.information.sum(axis=0)
+        pooled = (self.information * coefficients).sum(axis=0) / np.maximum(total, 1e-9)
+        precision = np.concatenate([total[None], self.departure_precision()])
+        curves = np.concatenate([pooled[None], coefficients - pooled]) * np.sqrt(precision)
+        known = (precision > 0).astype(np.float32)
+        known[0, 0] = 0  # the pooled level is not shrunk
+        return pooled[0], curves, known
+
+    def departure_precision(self) -> np.ndarray:
+        rest = 1 - self.information / np.maximum(self.information.sum(axis=0), 1e-9)
+        return np.where(rest > 1e-4, self.information / np.maximum(rest, 1e-4), 0)
+
+    def join(self, level: np.ndarray, curves: np.ndarray) -> np.ndarray:
+        total = np.maximum(self.information.sum(axis=0), 1e-9)
+        departures = curves[1:] / np.sqrt(np.maximum(self.departure_precision(), 1e-9))
+        # Departures sum to zero by definition; the pooled curve carries what they have in common.
+        departures -= (self.information * departures).sum(axis=0) / total
+        coefficients = curves[0] / np.sqrt(total) + departures
+        coefficients[:, 0] += level
+        return coefficients
+
+
+class Envelope(NamedTuple):
+    """The posterior of the envelopes, in Laplace's approximation."""
+
+    fitted: np.ndarray  # (segment, cell, component) expected periodogram at the mode
+    level: np.ndarray  # (component,)
+    offset: np.ndarray  # (segment, basis, component)
+    layout: _Layout
+    curves: Smoother
+    drifting: np.ndarray  # indices of the segments that drift
+    drift: Smoother | None
+
+    def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Draw the coefficients of the log envelope, and those of the relative drift."""
+        information = self.layout.information
+        noise = rng.standard_normal(self.level.shape, dtype=np.float32)
+        level = self.level + noise / np.sqrt(information[:, 0].sum())
+        coefficients = self.offset + self.layout.join(level, self.curves.draw(rng))
+        slopes = np.zeros_like(coefficients)
+        if self.drift is not None:
+            scale = np.sqrt(np.maximum(information, 1e-9))
+            slopes[self.drifting] = (self.drift.draw(rng) / scale)[self.drifting]
+        return coefficients, slopes
+
+
+class _Periodograms(NamedTuple):
+    """The segments' periodograms, on the cells of the envelope's basis."""
+
+    power: np.ndarray  # (segment, cell, component)
+    count: np.ndarray  # type: ignore[assignment]  # (segment, cell, 1) ordinates in each mean
+    blur: np.ndarray  # (segment, cell, cell) takes a spectrum to its expected periodogram
+
+
+def fit_envelope(spectra: Sequence[LocalSpectrum], basis: EnvelopeBasis) -> Envelope:
+    """Fit the envelopes of all segments and components together."""
+    data = _on_cells(spectra, basis.edges)
+    layout = _weigh_coefficients(spectra, data.blur, basis)
+    level, curves, fitted = _find_mode(data, layout, basis)
+    offset = basis.projection @ _conserve_power(data.power, fitted, basis.edges)
+    fitted *= np.exp(basis.values @ offset)
+    offset -= _lognormal_excess(curves, layout, basis)
+    drifting, drift = _fit_drift(
+        spectra, np.maximum(fitted, data.power / _LARGEST_RATIO), layout, basis
+    )
+    return Envelope(fitted, level, offset, layout, curves, drifting, drift)
+
+
+def _on_cells(spectra: Sequence[LocalSpectrum], edges: np.ndarray) -> _Periodograms:
+    power = np.stack([rebin(each.power(), bin_edges(each), edges) for each in spectra])
+    power += 1e-9 * power.mean(axis=(0, 1)) + 1e-30
+    count = [each.n_trials * np.maximum(np.diff(edges) / each.spacing, 1) for each in spectra]
+    blur = np.stack([_blur(each, edges) for each in spectra])
+    return _Periodograms(power, np.array(count)[..., None], blur)
+
+
+def _weigh_coefficients(
+    spectra: Sequence[LocalSpectrum], blur: np.ndarray, basis: EnvelopeBasis
+) -> _Layout:
+    """Give the Fisher information: none on a function that a segment's bins average away."""
+    resolved = np.einsum("jg,sgj->sj", basis.projection, blur @ basis.values) > _LEAST_RESOLVED
+    information = BIN_EFFICIENCY * np.array([[each.n_observations] for each in spectra]) * resolved
+    return _Layout(information.astype(np.float32)[..., None])
+
+
+def _find_mode(
+    data: _Periodograms, layout: _Layout, basis: EnvelopeBasis
+) -> tuple[np.ndarray, Smoother, np.ndarray]:
+    """Alternate smoothing and Fisher scoring; give the level, the curves and the fitted power."""
+    working = basis.projection @ _unbiased_log(data.power, data.count)
+    for _ in range(_N_SCORING_STEPS):
+        level, curves, known = layout.split(working)
+        smoother = smooth(curves, known, basis.variance)
+        coefficients = layout.join(level, smoother.mean())
+        fitted = data.blur @ np.exp(basis.values @ coefficients)
+        working = coefficients + basis.projection @ _scoring_residual(data.power, fitted)
+    return level, smoother, fitted
+
+
+def _lognormal_excess(curves: Smoother, layout: _Layout, basis: EnvelopeBasis) -> np.ndarray:
+    """Give the log of a draw's mean over its mode, which is large in a short segment."""
+    spread = (curves.known * curves.own.mean_gain())[1:] / layout.departure_precision().clip(1e-9)
+    return basis.projection @ basis.values**2 @ spread / 2
+
+
+def _fit_drift(
+    spectra: Sequence[LocalSpectrum], power: np.ndarray, layout: _Layout, basis: EnvelopeBasis
+) -> tuple[np.ndarray, Smoother | None]:
+    """Give the segments whose ``power`` clearly drifts, and the posterior of their slopes."""
+    known = np.zeros_like(layout.information)
+    slopes = np.zeros((*known.shape[:2], power.shape[2]), power.dtype)
+    for index, spectrum in enumerate(spectra):
+        if spectrum.tilted is not None:
+            moment = rebin(spectrum.product(spectrum.tilted), bin_edges(spectrum), basis.edges)
+            slopes[index] = basis.projection @ (moment / power[index])
+            known[index] = layout.information[index] > 0
+    if not known.any():
+        return np.empty(0, int), None
+    drift = smooth(slopes * np.sqrt(layout.information), known, basis.variance)
+    evidence = drift.shared.log_evidence.clip(0).sum(axis=1)
+    evidence += np.logaddexp(
+        drift.own.log_evidence + np.log(_OWN_DRIFT), np.log(1 - _OWN_DRIFT)
+    ).sum(axis=1)
+    drifting = np.flatnonzero(evidence > _DRIFT_EVIDENCE)
+    return drifting, drift if len(drifting) else None
+
+
+def broad_bands(edges: np.ndarray) -> np.ndarray:
+    """Give the matrix that averages a density over a broad band around each cell."""
+    position = np.linspace(0, 1, len(edges) - 1)
+    window = np.exp(-0.5 * (np.subtract.outer(position, position) / _CONSERVATION_WIDTH) ** 2)
+    window = window * np.diff(edges)
+    return (window / window.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def _conserve_power(power: np.ndarray, fitted: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Give the log factor that makes broad bands hold the periodogram's power.
+
+    Whittle's likelihood weighs relative errors alike, so a peak, which holds most of a band's
+    power in a few bins, can be off. Where the spectrum is flat, the factor is one.
+    """
+    window = broad_bands(edges)
+    return np.log((window @ power) / (window @ fitted) / (window @ (power / fitted)))
+
+
+def _blur(spectrum: LocalSpectrum, edges: np.ndarray) -> np.ndarray:
+    """Give the matrix that takes a spectrum on the cells to the expected periodogram on them."""
+    bins = np.clip(bin_edges(spectrum), edges[0], edges[-1])
+    if spectrum.spacing < np.diff(edges).min():
+        return np.eye(len(edges) - 1, dtype=np.float32)
+    overlap = np.diff(np.clip(edges, bins[:-1, None], bins[1:, None]), axis=1).astype(np.float32)
+    within = overlap / np.maximum(overlap.sum(axis=1, keepdims=True), 1e-30)
+    return (overlap / overlap.sum(axis=0)).T @ within
+
+
+def _unbiased_log(power: np.ndarray, count: np.ndarray | float) -> np.ndarray:
+    """Estimate the log spectrum from a periodogram that is a mean of ``count`` bins."""
+    return np.log(power) + (np.log(count) - digamma(count)).astype(power.dtype)
+
+
+def _scoring_residual(power: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """Give the working residual of Fisher scoring; it has unit variance for one bin."""
+    return np.minimum(power / fitted, _LARGEST_RATIO) - 1

@@ -1,0 +1,141 @@
+"""Prepare a chunk of data for its blocks, and gather what they return."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..gibbs._stored import Block, ChunkDraws
+from ._axis import adapt_axis, envelope_basis
+from ._blocks import BlockPlan, Model, run_chain
+from ._local import LocalSpectrum, WorkingBand, apply_taper, local_spectrum, pooled_spectrum, taper
+from ._spatial import MOST_LEADING, Whitening, choose_whitening, draw_basis
+
+# In the band, in a frame of a long stationary fit: more than the envelope has cells.
+_FRAME_BINS = 512
+_LOUD = 5.0  # times the median energy of a sample; Gaussian data of many channels seldom pass it
+
+Pieces = Callable[[], Iterable[np.ndarray]]  # reads (trial, channel, time) pieces, anew each call
+
+
+class Prepared(NamedTuple):
+    """What a chain needs of a chunk."""
+
+    data: np.ndarray | LocalSpectrum  # whitened (trial, time, channel), or its one pooled spectrum
+    band: WorkingBand
+    model: Model
+
+
+def prepare_chunk(
+    pieces: Pieces, band: WorkingBand, segments: np.ndarray | None, n_factors: int | None
+) -> Prepared:
+    """Whiten the pieces and choose the bases.
+
+    ``segments`` (segment, 2) is a likely partition of the pieces laid end to end. None pools
+    everything into one stationary spectrum, holding only one piece in memory at a time.
+    """
+    whitening, lengths = _choose_whitening(pieces)
+    whitened = (
+        (piece.swapaxes(1, 2) @ whitening.unmixing.T).astype(np.float32) for piece in pieces()
+    )
+    data: np.ndarray | LocalSpectrum
+    if segments is not None:
+        data = np.concatenate(list(whitened), axis=1)
+        spectra = [
+            local_spectrum(data[:, start:stop], band, drift=False) for start, stop in segments
+        ]
+    else:
+        if len(lengths) == 1:
+            data = local_spectrum(next(whitened), band, drift=False)
+        else:
+            data = pooled_spectrum(_frames(whitened, sum(lengths), band), band)
+        spectra = [data]
+    return Prepared(data, band, _choose_model(spectra, band, whitening, n_factors))
+
+
+def _choose_model(
+    spectra: list[LocalSpectrum], band: WorkingBand, whitening: Whitening, n_factors: int | None
+) -> Model:
+    """Choose the axis, and bases that grow with the data and with the detail that they show."""
+    axis, detail = adapt_axis(spectra, band)
+    if whitening.sizes is not None:  # a weak rhythm shows more clearly among the sources
+        leading = draw_basis(spectra, whitening, axis.cell_edges(16), None).unmixing[:MOST_LEADING]
+        axis, detail = adapt_axis([spectrum.unmixed(leading) for spectrum in spectra], band)
+    n_observations = max(spectrum.n_observations for spectrum in spectra)
+    wanted = np.clip(max(8 * detail, 32 + 16 * (n_observations > 4000)), 32, 80)
+    allowed = min(max(len(spectrum.freqs) for spectrum in spectra), n_observations / 3)
+    envelope = envelope_basis(axis, 2 * round(np.clip(allowed, 8, wanted) / 2))
+    # With few channels a finer basis costs next to nothing.
+    steps = [300, 600, 1000] if len(whitening.unmixing) <= MOST_LEADING else [1000, 10_000, 20_000]
+    n_loading_basis = 12 + 4 * int(
+        np.searchsorted(steps, np.mean([each.n_observations for each in spectra]))
+    )
+    return Model(whitening, axis, envelope, n_loading_basis, n_factors)
+
+
+def sample_chain(
+    prepared: Prepared, plans: Sequence[BlockPlan], rng: np.random.Generator
+) -> list[Block]:
+    """Run one chain through its blocks."""
+    data = prepared.data
+
+    @lru_cache(maxsize=2 * max(len(plan.samples) for plan in plans))
+    def transform(start: int, stop: int) -> LocalSpectrum:
+        if isinstance(data, LocalSpectrum):
+            return data
+        return local_spectrum(data[:, start:stop], prepared.band, drift=True)
+
+    return run_chain(transform, plans, prepared.model, rng)
+
+
+def gather_chunk(
+    prepared: Prepared,
+    blocks: list[Block],
+    scale: np.ndarray,
+    gain: Callable[[np.ndarray], np.ndarray],
+) -> ChunkDraws:
+    """Put the blocks together, undoing every filter and ``scale``."""
+    model, rate = prepared.model, prepared.band.rate
+    return ChunkDraws(
+        model.axis,
+        gain=np.log(2 / rate / gain(model.axis.freqs)),
+        mixing=scale[:, None] * model.whitening.mixing,
+        from_cosines=model.envelope.from_cosines,
+        blocks=blocks,
+    )
+
+
+def _choose_whitening(pieces: Pieces) -> tuple[Whitening, list[int]]:
+    """Give the whitening, which loud samples do not decide, and the pieces' lengths."""
+    total, lengths, count = np.zeros(()), [], 0
+    for piece in pieces():
+        energy = np.einsum("ect,ect->et", piece, piece)
+        limit = _LOUD * np.median(energy) + 1e-6 * energy.mean() + 1e-300
+        weights = limit / np.maximum(energy, limit)
+        total = total + sum((x * w) @ x.T for x, w in zip(piece, weights, strict=True))
+        lengths.append(piece.shape[2])
+        count += len(piece) * piece.shape[2]
+    return choose_whitening(total / count), lengths
+
+
+def _frames(
+    pieces: Iterable[np.ndarray], n_samples: int, band: WorkingBand
+) -> Iterator[np.ndarray]:
+    """Lay tapered pieces end to end, and cut them into tapered frames of one length."""
+    n_frames = max(1, int(n_samples * (band.fmax - band.fmin) / band.rate / _FRAME_BINS))
+    window = taper(n_samples // n_frames)
+    size = len(window)
+    held, held_weights = [], []
+    for piece in pieces:
+        ramps = taper(piece.shape[1])
+        held.append(apply_taper(piece, ramps))
+        held_weights.append(ramps)
+        if sum(map(len, held_weights)) < size:
+            continue
+        data, weights = np.concatenate(held, axis=1), np.concatenate(held_weights)
+        whole = len(weights) // size * size
+        for start in range(0, whole, size):
+            energy = np.mean((weights[start : start + size] * window) ** 2)
+            yield data[:, start : start + size] * (window / np.sqrt(energy))[:, None]
+        held, held_weights = [data[:, whole:]], [weights[whole:]]

@@ -1,0 +1,122 @@
+"""A hierarchical Gaussian smoother for many curves at once.
+
+The data are (curve, basis, component) coefficients with independent noise of unit variance. The
+signal is a few shapes that the components share, plus a residual of each component's own. Each
+shape and each residual has its own size and smoothness, on a grid, so that every conditional
+posterior is exact.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# Prior over noise variance: from a curve lost in noise to one that dwarfs it.
+_SIZES = 10.0 ** np.arange(-1, 7.1, 0.5)
+# Of the spline's variances, so that curves may be rougher or smoother than it expects.
+_EXPONENTS = (0.5, 1.0, 1.5)
+_MOST_SHAPES = 6  # each adds a weight to estimate for every component
+# Times the largest singular value that noise would give, for that value's scatter.
+_NOISE_EDGE = 1.15
+_LIKENESS = 2.0  # standard errors within which two components' weights cannot be told apart
+
+
+class Smoothness(NamedTuple):
+    """The posterior of the size and smoothness of (curve, column) signals."""
+
+    gains: np.ndarray  # (grid, basis) share of a coefficient that is signal
+    probability: np.ndarray  # (curve, grid, column)
+    log_evidence: np.ndarray  # (curve, column) against no signal
+
+    def mean_gain(self) -> np.ndarray:
+        """Average the gain (curve, basis, column) over the grid."""
+        return self.gains.T @ self.probability
+
+    def draw_gain(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw the gain (curve, basis, column) from its posterior."""
+        n_curves, _, n_columns = self.probability.shape
+        uniform = rng.random((n_curves, 1, n_columns), dtype=np.float32)
+        index = (self.probability.cumsum(axis=1)[:, :-1] < uniform).sum(axis=1)
+        return self.gains[index].swapaxes(1, 2)
+
+
+class Smoother(NamedTuple):
+    """The posterior of the signal."""
+
+    data: np.ndarray  # (curve, basis, component)
+    known: np.ndarray  # (curve, basis, 1): 0 where the data say nothing, and the signal is set to 0
+    directions: np.ndarray  # (shape, component), orthonormal
+    weights: np.ndarray  # the directions, with similar components drawn together
+    shared: Smoothness
+    own: Smoothness
+
+    def mean(self) -> np.ndarray:
+        """Give the posterior mean."""
+        shared = (self.shared.mean_gain() * (self.data @ self.directions.T)) @ self.weights
+        return self.known * (shared + self.own.mean_gain() * (self.data - shared))
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw the shapes, then the components' weights on them, then the residuals."""
+
+        def noise(like: np.ndarray) -> np.ndarray:
+            return rng.standard_normal(like.shape, dtype=np.float32)
+
+        gain = self.shared.draw_gain(rng)
+        shapes = self.known * (gain * (self.data @ self.directions.T) + np.sqrt(gain) * noise(gain))
+        strength = np.sqrt((shapes**2).sum(axis=(0, 1)) + self.data.shape[2])[:, None]
+        shared = shapes @ (self.weights + noise(self.directions) / strength)
+        gain = self.own.draw_gain(rng)
+        return self.known * (shared + gain * (self.data - shared) + np.sqrt(gain) * noise(gain))
+
+
+def smooth(data: np.ndarray, known: np.ndarray, variance: np.ndarray) -> Smoother:
+    """Fit the smoother; ``variance`` (basis,) is the cubic spline's prior variance."""
+    prior = (_SIZES[:, None, None] * variance ** np.array(_EXPONENTS)[:, None]).reshape(
+        -1, len(variance)
+    )
+    gains = (prior / (1 + prior)).astype(np.float32)
+    costs = np.log1p(prior).astype(np.float32) @ known / 2
+    data = data * known
+    directions = _shared_directions(data)
+    shapes = data @ directions.T
+    shared = weigh_smoothness(shapes, gains, costs)
+    shapes = shared.mean_gain() * shapes
+    weights = _draw_together(directions, np.sqrt((shapes**2).sum(axis=(0, 1)) + data.shape[2]))
+    own = weigh_smoothness(data - shapes @ weights, gains, costs)
+    return Smoother(data, known, directions, weights, shared, own)
+
+
+def weigh_smoothness(data: np.ndarray, gains: np.ndarray, costs: np.ndarray) -> Smoothness:
+    """Weigh each point of the grid by its marginal likelihood."""
+    scores = gains @ (data**2 / 2) - costs
+    best = scores.max(axis=1, keepdims=True)
+    probability = np.exp(np.maximum(scores - best, -50))
+    total = probability.sum(axis=1, keepdims=True)
+    return Smoothness(gains, probability / total, (best + np.log(total / len(gains)))[:, 0])
+
+
+def _draw_together(directions: np.ndarray, strength: np.ndarray) -> np.ndarray:
+    """Shrink the components' weights on the shapes toward those of components like them.
+
+    This is a posterior mean whose prior is the components' own estimates. A component that is like
+    no other stays as it is.
+    """
+    points = directions * strength[:, None]  # now with noise of unit variance
+    closeness = np.exp(
+        -((points[:, :, None] - points[:, None]) ** 2).sum(axis=0) / (2 * _LIKENESS**2)
+    )
+    return directions @ closeness / closeness.sum(axis=0)
+
+
+def _shared_directions(data: np.ndarray) -> np.ndarray:
+    """Give the patterns over components that stand above the noise's largest singular value."""
+    n_components = data.shape[2]
+    rows = data.reshape(-1, n_components)
+    # Rows of pure noise would only raise the bar.
+    rows = rows[(rows**2).mean(axis=1) > 1 + 2 * np.sqrt(2 / n_components)]
+    if len(rows) < n_components:
+        _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
+    else:
+        squares, vectors = np.linalg.eigh(rows.T @ rows)
+        sizes, directions = np.sqrt(np.abs(squares[::-1])), vectors.T[::-1]
+    n_shapes = np.sum(sizes > _NOISE_EDGE * (np.sqrt(n_components) + np.sqrt(len(rows))))
+    return directions[: min(n_shapes, _MOST_SHAPES, n_components // 3)]

@@ -1,0 +1,151 @@
+"""Set up and run one Markov chain for one channel."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ._basis import Basis, typical_power
+from ._design import Design
+from ._periodogram import Grid
+from ._prior import ComponentPrior, follows_background
+from ._sampler import Atoms, Model, Tuning, new_tuning, sweep
+from ._whittle import even_counts
+
+# The default prior on a component's power is so diffuse that it has no mean. It lets a component
+# fall to about a hundredth of the weakest series.
+POWER_SHAPE, POWER_SCALE = 0.5, 0.02
+SWEEPS_PER_DRAW = 20  # a sweep moves a few atoms a little, and storing each would only cost memory
+MIN_BURN_IN = 500  # sweeps, so that each of its ten stages has 50 in which to tune the steps
+# Bins; a whole number of unrolled vector steps, which leaves no scalar remainder.
+VECTOR_LENGTH = 32
+
+
+class ChannelData(NamedTuple):
+    """All that one channel's chains are conditioned on."""
+
+    design: Design
+    basis: Basis
+    prior: np.ndarray  # as in `Model`
+    background: np.ndarray  # (freq,)
+    power: np.ndarray  # (unit, freq) sums of periodogram ordinates
+    count: np.ndarray  # type: ignore[assignment]  # their numbers
+
+
+class ChainDraws(NamedTuple):
+    """What one chain kept."""
+
+    mass: np.ndarray  # (draw, component, atom)
+    row: np.ndarray
+    log_likelihood: np.ndarray  # (draw,)
+    tuning: Tuning
+
+
+def count_atoms(n_times: int, priors: Sequence[ComponentPrior]) -> int:
+    """Truncate as Choudhuri et al. (2004) do, or later if the sticks break slowly."""
+    return 1 + round(max(20, n_times ** (1 / 3), *(5 * prior.concentration for prior in priors)))
+
+
+def prior_numbers(
+    priors: Sequence[ComponentPrior], grid: Grid, background: np.ndarray, weakest: float
+) -> np.ndarray:
+    """Give the rows of ``Model.prior`` for one channel."""
+    typical = typical_power(background)
+    rows = []
+    for prior in priors:
+        if prior.power is not None:
+            shape, scale = prior.power[0], prior.power[1] / (typical * (grid.fmax - grid.fmin))
+        else:
+            floor = 1.0 if follows_background(prior) else background.min() / typical
+            shape, scale = POWER_SHAPE, POWER_SCALE * weakest * floor
+        rows.append([*(prior.kernel or (1, 1)), prior.concentration, shape, scale])
+    return np.array(rows, float)
+
+
+def draw_from_prior(
+    basis: Basis, prior: np.ndarray, components: np.ndarray, n_atoms: int, rng: np.random.Generator
+) -> Atoms:
+    """Draw the atoms of each of ``components``, which may repeat."""
+    a, b, concentration, shape, scale = prior[components].T[..., None]
+    size = (len(components), n_atoms)
+    kept = rng.random(size) ** (1 / concentration)  # of the stick, at each break
+    kept = np.clip(kept, 1e-8, 1 - 1e-8)
+    kept[:, -1] = 0.0
+    before = np.cumprod(np.c_[np.ones(len(kept)), kept[:, :-1]], axis=1)
+    mass = before * (1 - kept) * scale / np.maximum(rng.gamma(shape), 1e-20)
+    position = np.clip(rng.beta(a, b, size), 1e-12, 1 - 1e-12)
+    rung = rng.integers(basis.n_rungs[components, None], size=size)
+    return Atoms(mass, position, rung, _rows(basis, components, position, rung))
+
+
+def build_model(data: ChannelData) -> Model:
+    """Lay out one channel's data and the design for the sampler."""
+    design, basis, prior, background, power, count = data
+    units = [design.units_with(component) for component in range(len(prior))]
+    terms = [design.components_of(factor) for factor in design.levels]
+    ridges = [([c], list(design.members[units[c], -1])) for c in range(len(design.shared))]
+    ridges += itertools.combinations(terms, 2)
+    padding = ((0, 0), (0, -power.shape[1] % VECTOR_LENGTH))  # empty bins fill the last vector
+    return Model(
+        power=np.pad(power / typical_power(background), padding),
+        count=np.pad(count, padding),
+        even=even_counts(count),
+        table=np.pad(basis.table(background), padding),
+        first_row=basis.first_row,
+        degree=basis.degree,
+        n_rungs=basis.n_rungs,
+        prior=prior,
+        unit_start=np.cumsum([0, *map(len, units)]),
+        units=np.concatenate(units),
+        ridge_start=np.cumsum([0, *(len(up) + len(down) for up, down in ridges)]),
+        ridge_component=np.concatenate([up + down for up, down in ridges]),
+        ridge_sign=np.concatenate([[1] * len(up) + [-1] * len(down) for up, down in ridges]),
+    )
+
+
+def run_chain(
+    data: ChannelData, n_atoms: int, n_draws: int, rng: np.random.Generator
+) -> ChainDraws:
+    """Burn in, then keep ``n_draws``."""
+    model, basis = build_model(data), data.basis
+    state = _start(basis, data.prior, n_atoms, len(data.design.shared), rng)
+    tuning = new_tuning(state)
+
+    # The data are let in gradually, so that what the series share is found before each series'
+    # own component can claim it.
+    stage = max(MIN_BURN_IN, n_draws * SWEEPS_PER_DRAW // 4) // 10
+    for weight in np.geomspace(min(0.1, 10 / data.count.sum(axis=1).max()), 1, 6)[:-1]:
+        tempered = model._replace(
+            power=model.power * weight, count=model.count * weight, even=model.even * weight
+        )
+        sweep(tempered, state, tuning, rng, stage, 0.2)
+    sweep(model, state, tuning, rng, 2 * stage, 0.2)
+    sweep(model, state, tuning, rng, 3 * stage, 0.03)
+    tuning.tried[:] = tuning.accepted[:] = 0
+
+    mass = np.empty((n_draws, *state.mass.shape), np.float32)
+    row = np.empty(mass.shape, basis.row_type)
+    log_likelihood = np.empty(n_draws)
+    for draw in range(n_draws):
+        log_likelihood[draw] = sweep(model, state, tuning, rng, SWEEPS_PER_DRAW, 0.0)
+        mass[draw], row[draw] = np.minimum(state.mass, 1e30), state.row
+    return ChainDraws(mass, row, log_likelihood, tuning)
+
+
+def _start(
+    basis: Basis, prior: np.ndarray, n_atoms: int, n_shared: int, rng: np.random.Generator
+) -> Atoms:
+    """Draw shapes from the prior, with the widest bump first and little in own components."""
+    components = np.arange(len(prior))
+    mass, position, rung, _ = draw_from_prior(basis, prior, components, n_atoms, rng)
+    mass *= np.where(components < n_shared, 1.0, 0.1)[:, None] / mass.sum(axis=1, keepdims=True)
+    rung[:, 0] = 0
+    return Atoms(mass, position, rung, _rows(basis, components, position, rung))
+
+
+def _rows(
+    basis: Basis, components: np.ndarray, position: np.ndarray, rung: np.ndarray
+) -> np.ndarray:
+    which = (components[:, None], rung)
+    return basis.first_row[which] + (position * basis.degree[which]).astype(np.int64)

@@ -1,0 +1,1 @@
+"""Internal: the sweep and the draws that both factor models share."""

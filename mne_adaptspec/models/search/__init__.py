@@ -1,0 +1,1 @@
+"""Internal: the evidence by which the default model finds its segments."""

@@ -1,0 +1,73 @@
+"""Search one window of data: the task that runs in parallel."""
+
+import itertools
+
+import numpy as np
+
+from ...partition._evidence import Evidence, log_evidence
+from ...partition._samc import sample
+from ...partition._start import coarse_start
+from ...partition._stitch import WindowCuts
+from ._regression import build_evidence
+
+_MAX_CELLS = 340_000  # time units times channels; the running sums then take about 200 MB
+_RESTARTS = 20  # of a run, about; only they mix partitions that differ by a whole burst
+# After each restart, in which a cut can leave the grid and cross its interval.
+_ITERATIONS_PER_CUT = 40
+
+
+def search_window(
+    data: np.ndarray,
+    min_samples: int,
+    max_segments: int | None,
+    band: tuple[float, float],
+    sensitivity: float,
+    n_draws: int,
+    rng: np.random.Generator,
+) -> WindowCuts:
+    """Sample partitions of (epoch, channel, time) data."""
+    _, n_channels, n_times = data.shape
+    step = min(-(-n_times * n_channels // _MAX_CELLS), max(min_samples // 8, 1))
+    min_units = -(-min_samples // step)
+    most = min(n_times // step // min_units, max_segments or n_times)
+    built = None
+    if most > 1:
+        built = build_evidence(data, min_samples, band=band, step=step, sensitivity=sensitivity)
+    if built is None:
+        return WindowCuts(
+            best=np.zeros(0, np.int32),
+            draws=np.zeros((n_draws, 0), np.int32),
+            step=1,
+            probability=np.array([0.0, 1.0]),
+            strength=np.zeros(0),
+            diagnostics={},
+        )
+    evidence, inflation = built
+    start = coarse_start(evidence, min_units, most, rng)
+    n_rounds = max(_RESTARTS // len(start.cuts), 3)
+    n_iterations = _ITERATIONS_PER_CUT * min(start.cuts[-1].shape[1] + 1, 40)
+    posterior = sample(evidence, min_units, start, n_rounds, n_iterations, n_draws, rng)
+    draws = np.full((n_draws, max(map(len, posterior.draws))), -1, np.int32)
+    for row, cuts in zip(draws, posterior.draws, strict=True):
+        row[: len(cuts)] = cuts * step
+    return WindowCuts(
+        best=posterior.best * step,
+        draws=draws,
+        step=step,
+        probability=posterior.probability,
+        strength=_strength(evidence, posterior.best),
+        diagnostics={**posterior.diagnostics, "inflation": inflation},
+    )
+
+
+def _strength(evidence: Evidence, cuts: np.ndarray) -> np.ndarray:
+    """Rank cuts: remove the weakest again and again, and note the most evidence lost so far."""
+    edges = [0, *cuts.tolist(), evidence.n_samples]
+    strength, level = np.empty(len(cuts)), -np.inf
+    while len(edges) > 2:
+        apart = np.array([log_evidence(evidence, *pair) for pair in itertools.pairwise(edges)])
+        merged = [log_evidence(evidence, *pair) for pair in zip(edges, edges[2:], strict=False)]
+        losses = apart[:-1] + apart[1:] - merged
+        level = max(np.nextafter(level, np.inf), losses.min())
+        strength[cuts == edges.pop(losses.argmin() + 1)] = level
+    return strength

@@ -1,1 +1,0 @@
-"""Internal: results, their measures and their files."""

@@ -1,0 +1,1 @@
+"""Internal: the result classes, and MNE's containers."""

@@ -1,0 +1,237 @@
+"""Plan and compute a request for connectivity."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core._arguments import check_band, check_count
+from .._core._memory import check_memory
+from .._core._types import Band
+from ..measures import _matrices
+from ..measures._batches import Request, batches, blank
+from ..measures._connections import Connections, Indices
+from ..measures._granger import N_STEPS, Granger
+from ..measures._grids import frequency_grid
+from ..measures._matrices import Matrices
+from ..measures._matrix_spectra import MatrixSpectra
+from ..measures._methods import METHODS
+from ..measures._quantiles import summarize
+from ..recording._source import Source
+from ._tfr import window_mask
+from ._times import time_grid, time_samples
+
+if TYPE_CHECKING:
+    from ._containers import SpectroTemporalConnectivity
+
+Edges: TypeAlias = float | Sequence[float] | np.ndarray | None  # of one band, or of several
+
+_CACHED_VALUES = 2**17  # measures are taken of pieces this small, which stay in the cache
+
+_SIMPLE: dict[str, Callable[[Matrices], np.ndarray]] = {
+    "coh": lambda batch: batch.coherence,
+    "coh2": lambda batch: batch.coherence**2,
+    "cohy": lambda batch: batch.coherency,
+    "imcoh": lambda batch: batch.coherency.imag,
+    "phase": _matrices.phase,
+    "cacoh": lambda batch: batch.canonical_coherency,
+    "cacoh_abs": lambda batch: _matrices.magnitude(batch.canonical_coherency),
+    "mic": _matrices.maximised_imaginary_coherency,
+    "mim": _matrices.multivariate_interaction,
+    "gcoh": _matrices.global_coherence,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """One method's measure, the frequencies that it reads, and those of its output."""
+
+    name: str
+    measure: Callable[[Matrices], np.ndarray]
+    connections: Connections
+    grid: np.ndarray
+    freqs: np.ndarray
+
+
+class OutputGrid(NamedTuple):
+    """The arguments that choose an output's frequencies and times."""
+
+    freqs: ArrayLike | None
+    fmin: Edges
+    fmax: Edges
+    decim: int | None
+
+
+def get_connectivity(
+    source: Source,
+    spectra: MatrixSpectra,
+    names: list[str],
+    indices: Indices | None,
+    output: OutputGrid,
+    quantile: float | None,
+    gc_n_lags: int,
+) -> "list[SpectroTemporalConnectivity]":
+    """Do the work of `SpectralPosterior.get_connectivity`, for the methods in ``names``."""
+    connections = Connections.parse(indices, source.info["ch_names"])
+    freqs, bands = _choose_freqs(spectra.band, output)
+    everything = Connections.everything(spectra.n_channels)
+    plans = [
+        _plan(
+            source.info,
+            spectra,
+            name,
+            everything if name == "gcoh" and indices is None else connections,
+            freqs,
+            bands,
+            gc_n_lags,
+        )
+        for name in names
+    ]
+    n_times = len(time_samples(source, spectra.segmentation.spans, output.decim))
+    _check_size(plans, n_times)
+    times, _ = time_grid(source, spectra.segmentation.spans, output.decim)
+    data = {
+        plan: blank((len(plan.connections), len(plan.freqs), len(times)), METHODS[plan.name].dtype)
+        for plan in plans
+    }
+    for grid in {id(plan.grid): plan.grid for plan in plans}.values():
+        _fill(spectra, {plan: data[plan] for plan in plans if plan.grid is grid}, times, quantile)
+
+    from ._containers import SpectroTemporalConnectivity
+
+    return [
+        SpectroTemporalConnectivity(
+            data[plan],
+            plan.freqs,
+            times,
+            info=source.info,
+            indices=plan.connections.as_indices(groups=METHODS[plan.name].groups),
+            method=plan.name,
+            n_epochs_used=int(source.nave),
+            quantile=quantile,
+        )
+        for plan in plans
+    ]
+
+
+def _check_size(plans: list[_Plan], n_times: int) -> None:
+    shapes = [(len(plan.connections), len(plan.freqs)) for plan in plans]
+    shape = shapes[0] if len(plans) == 1 else (sum(rows * freqs for rows, freqs in shapes),)
+    dtype = np.result_type(*(METHODS[plan.name].dtype for plan in plans))
+    remedy = "Raise decim, or ask for fewer freqs, indices or methods."
+    check_memory((*shape, n_times), dtype, "Connectivity", remedy)
+
+
+def _choose_freqs(fitted: Band, output: OutputGrid) -> tuple[np.ndarray, list[tuple[float, float]]]:
+    """Give the frequencies that lie in the bands, and the bands."""
+    fmin, fmax = output.fmin, output.fmax
+    lows, highs = (np.array(edges, object, ndmin=1) for edges in (fmin, fmax))
+    if len(lows) != len(highs) or not len(lows):
+        raise ValueError(f"fmin and fmax must hold as many edges, got {fmin!r} and {fmax!r}.")
+    bands = [check_band(low, high, *fitted) for low, high in zip(lows, highs, strict=True)]
+    freqs = frequency_grid(output.freqs, *fitted)
+    return freqs[np.any([window_mask(freqs, *band, "f") for band in bands], axis=0)], bands
+
+
+def _plan(
+    info: mne.Info,
+    spectra: MatrixSpectra,
+    name: str,
+    connections: Connections,
+    freqs: np.ndarray,
+    bands: list[tuple[float, float]],
+    gc_n_lags: int,
+) -> _Plan:
+    if not (METHODS[name].groups or connections.are_pairs):
+        choices = ", ".join(name for name, method in METHODS.items() if method.groups)
+        raise ValueError(
+            f"'{name}' is measured between two single channels, but indices holds groups. "
+            f"The methods for groups are {choices}."
+        )
+    if name == "gc":
+        _check_granger(connections, gc_n_lags)
+        granger = Granger(freqs, *spectra.band, info["sfreq"], int(gc_n_lags))
+        return _Plan(name, granger, connections, granger.grid, freqs)
+    if name == "psi":
+        inside = [_strictly_inside(freqs, *band) for band in bands]
+        measure = functools.partial(_matrices.phase_slope, bands=inside)
+        return _Plan(name, measure, connections, freqs, np.array([freqs[i].mean() for i in inside]))
+    if name == "pcoh":
+        measure = functools.partial(_matrices.partial_coherence, null=_find_null_space(spectra))
+        return _Plan(name, measure, connections, freqs, freqs)
+    if name == "gcoh":
+        types = np.array(info.get_channel_types())
+        if any(len(set(types[members])) > 1 for members in connections.members()):
+            raise ValueError(
+                "'gcoh' adds up the power of channels, so they must be of one type. Name them in "
+                "indices=([channels], [channels])."
+            )
+    return _Plan(name, _SIMPLE[name], connections, freqs, freqs)
+
+
+def _check_granger(connections: Connections, n_lags: int) -> None:
+    if check_count(n_lags, "gc_n_lags") > N_STEPS // 2:
+        raise ValueError(f"gc_n_lags must be at most {N_STEPS // 2}, got {n_lags}.")
+    seeds, targets = connections.seeds[:, :, None], connections.targets[:, None, :]
+    if ((seeds == targets) & (seeds >= 0)).any():
+        raise ValueError("For 'gc', a channel cannot be in both a seed and its target.")
+
+
+def _strictly_inside(freqs: np.ndarray, low: float, high: float) -> np.ndarray:
+    inside = np.flatnonzero((freqs > low) & (freqs < high))
+    if len(inside) < 2:
+        raise ValueError(
+            f"'psi' needs two frequencies strictly between {low:g} and {high:g} Hz, and has "
+            f"{len(inside)}. Widen the band or pass finer freqs."
+        )
+    return inside[np.argsort(freqs[inside])]
+
+
+def _find_null_space(spectra: MatrixSpectra) -> np.ndarray:
+    segments = spectra.segmentation.segments()
+    times = segments[:: -(-len(segments) // 8)].mean(axis=1)
+    null = _matrices.null_space(
+        spectra.draws.mean(np.linspace(*spectra.band, 8), times, None, None)
+    )
+    if null.size:
+        mne.utils.warn(
+            f"The data has rank {len(null) - null.shape[1]} in {len(null)} channels, as after an "
+            "average reference, ICA or interpolation, so partial coherence uses the pseudo-inverse."
+        )
+    return null
+
+
+def _fill(
+    spectra: MatrixSpectra,
+    outputs: dict[_Plan, np.ndarray],
+    times: np.ndarray,
+    quantile: float | None,
+) -> None:
+    """Compute the methods that read one grid of frequencies, in one pass over the draws."""
+    names = {plan.name for plan in outputs}
+    groups = {id(plan.connections): plan.connections for plan in outputs}
+    channels = functools.reduce(np.union1d, (group.channels for group in groups.values()))
+    if "pcoh" in names:
+        channels = np.arange(spectra.n_channels)
+    groups = {key: group.among(channels) for key, group in groups.items()}
+    request = Request(
+        next(iter(outputs)).grid,
+        times,
+        sample=quantile is not None,
+        channels=channels,
+        whole=bool(names & {"gc", "psi"}),
+        work=max(map(len, groups.values())),
+    )
+    for band, place, values in batches(spectra.draws, spectra.segmentation, request):
+        step = max(1, _CACHED_VALUES // values[:, 0].size)
+        pieces: dict[_Plan, list[np.ndarray]] = {plan: [] for plan in outputs}
+        for start in range(0, values.shape[1], step):
+            shared = {key: Matrices(values[:, start : start + step], groups[key]) for key in groups}
+            for plan in outputs:
+                pieces[plan].append(summarize(plan.measure(shared[id(plan.connections)]), quantile))
+        for plan, output in outputs.items():
+            output[:, band, place] = np.concatenate(pieces.pop(plan)).T

@@ -1,0 +1,179 @@
+"""The methods of a factorial fit that compare levels."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from mne.utils import warn
+from numpy.typing import ArrayLike
+
+from .._core._arguments import check_band, check_fraction, check_quantile
+from .._core._types import Picks
+from ..measures._factorial import LevelContrast, unit_power
+from ..measures._grids import band_grid
+from ..measures._quantiles import summarize
+from ..models.factorial._design import Level
+from ..models.factorial._draws import FactorialDraws
+from ._base import Result
+from ._contrast import Contrast
+
+
+class LevelContrasts(Result):
+    """Differences between levels, and interactions."""
+
+    _draws: FactorialDraws
+
+    def get_contrast(
+        self,
+        factor: str,
+        first: Level,
+        second: Level,
+        *,
+        fmin: float | None = None,
+        fmax: float | None = None,
+        level: float = 0.95,
+        picks: Picks = None,
+    ) -> Contrast:
+        """Compare the band power of two levels, with the other factors held equal.
+
+        The contrast is between the populations from which the subjects, or else the series, were
+        drawn: its uncertainty includes how much they differ from one another. It is identified
+        even where the components are not, provided that the priors let the spectra fit the data.
+
+        Parameters
+        ----------
+        factor : str
+            The factor.
+        first, second : str | int
+            Two of its levels. The contrast is ``first`` minus ``second``.
+        fmin, fmax : float | None
+            The band in Hz; by default all that was fitted.
+        level : float
+            The probability of the interval.
+        picks : str | int | list | None
+            Names or indices of fitted channels. None is all.
+
+        Returns
+        -------
+        contrast : Contrast
+            The difference in mean log power in each channel, in dB, with its interval and its map.
+        """
+        band, level = check_band(fmin, fmax, *self._band), check_fraction(level, "level", 0.95)
+        freqs, weights = band_grid([band], *self._band)
+        info = self._source_of(picks).info
+        draws = np.hstack(list(self._differences((factor, first, second), freqs, picks, weights)))
+        # Counted, because with few subjects the tails are far heavier than the spread suggests.
+        tails = 1 - np.abs(np.sign(draws).sum(axis=0)) / (len(draws) + 1)
+        return Contrast(info, "power", band, level, draws.mean(axis=0), draws, tails)
+
+    def get_contrast_psd(
+        self,
+        factor: str,
+        first: Level,
+        second: Level,
+        freqs: ArrayLike | None = None,
+        *,
+        dB: bool = True,
+        quantile: float | None = None,
+        picks: Picks = None,
+    ) -> np.ndarray:
+        """Compare two levels at each frequency, as :meth:`get_contrast` does for a band.
+
+        Parameters
+        ----------
+        factor : str
+            The factor.
+        first, second : str | int
+            Two of its levels. The contrast is ``first`` minus ``second``.
+        freqs : array-like | None
+            Frequencies in the fitted band, in Hz. None is :attr:`freqs`.
+        dB : bool
+            If True, compare mean log densities, in decibels. If False, compare mean densities,
+            which estimates the difference between the two components.
+        quantile : float | None
+            A posterior quantile, such as 0.025. None gives the posterior mean.
+        picks : str | int | list | None
+            Names or indices of fitted channels. None is all.
+
+        Returns
+        -------
+        difference : array, shape ([n_channels,] n_freqs)
+            The difference.
+        """
+        freqs, quantile = self._freqs(freqs), check_quantile(quantile)
+        differences = self._differences((factor, first, second), freqs, picks, dB=dB)
+        return self._shaped(np.array([summarize(one, quantile) for one in differences]), picks)
+
+    def get_interaction(
+        self,
+        cell: Mapping[str, Level],
+        freqs: ArrayLike | None = None,
+        *,
+        quantile: float | None = None,
+        picks: Picks = None,
+    ) -> np.ndarray:
+        """Give the power that a cell's series all have, beyond their levels' components.
+
+        This is the check of Macaro and Prado (2014): in each draw, the least of the own components
+        in the cell, minus the least of all own components. It is never negative, so compare it
+        with the components and with other cells, not with zero.
+
+        Parameters
+        ----------
+        cell : dict
+            A level for each of two or more factors, such as ``{"state": "Awake", "task": "rest"}``.
+        freqs : array-like | None
+            Frequencies in the fitted band, in Hz. None is :attr:`freqs`.
+        quantile : float | None
+            A posterior quantile, such as 0.025. None gives the posterior mean.
+        picks : str | int | list | None
+            Names or indices of fitted channels. None is all.
+
+        Returns
+        -------
+        psd : array, shape ([n_channels,] n_freqs)
+            The one-sided density, in unit²/Hz.
+        """
+        draws, design = self._draws, self._draws.design
+        freqs, quantile = self._freqs(freqs), check_quantile(quantile)
+        if not isinstance(cell, Mapping) or len(cell) < 2:
+            raise ValueError(
+                f"cell must be a dict with a level for each of two or more factors, got {cell!r}. "
+                f"The factors are {list(design.levels)}."
+            )
+        components = [design.component(*pair) for pair in cell.items()]
+        inside = np.asarray(design.indicators()[:, components].all(axis=1))
+        if not inside.any():
+            raise ValueError(f"The cell {dict(cell)} is empty: no series has all those levels.")
+        channels = self._picks(picks)
+        result = np.empty((len(channels), len(freqs)))
+        for channel, row in zip(channels, result, strict=True):
+            least, least_inside = np.full((2, draws.mass.shape[1], len(freqs)), np.nan)
+            for unit, own in enumerate(
+                draws.sample(channel, design.members[:, -1:].tolist(), freqs)
+            ):
+                least = np.fmin(least, own)
+                if inside[unit]:
+                    least_inside = np.fmin(least_inside, own)
+            row[:] = summarize(least_inside - least, quantile)
+        return self._shaped(result, picks)
+
+    def _differences(
+        self,
+        which: tuple[str, Level, Level],
+        freqs: np.ndarray,
+        picks: Picks,
+        weights: np.ndarray | None = None,
+        *,
+        dB: bool = True,
+    ) -> Iterator[np.ndarray]:
+        """Yield each channel's (draw, freq) differences, or those of bands given by ``weights``."""
+        contrast = LevelContrast(self._draws, *which)
+        if not contrast.is_replicated:
+            warn(
+                f"There are too few series or subjects in {which[1]!r} and {which[2]!r} to see how "
+                "they vary. The interval is for these particular ones, and not for a population."
+            )
+        for channel in self._picks(picks).tolist():
+            values = unit_power(self._draws, channel, freqs, weights)
+            values = 10 * np.log10(values) if dB else values
+            yield contrast.sample(channel, values, self._settings["seed"])

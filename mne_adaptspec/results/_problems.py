@@ -1,0 +1,101 @@
+"""What each model warns of: what is wrong with a fit, and what to change."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core._text import list_names
+from ..measures._convergence import Convergence, summarize_traces, unconverged
+from ..measures._factorial import identified_traces
+from ..models.factorial._draws import FactorialDraws
+from ..models.factorial._identification import find_unidentified
+from ..partition._chain import PartitionDiagnostics
+
+# The other traces are of hyperparameters, which mix slowly but hardly move the spectrum.
+_JUDGED_IN_CHANNEL = ("log_likelihood", "mean_log_power")
+
+
+class ChannelChain(NamedTuple):
+    """What is judged of one channel that was fitted alone."""
+
+    name: str | None  # None for an array
+    traces: Mapping[str, np.ndarray]
+    partition: PartitionDiagnostics
+
+
+def factor_problems(
+    convergence: Mapping[str, Convergence], partition: PartitionDiagnostics, limit: int | None
+) -> list[str]:
+    """Judge either factor model; ``limit`` is its ``max_segments``."""
+    problems = []
+    if failed := unconverged(convergence):
+        problems.append(
+            f"The sampler has not converged in {failed}, so the estimates may be biased and the "
+            "intervals wrong. Fit again with a larger n_draws, and see plot_diagnostics."
+        )
+    if limit != 1 and partition.get("at_max_segments"):
+        problems.append(
+            f"The number of segments presses against max_segments{f'={limit}' if limit else ''}, "
+            "so changes may have been missed. Raise max_segments, or raise min_duration if short "
+            "segments are of no interest."
+        )
+    if partition.get("mixed") is False:
+        problems.append(
+            "The sampler has not converged over the number of segments, so its probabilities "
+            "and the change points are unreliable. Fit again with a larger n_draws, fewer "
+            "channels or a smaller max_segments, or with model='default'."
+        )
+    return problems
+
+
+def channel_problems(chains: Sequence[ChannelChain], limit: int | None) -> list[str]:
+    """Speak once for all chains that have not converged, and once for all that want more room."""
+
+    def where(names: Iterable[str | None]) -> str:
+        named = [name for name in names if name is not None]
+        return f" in {list_names(named)}" if named else ""
+
+    problems, failures = [], {}
+    for chain in chains:
+        judged = {name: chain.traces[name] for name in _JUDGED_IN_CHANNEL}
+        if failure := unconverged(summarize_traces(judged)):
+            failures[chain.name] = failure
+    if failures:
+        n_iterations = max(chain.partition["n_iterations"] for chain in chains)
+        detail = f": {next(iter(failures.values()))}" if len(failures) == 1 else ""
+        problems.append(
+            f"The sampler may not have converged{where(failures)}{detail}. Try "
+            f"n_iterations={4 * n_iterations}, or a longer min_duration."
+        )
+    if pressed := [chain.name for chain in chains if chain.partition["at_max_segments"]]:
+        problems.append(
+            f"The number of segments presses against max_segments={limit}{where(pressed)}. "
+            "Raise it, or pass None."
+        )
+    return problems
+
+
+def factorial_problems(draws: FactorialDraws, ch_names: list[str]) -> list[str]:
+    """Name the components that are not identified, and the chains that disagree."""
+    problems = []
+    by_reason: dict[str, list[str]] = {}
+    for component, reason in find_unidentified(draws).items():
+        by_reason.setdefault(reason, []).append(draws.design.name(component))
+    if by_reason:
+        cases = "; ".join(f"{list_names(names)} ({why})" for why, names in by_reason.items())
+        problems.append(
+            f"Some components are not identified by the data: {cases}. Compare levels with "
+            "get_contrast, which is identified, or constrain the components with priors=."
+        )
+
+    summaries = [
+        summarize_traces(identified_traces(draws, channel)) for channel in range(len(ch_names))
+    ]
+    failed = {name: unconverged(one) for name, one in zip(ch_names, summaries, strict=True)}
+    if names := [name for name in failed if failed[name]]:
+        where = failed[names[0]] if len(ch_names) == 1 else list_names(names)
+        problems.append(
+            f"The chains have not converged for {where}. Raise n_draws; see get_diagnostics."
+        )
+    return problems

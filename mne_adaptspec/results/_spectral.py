@@ -1,0 +1,262 @@
+"""The result of the factor model: the posterior of a time-varying spectral matrix."""
+
+from __future__ import annotations
+
+import copy
+from typing import TYPE_CHECKING, Self
+
+import mne
+import numpy as np
+from mne.utils import warn
+from numpy.typing import ArrayLike
+
+from .._core._arguments import check_quantile
+from .._core._types import Picks, State
+from ..measures._connections import Indices
+from ..measures._convergence import Convergence, summarize_traces
+from ..measures._diagnostics import Diagnostics, bound_residuals, convergence_frame
+from ..measures._matrix_spectra import MatrixSpectra
+from ..measures._methods import check_methods
+from ..models.gibbs._draws import SpectralDraws
+from ..partition._segmentation import Segmentation
+from ..recording._source import Source
+from ..viz._circle import plot_connectivity_circle
+from ..viz._courses import plot_band_coherence
+from ..viz._maps import plot_coherence_topomaps
+from ._connectivity import Edges, OutputGrid, get_connectivity
+from ._methods import as_method
+from ._partitioned import PartitionedResult
+from ._problems import factor_problems
+
+if TYPE_CHECKING:
+    from mne.time_frequency import CrossSpectralDensity
+
+    from ._containers import SpectroTemporalConnectivity
+
+
+class SpectralPosterior(PartitionedResult):
+    """The posterior of a recording's segments and of its time-varying spectral matrix.
+
+    Get one from :func:`fit_adaptspec` or :func:`read_adaptspec`.
+
+    Notes
+    -----
+    Times are seconds on ``inst.times``, and densities are one-sided, in unit²/Hz. Times that were
+    not fitted give NaN. A point estimate is the measure of the posterior mean matrix, and
+    ``quantile`` gives that quantile of the measure over the draws.
+
+    The default ``freqs`` are 50 to 125 evenly spaced values over the band. The default times are
+    about 250 of the input's, and up to 1,000 for a long recording, without unfitted ends. Both
+    depend only on the band, the rate and the length, so that like recordings share them.
+    """
+
+    _KIND = "spectral"
+    _spectra: MatrixSpectra
+
+    def __init__(
+        self,
+        source: Source,
+        fmin: float,
+        fmax: float,
+        segmentation: Segmentation,
+        draws: SpectralDraws,
+        settings: State,
+    ) -> None:
+        super().__init__(source, MatrixSpectra((fmin, fmax), segmentation, draws), settings)
+        self._draws = draws
+
+    def get_spectral_matrix(
+        self, freqs: ArrayLike | None, times: ArrayLike | None, *, picks: Picks = None
+    ) -> np.ndarray:
+        """Get the posterior mean of the spectral matrix.
+
+        Parameters
+        ----------
+        freqs : array-like | None
+            Frequencies in the fitted band, in Hz. None is the default grid.
+        times : array-like | None
+            Times in seconds. None is the default time axis.
+        picks : str | int | list | None
+            Names or indices of fitted channels. None is all.
+
+        Returns
+        -------
+        matrix : ndarray of complex, shape (n_channels, n_channels, n_freqs, n_times)
+            Entry ``[a, b]`` is ``E[X_a conj(X_b)]``: its phase is positive when ``a`` leads.
+        """
+        return self._spectra.matrices(self._freqs(freqs), self._times(times), self._picks(picks))
+
+    def get_connectivity(
+        self,
+        method: str | list[str] = "coh",
+        *,
+        freqs: ArrayLike | None = None,
+        indices: Indices | None = None,
+        fmin: Edges = None,
+        fmax: Edges = None,
+        decim: int | None = None,
+        quantile: float | None = None,
+        gc_n_lags: int = 40,
+    ) -> SpectroTemporalConnectivity | list[SpectroTemporalConnectivity]:
+        """Get connectivity over frequency and time.
+
+        Parameters
+        ----------
+        method : str | list of str
+            For pairs of channels: ``"coh"``, ``"coh2"``, ``"cohy"``, ``"imcoh"``, ``"phase"``,
+            ``"pcoh"`` or ``"psi"``. For pairs or groups: ``"gc"``, ``"cacoh"``, ``"cacoh_abs"``,
+            ``"mic"``, ``"mim"`` or ``"gcoh"``. See :doc:`/measures`. Several share their work.
+        freqs : array-like | None
+            Frequencies in the fitted band, in Hz. None is the default grid.
+        indices : tuple | None
+            ``(seeds, targets)``: two lists of channel names or indices, or of groups of them. One
+            channel in place of a list is paired with each of the others. None is every pair of
+            the lower triangle, and for ``"gcoh"`` all channels together.
+        fmin, fmax : float | list of float | None
+            One or more bands, in Hz, to which ``freqs`` is narrowed. ``"psi"`` gives one value
+            for each band. None is the fitted band's edge.
+        decim : int | None
+            The step between times, in input samples. None is the default time axis.
+        quantile : float | None
+            A posterior quantile of a real measure, such as 0.025. None is the point estimate.
+        gc_n_lags : int
+            The order of the autoregression behind ``"gc"``.
+
+        Returns
+        -------
+        connectivity : mne_connectivity.SpectroTemporalConnectivity | list
+            Data of shape (n_connections, n_freqs, n_times), with the added method
+            ``plot_topomap(seed, *, fmin, fmax, tmin, tmax, ch_type, ...)``. A list of methods
+            gives a list.
+        """
+        quantile = check_quantile(quantile)
+        names = check_methods(method, quantile)
+        axes = OutputGrid(freqs, fmin, fmax, decim)
+        results = get_connectivity(
+            self._source, self._spectra, names, indices, axes, quantile, gc_n_lags
+        )
+        return results[0] if isinstance(method, str) else results
+
+    def get_band_coherence(
+        self,
+        fmin: float,
+        fmax: float,
+        *,
+        times: ArrayLike | None = None,
+        squared: bool = False,
+        quantile: float | None = None,
+        picks: Picks = None,
+    ) -> np.ndarray:
+        """Get the coherence of the spectral matrix integrated over a band.
+
+        Parameters
+        ----------
+        fmin, fmax : float
+            The band, in Hz.
+        times : array-like | None
+            Times in seconds. None is the default time axis, as in :meth:`get_tfr`.
+        squared : bool
+            Whether to give the squared magnitude, as the factor model's paper does.
+        quantile : float | None
+            A posterior quantile, such as 0.025. None is the point estimate.
+        picks : str | int | list | None
+            Names or indices of fitted channels. None is all.
+
+        Returns
+        -------
+        coherence : ndarray, shape (n_channels, n_channels, n_times)
+            Values from 0 to 1.
+        """
+        times, rows, quantile = self._times(times), self._picks(picks), check_quantile(quantile)
+        return self._spectra.band_coherence(
+            (fmin, fmax), times, rows, quantile, 2 if squared else 1
+        )
+
+    def get_csd(
+        self, time: float, *, freqs: ArrayLike | None = None, picks: Picks = None
+    ) -> CrossSpectralDensity:
+        """Get the posterior mean cross-spectral density at one time, as for a beamformer.
+
+        Parameters
+        ----------
+        time : float
+            The time, in seconds. One that was not fitted gives NaN and a warning.
+        freqs : array-like | None
+            Frequencies in the fitted band, in Hz. None is the default grid.
+        picks : str | int | list | None
+            Names or indices of fitted channels. None is all.
+
+        Returns
+        -------
+        csd : mne.time_frequency.CrossSpectralDensity
+            The matrix, on the scale of :func:`mne.time_frequency.csd_multitaper`.
+        """
+        freqs, times, info = self._freqs(freqs), self._one_time(time), self._source_of(picks).info
+        upper = self.get_spectral_matrix(freqs, times, picks=picks)[np.triu_indices(info["nchan"])]
+        return mne.time_frequency.CrossSpectralDensity(
+            upper[..., 0], list(info["ch_names"]), freqs, 1, times[0], times[0], info["projs"]
+        )
+
+    def get_diagnostics(self, *, picks: Picks = None) -> Diagnostics:
+        """Check the fit, as :doc:`/diagnostics` explains.
+
+        Parameters
+        ----------
+        picks : str | int | list | None
+            The channels, for the entries that each channel has of its own. None is all.
+
+        Returns
+        -------
+        diagnostics : dict
+            ``"problems"`` lists what the fit warned of, and is empty for a sound one.
+            ``"convergence"`` is a table of R-hat and effective size for the ``"traces"``.
+            ``"partition"`` describes the search for change points, ``"n_factors"`` counts the
+            factors, and ``"residuals"`` compares the fit with the periodogram.
+        """
+        return {
+            "problems": self._problems(),
+            "convergence": convergence_frame(self._convergence()),
+            "traces": {name: np.array(trace) for name, trace in self._draws.traces.items()},
+            "n_factors": np.array(self._draws.n_factors),
+            "partition": copy.deepcopy(self._segmentation.diagnostics),
+            "residuals": bound_residuals(self._draws.residuals, self._picks(picks)),
+        }
+
+    plot_band_coherence = as_method(plot_band_coherence)
+    plot_coherence_topomaps = as_method(plot_coherence_topomaps)
+    plot_connectivity_circle = as_method(plot_connectivity_circle)
+
+    @property
+    def _model(self) -> str:
+        return self._settings.get("model", "default")
+
+    def _not_fitted(self, time: float) -> None:
+        warn(f"{time:g} s was not fitted, so the result is NaN. See get_segments.")
+
+    def _convergence(self) -> dict[str, Convergence]:
+        return summarize_traces(self._draws.traces, blocks=self._model == "default")
+
+    def _problems(self) -> list[str]:
+        limit = self._settings.get("max_segments")
+        return factor_problems(self._convergence(), self._segmentation.diagnostics, limit)
+
+    def _to_state(self) -> State:
+        return {
+            "source": self._source.to_state(),
+            "fmin": self.fmin,
+            "fmax": self.fmax,
+            "segmentation": self._segmentation.to_state(),
+            "draws": self._draws.to_state(),
+            "settings": self._settings,
+        }
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        return cls(
+            Source.from_state(state["source"]),
+            state["fmin"],
+            state["fmax"],
+            Segmentation.from_state(state["segmentation"]),
+            SpectralDraws.from_state(state["draws"]),
+            state["settings"],
+        )

@@ -1,0 +1,55 @@
+"""Build time-frequency containers, and take windows and averages of them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import mne
+import numpy as np
+
+if TYPE_CHECKING:
+    from mne.time_frequency import BaseTFR
+
+    from ..recording._source import Source
+
+METHOD = "adaptspec"
+
+
+def make_tfr(
+    source: Source, data: np.ndarray, times: np.ndarray, freqs: np.ndarray, decim: int
+) -> BaseTFR:
+    """Wrap ``data`` (channel, freq, time), without copying it, in the TFR that suits the input."""
+    from ._gapped import GappedAverageTFR, GappedRawTFR
+
+    info = decimated_info(source.info, decim)
+    if source.kind == "raw":
+        return GappedRawTFR(info, data, times, freqs, method=METHOD)
+    return GappedAverageTFR(
+        info, data, times, freqs, nave=source.nave, comment=source.comment, method=METHOD
+    )
+
+
+def decimated_info(info: mne.Info, decim: int) -> mne.Info:
+    """Copy ``info`` with a lower rate, which cannot be assigned."""
+    evoked = mne.EvokedArray(np.zeros((info["nchan"], 1)), info, verbose="error")
+    return evoked.decimate(decim, verbose="error").info
+
+
+def window_mask(axis: np.ndarray, low: float | None, high: float | None, name: str) -> np.ndarray:
+    """Select the values of an axis of times ("t") or frequencies ("f") in a closed window."""
+    slack = 1e-9 * np.abs(axis).max()
+    mask = axis >= (-np.inf if low is None else low - slack)
+    mask &= axis <= (np.inf if high is None else high + slack)
+    if not mask.any():
+        raise ValueError(
+            f"No value lies between {name}min={low} and {name}max={high}: the axis has "
+            f"{len(axis)} values from {axis.min():g} to {axis.max():g}. Widen the window."
+        )
+    return mask
+
+
+def mean_over_fitted(data: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+    """Average what is not NaN; NaN, and no warning, where that is nothing."""
+    known = ~np.isnan(data)
+    with np.errstate(invalid="ignore"):
+        return np.sum(data, axis, where=known) / known.sum(axis)

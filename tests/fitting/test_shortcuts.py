@@ -1,0 +1,74 @@
+"""The functions that fit and evaluate in one call."""
+
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from mne_adaptspec import connectivity_adaptspec, fit_adaptspec, tfr_adaptspec
+
+QUICK = {"n_draws": 8, "rng": 0}
+
+
+@pytest.fixture
+def epochs():
+    data = np.random.default_rng(0).standard_normal((3, 3, 400)) * 1e-6
+    data[1] *= 10
+    data[2, 2] = data[2, 1] + 0.1 * data[2, 2]
+    return mne.EpochsArray(data, mne.create_info(["Fz", "Cz", "Pz"], 200.0, "eeg"), tmin=-0.5)
+
+
+def test_pooled_results_are_those_of_the_fit(epochs):
+    fit, freqs = fit_adaptspec(epochs, **QUICK), [8.0, 20.0]
+    assert_array_equal(tfr_adaptspec(epochs, freqs, **QUICK).data, fit.get_tfr(freqs).data)
+    ours = connectivity_adaptspec(epochs, "imcoh", freqs=freqs, **QUICK).get_data()
+    assert_array_equal(ours, fit.get_connectivity("imcoh", freqs=freqs).get_data())
+
+
+def test_each_epoch_alone(epochs):
+    before = epochs.get_data()
+    tfr = tfr_adaptspec(epochs, [10.0, 60.0], average=False, **QUICK)
+    assert isinstance(tfr, mne.time_frequency.EpochsTFR)
+    assert_array_equal(tfr.events, epochs.events)
+    power = tfr.data.mean(axis=(1, 2, 3))
+    assert 60 < power[1] / power[0] < 160
+    pair = {"indices": (["Cz"], ["Pz"]), "average": False, **QUICK}
+    coh, imcoh = connectivity_adaptspec(epochs, ["coh", "imcoh"], **pair)
+    assert (coh.method, imcoh.method) == ("coh", "imcoh")
+    assert_array_equal(coh.get_data().mean(axis=(1, 2, 3)) > 0.8, [False, False, True])
+    assert_array_equal(coh.get_data(), connectivity_adaptspec(epochs, n_jobs=2, **pair).get_data())
+    tfr_adaptspec(epochs, average=False, subtract_evoked=True, **QUICK)
+    assert_array_equal(epochs.get_data(), before)
+
+
+def test_a_channel_flat_in_one_epoch_is_nan_there(epochs):
+    epochs._data[0, 0] = 0
+    with pytest.warns(RuntimeWarning, match="In 1 of 3 epochs: Left out flat"):
+        con = connectivity_adaptspec(epochs, indices=([0, 1], [1, 2]), average=False, **QUICK)
+    missing = np.isnan(con.get_data()).all(axis=(2, 3))
+    assert_array_equal(missing, [[True, False], [False, False], [False, False]])
+
+
+@pytest.mark.parametrize(
+    "options, error, match",
+    [
+        ({"method": "plv"}, ValueError, "plv"),
+        ({"indices": (["Fz"], ["Oz"])}, ValueError, "Oz"),
+        ({"freqs": [10, 150]}, ValueError, "freqs"),
+        ({"freqs": [10, 40], "fmax": 30}, ValueError, "freqs"),
+        ({"average": "no"}, TypeError, "average"),
+        ({"n_cycles": 7}, TypeError, "n_cycles"),
+    ],
+)
+def test_bad_requests_fail_before_the_fit(epochs, monkeypatch, options, error, match):
+    monkeypatch.setattr(
+        "mne_adaptspec.fitting._factor._fit", lambda *_: pytest.fail("the fit began")
+    )
+    with pytest.raises(error, match=match):
+        connectivity_adaptspec(epochs, **options)
+
+
+def test_pooled_results_are_the_mean_over_epochs(epochs):
+    variance = 1e-12 * np.array([1 + 100 + 1, 1 + 100 + 1, 1 + 100 + 1.01]) / 3
+    tfr = tfr_adaptspec(epochs, np.arange(5.0, 90, 5), max_segments=1, **QUICK)
+    np.testing.assert_allclose(tfr.data.mean(axis=(1, 2)), 2 * variance / 200, rtol=0.2)
