@@ -144,7 +144,7 @@ def plot_psd_with_peaks(
             x[1], y[1], np.diff(y, axis=0), np.diff(x, axis=0), "o", color="C3", ms=4, label="Peak"
         )
     ax.set(xlabel="Frequency (Hz)", ylabel=f"Power ({unit})", xlim=(low, high))
-    ax.settitled(titled(fit, f"Spectrum at {time:g} s"))
+    ax.set_title(titled(fit, f"Spectrum at {time:g} s"))
     ax.legend()
     return finish(fig, fit.info, show)
 
@@ -199,7 +199,7 @@ def plot_peak_track(
     for ax in (top, bottom):
         shade_gaps(ax, spans, shown)
     top.set(ylabel="Peak frequency (Hz)", ylim=(low, high))
-    top.settitled(titled(fit, f"Peak between {low:g} and {high:g} Hz"))
+    top.set_title(titled(fit, f"Peak between {low:g} and {high:g} Hz"))
     top.legend(ncols=3, loc="upper right")
     bottom.set(xlabel="Time (s)", ylabel="P(peak)", ylim=(0, 1.05), yticks=[0, 0.5, 1])
     return finish(fig, fit.info, show)

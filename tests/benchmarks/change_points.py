@@ -109,9 +109,32 @@ def _process(rng, number):
     return len(found) == len(truth) and bool(np.all(np.abs(found - truth) <= 10))
 
 
+def chance_misses(found, time, n_draws=4000):
+    """Give the distance from ``time`` to the nearest of as many cuts as were found, put at random.
+
+    They are uniform over the fitted span, and keep the length of the shortest segment found.
+    """
+    rng, n_cuts = np.random.default_rng(0), len(found.change_points)
+    start, stop, shortest = found.spans[0, 0], found.spans[-1, 1], np.diff(found.segments()).min()
+    free = np.sort(rng.uniform(0, stop - start - (n_cuts + 1) * shortest, (n_draws, n_cuts)))
+    return np.abs(start + free + shortest * np.arange(1, n_cuts + 1) - time).min(axis=1)
+
+
+def against_chance(runs, time):
+    """Give the runs' largest miss, and what random cuts would have made of it."""
+    error = max(miss(found, time) for found in runs)
+    random = np.max(
+        [
+            np.random.default_rng(i).permutation(chance_misses(found, time))
+            for i, found in enumerate(runs)
+        ],
+        axis=0,
+    )
+    return error, f"{np.median(random):.3g}; as near in {np.mean(random <= error):.0%}"
+
+
 def _clinical(rng):
-    found = search(simulate_clinical_eeg(180, onset=120, rng=rng))
-    return miss(found, 120), (found.change_points < 119).sum() / 2
+    return search(simulate_clinical_eeg(180, onset=120, rng=rng))
 
 
 def _surrogate(rng, raw):
@@ -124,15 +147,17 @@ def known_changes(n_seeds):
         right = sum(over_seeds(_process, n_seeds, number))
         rows.append([f"process {number}, 48 channels (simulated)", what, f"{right} of {n_seeds}"])
     n_runs = max(n_seeds // 2, 1)
-    errors, rates = np.transpose(over_seeds(_clinical, n_runs))
+    runs = over_seeds(_clinical, n_runs)
+    rates = [(found.change_points < 119).sum() / 2 for found in runs]
     name = f"clinical EEG with blinks (simulated, {n_runs} runs)"
-    rows.append([name, "largest error of the seizure's onset (s)", errors.max()])
-    rows.append([name, "change points a minute before it", rates.mean()])
+    rows.append([name, "largest error of the seizure's onset (s)", *against_chance(runs, 120)])
+    rows.append([name, "change points a minute before it", np.mean(rates)])
     if (folder := data_folder()) is None:
         print("Real recordings not found: their rows are skipped.")
     else:
         rows += real_rows(folder, n_seeds)
-    report("change_points", ["data", "measure", "result"], rows)
+    rows = [row + [""] * (4 - len(row)) for row in rows]
+    report("change_points", ["data", "measure", "result", "random cuts"], rows)
 
 
 def real_rows(folder, n_seeds):
@@ -143,16 +168,18 @@ def real_rows(folder, n_seeds):
         count = len(search(raw, fmin=2, fmax=40).segments())
         rows.append([f"rest, eyes {name}, 60 s", "segments", count])
     joins = [search(cross_faded(*eyes.values(), start), fmin=2, fmax=40) for start in (0, 10, 20)]
-    error = max(miss(found, 20) for found in joins)
-    rows.append(["eyes open faded into closed, 3 joins", "largest error (s)", error])
+    rows.append(
+        ["eyes open faded into closed, 3 joins", "largest error (s)", *against_chance(joins, 20)]
+    )
     found = search(mne.read_evokeds(folder / "tms/tep-ave.fif")[0])
     what = f"nearest of {len(found.change_points)} changes to the pulse (s)"
-    rows.append(["TMS-evoked potential", what, miss(found, 0.0)])
+    rows.append(["TMS-evoked potential", what, *against_chance([found], 0.0)])
     found = search(mne.read_epochs_eeglab(folder / "eeglab/eeglab_data_epochs_ica.set"))
-    rows.append(["EEGLAB epochs", "first change, from the stimulus (s)", found.change_points[0]])
+    what = f"nearest of {len(found.change_points)} changes to the stimulus (s)"
+    rows.append(["EEGLAB epochs", what, *against_chance([found], 0.0)])
     found = search(mne.io.read_raw(folder / "ecog_seizure/pt01_raw.fif"))
     what = f"nearest of {len(found.change_points)} changes to the clinical onset (s)"
-    return [*rows, ["ECoG seizure, 3 s", what, miss(found, 1.0)]]
+    return [*rows, ["ECoG seizure, 3 s", what, *against_chance([found], 1.0)]]
 
 
 def timing(quick):

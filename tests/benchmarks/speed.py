@@ -4,6 +4,7 @@ Name tables on the command line to make only those. ``--quick`` shrinks the data
 """
 
 import multiprocessing
+import os
 import resource
 import subprocess
 import sys
@@ -31,6 +32,7 @@ from tests.recordings import data_folder, read_eegbci
 
 SHRINK = 6 if "--quick" in sys.argv else 1
 FREQS = np.arange(2.0, 41)
+DECIM = 40  # on both sides: four times a second, as `fit_and_tfr` gives
 BAND = {"fmin": 2, "fmax": 40, "rng": 0}
 
 
@@ -60,7 +62,7 @@ def fit_and_tfr(inst, **options):
 
 def main_job(raw):
     fit, _ = fit_and_tfr(raw)
-    fit.get_connectivity("coh", freqs=FREQS, decim=40)
+    fit.get_connectivity("coh", freqs=FREQS, decim=DECIM)
     return fit
 
 
@@ -108,11 +110,17 @@ def against_mne():
     ours = {name: in_new_processes(main_job, raw)[0] for name, raw in raws.items()}
     raw = raws["Simulated"]  # the peers' time does not depend on the values
     epochs = mne.make_fixed_length_epochs(raw, 2.0, preload=True)
-    tfr = seconds_of(raw.compute_tfr, "multitaper", FREQS, n_cycles=FREQS)
+    tfr = seconds_of(raw.compute_tfr, "multitaper", FREQS, n_cycles=FREQS, decim=DECIM)
     morlet, multitaper = (
         tfr
         + seconds_of(
-            spectral_connectivity_time, epochs, FREQS, "coh", mode=mode, n_cycles=FREQS / 2
+            spectral_connectivity_time,
+            epochs,
+            FREQS,
+            "coh",
+            mode=mode,
+            n_cycles=FREQS / 2,
+            decim=DECIM,
         )
         for mode in ("cwt_morlet", "multitaper")
     )
@@ -204,9 +212,26 @@ def jobs():
 
 
 def start_up():
-    code = "import mne; from time import time; t = time(); import mne_adaptspec; print(time() - t)"
-    runs = [subprocess.check_output([sys.executable, "-c", code]) for _ in range(3)]
-    report("start_up", ["Import after MNE's (s)"], [[min(map(float, runs))]])
+    """Time a new process up to its result: with no compiled kernels, and then with them."""
+    first_fit = (
+        "import mne_adaptspec as ma; raw = ma.simulation.simulate_resting_eeg(20, rng=0);"
+        "ma.fit_adaptspec(raw, fmin=2, fmax=40, rng=0).get_tfr()"
+    )
+    commands = {
+        "The README's fit and its TFR": ["-c", first_fit],
+        "The demo and its report": ["-m", "mne_adaptspec", "demo"],
+    }
+    rows = []
+    for name, arguments in commands.items():
+        with tempfile.TemporaryDirectory() as folder:
+            environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
+            options = dict(cwd=folder, env=environment, check=True, capture_output=True)
+            cold, *warm = (
+                seconds_of(subprocess.run, [sys.executable, *arguments], **options)
+                for _ in range(3)
+            )
+        rows.append([name, cold, min(warm), cold / min(warm)])
+    report("start_up", ["From starting Python", "First time (s)", "Later (s)", "Ratio"], rows)
 
 
 def long_recordings():

@@ -212,3 +212,15 @@ def test_two_seeds_agree_on_real_eeg(data_dir):
     power = [10 * np.log10(fit.get_band_power(8, 13, **times)) for fit in fits]
     assert scores.rms(np.diff(power, axis=0)) < 0.3
     assert scores.rms(np.diff([f.get_band_coherence(8, 13, **times) for f in fits], axis=0)) < 0.03
+
+
+@pytest.mark.parametrize(
+    "method, options, factor",
+    [("morlet", {}, 1), ("multitaper", {}, 2), ("multitaper", {"time_bandwidth": 2}, 1)],
+)
+def test_mnes_tfrs_are_larger_by_what_the_manual_says(method, options, factor):
+    data = np.random.default_rng(0).standard_normal((4, 6000))
+    raw, freqs = mne.io.RawArray(data, mne.create_info(4, 100.0, "eeg")), np.arange(10.0, 35, 3)
+    ours = fit_adaptspec(raw, **QUICK).get_tfr(freqs).data.mean()
+    theirs = raw.compute_tfr(method, freqs, **options).data.mean()
+    assert theirs / ours == pytest.approx(factor * 100, rel=0.05)

@@ -132,7 +132,9 @@ def test_kernels_are_cached_when_the_install_folder_cannot_be_written(tmp_path):
     package = tmp_path / "mne_adaptspec"
     ignore = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(mne_adaptspec.__file__).parent, package, ignore=ignore)
-    (package / "factor" / "__pycache__").touch()  # unlike permissions, this also stops root
+    (
+        package / "models" / "gibbs" / "__pycache__"
+    ).touch()  # unlike permissions, this also stops root
     environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / "cache")}
     environment.pop("NUMBA_CACHE_DIR", None)
     code = (
