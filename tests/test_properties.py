@@ -15,7 +15,10 @@ from scipy.signal import lfilter
 import mne_adaptspec as ma
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
-quick = settings(max_examples=6, derandomize=True, database=None, deadline=None)
+# Every example is a fit, so a failure is reported as it is, without shrinking.
+quick = settings(
+    max_examples=6, derandomize=True, database=None, deadline=None, phases=["generate"]
+)
 MODELS = ["default", "paper", "univariate", "factorial"]
 every_model = pytest.mark.parametrize("model", MODELS)
 with_matrices = pytest.mark.parametrize("model", MODELS[:2])
@@ -119,7 +122,9 @@ def test_matrices_are_hermitian_and_positive(model, epochs, duplicate):
     matrix = fit.get_spectral_matrix(FREQS, TIMES)
     assert_array_equal(matrix, matrix.conj().swapaxes(0, 1))
     assert_allclose(np.einsum("iift->ift", matrix).real, psd(fit), rtol=1e-4)
-    assert np.linalg.eigvalsh(coherency(fit).T).min() > (-1e-9 if duplicate else 0)
+    # Only the default model keeps a null space apart from its single-precision arithmetic.
+    rounding = {"default": 1e-9, "paper": 1e-6}[model]
+    assert np.linalg.eigvalsh(coherency(fit).T).min() > -rounding * duplicate
 
 
 @every_model

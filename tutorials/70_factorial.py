@@ -44,7 +44,7 @@ print(epochs.metadata.groupby(["group", "period"])["subject"].nunique())
 fit = mne_adaptspec.fit_factorial(
     epochs,
     ["group", "period"],
-    priors={("period", "late"): ComponentPrior(flat=True)},
+    prior={("period", "late"): ComponentPrior(flat=True)},
     picks=["F3", "F4", "C3", "C4", "P3", "Pz", "P4", "O1", "O2"],
     fmin=2,
     fmax=30,

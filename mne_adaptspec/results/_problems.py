@@ -86,7 +86,7 @@ def factorial_problems(draws: FactorialDraws, ch_names: list[str]) -> list[str]:
         cases = "; ".join(f"{list_names(names)} ({why})" for why, names in by_reason.items())
         problems.append(
             f"Some components are not identified by the data: {cases}. Compare levels with "
-            "get_contrast, which is identified, or constrain the components with priors=."
+            "get_contrast, which is identified, or constrain the components with prior=."
         )
 
     summaries = [

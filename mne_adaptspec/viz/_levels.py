@@ -67,7 +67,9 @@ def plot_level_psd(
     rows = choose_differing(fit, factor, picks)
     means = (level_means(draws, row, factor, unit_power(draws, row, freqs)) for row in rows)
     curves = np.stack([[_with_interval(own, level) for own in each] for each in means], axis=-1)
-    fig = draw_psds(fit, rows, freqs, list(curves), _labels(fit, factor), level, axes)
+    fig = draw_psds(
+        fit, rows, freqs, list(curves), _labels(fit, factor), level, axes, "Mean of these data"
+    )
     return finish(fig, fit.info, show)
 
 
@@ -121,7 +123,10 @@ def plot_level_band_power(
         estimate, lower, upper = to_decibels(means, kind, density=False)[0]
         ax.plot(places - 0.1, own, ".", color="0.6", label="Subject or series")
         ax.plot(
-            np.arange(len(labels)) + 0.1, estimate, "o", label=f"Mean, {100 * level:g}% interval"
+            np.arange(len(labels)) + 0.1,
+            estimate,
+            "o",
+            label=f"Mean of these, {100 * level:g}% interval",
         )
         ax.vlines(np.arange(len(labels)) + 0.1, lower, upper)
         ax.set_xticks(range(len(labels)), labels, rotation=30 * (len(labels) > 2))

@@ -181,6 +181,7 @@ def draw_psds(
     labels: Sequence[str],
     level: float,
     axes: AxesLike,
+    estimate: str = "Estimate",
 ) -> Figure:
     """Draw labelled ``curves`` (estimate | lower | upper, freq, channel), a panel to a channel."""
     fig, grid = get_panels(axes, [len(picks)], (3.2, 3.0))
@@ -194,7 +195,7 @@ def draw_psds(
     grid[-1].legend(
         grid[-1].lines[-len(labels) :],
         [plain(label) for label in labels],
-        title=f"Mean, {100 * level:g}% interval",
+        title=f"{estimate}, {100 * level:g}% interval",
         fontsize="small",
         title_fontsize="small",
     )
