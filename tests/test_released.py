@@ -1,5 +1,6 @@
 """A program written against the latest release keeps working."""
 
+import pickle
 import subprocess
 import sys
 
@@ -49,3 +50,16 @@ def test_the_path_that_the_manual_gave_for_connectivity():
         "assert old is new"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(
+    "path, name",
+    [
+        ("posterior._contrast", "Contrast"),
+        ("posterior._gapped", "GappedRawTFR"),
+        ("factor._paper_prior", "PaperPrior"),
+        ("factorial._prior", "ComponentPrior"),
+    ],
+)
+def test_a_pickle_finds_a_class_where_it_was(path, name):
+    assert pickle.loads(f"cmne_adaptspec.{path}\n{name}\n.".encode()).__name__ == name

@@ -56,7 +56,8 @@ class ConvergenceTable(dict[str, Convergence]):
     """A dict from each trace's name to its verdict, which can also be read as their DataFrame.
 
     Programs rely on the factor model's table being a DataFrame, and on the other models' being a
-    dict. This lets code for the first run on all: ``table["rhat"]``, ``table.loc[name, "ess"]``.
+    dict. This lets all be read alike: ``table["rhat"]``, ``table.loc[name, "ess"]``. What a dict
+    also has, such as ``values`` and ``in``, stays the dict's.
     """
 
     def __getitem__(self, key: object) -> "Convergence | pd.Series | pd.DataFrame":
@@ -68,6 +69,10 @@ class ConvergenceTable(dict[str, Convergence]):
         if name.startswith("_"):
             raise AttributeError(name)
         return getattr(convergence_frame(self), name)
+
+    def copy(self) -> "ConvergenceTable":
+        """Give a shallow copy."""
+        return ConvergenceTable(self)
 
     def __repr__(self) -> str:
         return repr(convergence_frame(self))

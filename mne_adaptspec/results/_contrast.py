@@ -12,6 +12,7 @@ from .._core._picks import channel_index, check_picks
 from .._core._text import count
 from .._core._types import Channel, Limits, Picks
 from ..measures._contrast import Side, compare_windows, discoveries, tail_areas
+from ..measures._matrix_spectra import with_matrices
 from ..measures._methods import METHODS
 from ..measures._quantiles import interval
 from ..measures._spectra import fitted_pieces
@@ -218,6 +219,8 @@ def make_contrast(
         other = fit
     elif not isinstance(other, type(fit)):
         raise TypeError(f"other must be a {type(fit).__name__}, got {type(other).__name__}.")
+    if measure != "power":
+        with_matrices(fit._spectra)
     names = _common_channels(fit, other, picks, measure)
     first = _side(fit, window, "window", names)
     second = _side(other, window if baseline is None else baseline, "baseline", names)

@@ -96,13 +96,19 @@ class FactorialPosterior(LevelContrasts):
         Returns
         -------
         spectrum : mne.time_frequency.EpochsSpectrum
-            The densities of :meth:`get_psd`.
+            The densities of :meth:`get_psd`. Its ``metadata`` has a column for each factor.
         """
+        import pandas as pd
+
         source, freqs = self._source_of(picks), self._freqs(freqs)
         psd = self.get_psd(freqs, quantile=quantile, picks=self._picks(picks))
-        return mne.time_frequency.EpochsSpectrumArray(
-            psd, source.info.copy(), freqs, copy.copy(source.events), copy.copy(source.event_id)
-        )
+        events, event_id = copy.copy(source.events), copy.copy(source.event_id)
+        if events is None:
+            events, event_id = np.outer(np.arange(len(psd)), [1, 0, 0]) + [0, 0, 1], {"1": 1}
+        info = source.info.copy()
+        spectrum = mne.time_frequency.EpochsSpectrumArray(psd, info, freqs, events, event_id)
+        spectrum.metadata = pd.DataFrame(self._draws.design.columns())
+        return spectrum
 
     def get_band_power(
         self, fmin: float, fmax: float, *, quantile: float | None = None, picks: Picks = None

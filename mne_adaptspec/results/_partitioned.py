@@ -81,7 +81,9 @@ class PartitionedResult(TimeVaryingResult):
                 table[f"{band}_power{suffix}"] = power[types == kind, index].mean(axis=0)
         return table
 
-    def get_change_probability(self, times: ArrayLike | None = None) -> np.ndarray:
+    def get_change_probability(
+        self, times: ArrayLike | None = None, *, picks: Picks = None
+    ) -> np.ndarray:
         """Get the posterior probability of a change at each time.
 
         Parameters
@@ -89,10 +91,12 @@ class PartitionedResult(TimeVaryingResult):
         times : array-like | None
             Two or more increasing times, in seconds. Each stands for the bin that reaches halfway
             to its neighbours. None is the default time axis, as in :meth:`get_tfr`.
+        picks : str | int | list | None
+            Channels, which each get a row. None gives the one row that they all share.
 
         Returns
         -------
-        probability : ndarray, shape (n_times,)
+        probability : ndarray, shape ([n_channels,] n_times)
             The probability of at least one change in each bin; NaN if none of it was fitted.
         """
         spans = self._segmentation.spans
@@ -103,7 +107,8 @@ class PartitionedResult(TimeVaryingResult):
         edges = np.r_[times[0] - steps[0] / 2, times[:-1] + steps / 2, times[-1] + steps[-1] / 2]
         begun = np.searchsorted(spans[:, 0], edges[1:], side="left")
         over = np.searchsorted(spans[:, 1], edges[:-1], side="right")
-        return np.where(begun > over, self._segmentation.change_probability(edges), np.nan)
+        found = np.where(begun > over, self._segmentation.change_probability(edges), np.nan)
+        return found if picks is None else np.tile(found, (len(self._picks(picks)), 1))
 
     def annotate(self, raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
         """Add the segments to a recording's annotations, as ``segment_1``, ``segment_2``, ...

@@ -45,8 +45,8 @@ def band_label(band: Band) -> str:
 
 def plot_window(fit: TimeVaryingFit, tmin: float | None, tmax: float | None) -> tuple[float, float]:
     """Check the user's window of time, and narrow it to the fit."""
-    start = None if tmin is None else check_number(tmin, "tmin")
-    stop = None if tmax is None else check_number(tmax, "tmax")
+    start = None if tmin in (None, -np.inf) else check_number(tmin, "tmin")
+    stop = None if tmax in (None, np.inf) else check_number(tmax, "tmax")
     return time_window(spectra_of(fit).segmentation.spans, start, stop)
 
 

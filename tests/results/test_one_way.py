@@ -148,6 +148,8 @@ def test_power_of_a_design(fits):
     spectrum = fit.get_spectrum(picks=picks)
     assert spectrum.ch_names == picks and len(spectrum.events) == 8
     assert_array_equal(spectrum.get_data(), fit.get_psd()[:, [3, 0]])
+    late = fits["series"].get_spectrum()["half == 'late'"].get_data()
+    assert_array_equal(late[:, 0], fits["series"].get_psd()[4:])
     assert_array_equal(
         fit.get_component("half", "late", picks=picks), fit.get_component("half", "late")[[3, 0]]
     )
@@ -165,8 +167,8 @@ def test_segments(fits, kind, raw):
     )
     assert_allclose(table["onset"], [0, 10], atol=0.2)
     assert_allclose(table["mid_power"], white_band_power(np.r_[BEFORE[3], AFTER[3]]), rtol=0.2)
-    probability = np.atleast_2d(fit.get_change_probability([2, 10, 18]))[-1]
-    assert_allclose(probability, [0, 1, 0], atol=0.1)
+    probability = fit.get_change_probability([2, 10, 18], picks="Oz")
+    assert_allclose(probability, [[0, 1, 0]], atol=0.1)
     intervals = fit.change_point_intervals
     ((low, high),) = intervals["Oz"] if kind == "channels" else intervals
     assert 9.5 < low <= 10.05 and 9.95 <= high < 10.5
@@ -199,7 +201,7 @@ def test_problems_are_what_the_fit_warned_of(raw):
 def test_figures_over_time_show_the_truth(fits, kind, raw):
     fit, options = fits[kind], dict(picks="Oz", show=False)
     levels = 10 * np.log10(1e12 * white_band_power(np.r_[BEFORE[3], AFTER[3]]))
-    course = fit.plot_band_power(10, 30, **options).axes[0].lines[0].get_ydata()
+    course = fit.plot_band_power(10, 30, tmax=np.inf, **options).axes[0].lines[0].get_ydata()
     assert_allclose(course[[75, 225]], levels, atol=1)
     lines = fit.plot_psd([5, (11, 19)], **options).axes[0].lines
     assert_allclose([line.get_ydata().mean() + 13 for line in lines], levels, atol=1)

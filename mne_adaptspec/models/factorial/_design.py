@@ -97,6 +97,11 @@ class Design:
         factor, level = self.shared[component]
         return factor if level is None else f"{factor}={level}"
 
+    def columns(self) -> dict[str, list[Level]]:
+        """Give each series' level of each factor."""
+        by_factor = zip(self.levels.items(), self.codes[self.units].T, strict=True)
+        return {name: [levels[code] for code in codes] for (name, levels), codes in by_factor}
+
     def indicators(self) -> np.ndarray:
         """Give the (unit, shared component) matrix of zeros and ones."""
         return (self.members[:, :-1, None] == np.arange(len(self.shared))).any(axis=1) * 1.0
