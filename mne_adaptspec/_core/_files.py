@@ -22,7 +22,7 @@ from .. import __version__
 from ._types import PathLike, State
 
 FORMAT = "mne-adaptspec"
-FORMAT_VERSION = 1  # raised whenever an earlier release could not read what is written
+FORMAT_VERSION = 2  # raised whenever an earlier release could not read what is written
 LAZY_BYTES = 256 * 2**20  # as much as a running fit keeps in memory
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _DAMAGE = (OSError, KeyError, ValueError, RuntimeError, TypeError)

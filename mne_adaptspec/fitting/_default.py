@@ -14,8 +14,8 @@ from .._core._parallel import DEFAULT_STREAM, Task, run_tasks, task_rng
 from .._core._store import Store
 from ..models.default._blocks import BlockPlan
 from ..models.default._local import WorkingBand
-from ..models.default._sensors import TRACES
 from ..models.default._setup import Prepared, gather_chunk, prepare_chunk, sample_chain
+from ..models.default._traces import TRACES
 from ..models.gibbs._draws import SpectralDraws
 from ..models.gibbs._stored import ChunkDraws
 from ..partition._segmentation import Segmentation

@@ -85,8 +85,8 @@ def test_bad_files_are_named_for_what_they_are(tmp_path):
             read_adaptspec(path)
     path.write_bytes(whole)
     with h5py.File(path, "a") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(ValueError, match="format version 2.*Upgrade"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(ValueError, match="format version 99.*Upgrade"):
         read_adaptspec(path)
     h5py.File(path, "w").close()
     with pytest.raises(ValueError, match="not a fit"):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mne_adaptspec import fit_adaptspec, fit_adaptspec_array
 from mne_adaptspec.fitting import _default
 from mne_adaptspec.simulation import simulate_eeg, simulate_process, simulate_tms_eeg
-from tests.benchmarks import accuracy, scores
+from tests.benchmarks import accuracy, fidelity, scores
 from tests.recordings import read_eegbci
 
 QUICK = {"n_draws": 32, "rng": 0}
@@ -224,3 +224,10 @@ def test_mnes_tfrs_are_larger_by_what_the_manual_says(method, options, factor):
     ours = fit_adaptspec(raw, **QUICK).get_tfr(freqs).data.mean()
     theirs = raw.compute_tfr(method, freqs, **options).data.mean()
     assert theirs / ours == pytest.approx(factor * 100, rel=0.05)
+
+
+def test_a_delayed_rhythm_keeps_its_lag_and_is_covered():
+    sums = [fidelity.lagged_sums(seed, 30, n_channels=16, n_draws=80) for seed in range(3)]
+    kept, whole, hits, count = np.sum(sums, axis=0)[:4]
+    assert 0.75 < kept / whole < 1.1
+    assert hits / count > 0.75

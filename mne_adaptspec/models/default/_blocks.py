@@ -1,4 +1,4 @@
-"""Blocks of draws: each takes a partition and a spatial basis, fits the envelope and runs Gibbs."""
+"""Blocks of draws: a partition and a spatial basis, then the envelope, factors and detail."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -7,14 +7,16 @@ import numpy as np
 
 from ..gibbs._axis import FrequencyAxis
 from ..gibbs._cells import SegmentCells, pack_cells
-from ..gibbs._stored import Block
+from ..gibbs._stored import Block, ChunkDraws
 from ._axis import EnvelopeBasis
+from ._detail import Background, draw_detail
 from ._envelope import Envelope, fit_envelope
 from ._gibbs import FactorState, step
 from ._local import LocalSpectrum
 from ._pooling import pool_bins
-from ._sensors import Misfit, SegmentView, corrections, measure_misfit, trace
-from ._spatial import MOST_LEADING, SpatialBasis, Whitening, draw_basis
+from ._sensors import Misfit, corrections, measure_misfit
+from ._spatial import SpatialBasis, Whitening, draw_basis
+from ._traces import trace
 from ._warmup import carry_over, warm_up
 
 
@@ -57,6 +59,7 @@ def run_chain(
     is_rotated = model.whitening.sizes is not None
     blocks: list[Block] = []
     states: list[FactorState] = []
+    weights: list[np.ndarray] = []
     misfits: list[Misfit] = []
     for plan in plans:
         data = _condition([transform(*pair) for pair in plan.samples.tolist()], model, rng)
@@ -71,15 +74,16 @@ def run_chain(
         for _ in range(plan.n_burn_in + plan.n_sweeps):
             states.append(step(states[-1], cells, rng)[0])
 
-        block = _store(data, plan.spans, states[-plan.n_draws :], rng)
-        views = _views(block, data.envelope, model)
+        block = _store(data, plan.spans, states[-plan.n_sweeps :], rng)
+        background = _background(data, block, states[-1], model)
+        detail, weights = draw_detail(background, weights, plan.n_sweeps, rng)
+        block = block._replace(detail=detail)
         longest = int(np.diff(plan.samples).argmax())
-        traces = trace(views[longest], states[-plan.n_sweeps :], longest)
-        blocks.append(block._replace(trace=traces))
+        traces = trace(_as_chunk(block, model), longest)
+        blocks.append(block.last_draws(plan.n_draws)._replace(trace=traces))
         if is_rotated:
-            misfits.append(
-                measure_misfit(views, data.spectra, states[-1], plan.spans, model.envelope)
-            )
+            last = _as_chunk(block.last_draws(1), model)
+            misfits.append(measure_misfit(last, data.envelope.fitted, data.spectra, model.envelope))
     for block, change in zip(blocks, corrections(misfits, model.envelope), strict=False):
         assert block.envelope is not None
         block.envelope[:] += change[:, None]
@@ -88,16 +92,15 @@ def run_chain(
 
 def _condition(spectra: list[LocalSpectrum], model: Model, rng: np.random.Generator) -> _BlockData:
     """Draw the spatial basis, and fit the envelope in it."""
-    edges, n_screened = model.envelope.edges, len(model.whitening.unmixing)
+    edges = model.envelope.edges
     basis = draw_basis(spectra, model.whitening, edges[::8], rng)
     if model.whitening.sizes is not None:
         spectra = [each.unmixed(basis.of_segment(index)) for index, each in enumerate(spectra)]
-        n_screened = MOST_LEADING
     envelope = fit_envelope(spectra, model.envelope)
     segments = []
     for spectrum, fitted in zip(spectra, envelope.fitted, strict=True):
         by_bin = fitted[np.searchsorted(edges[1:-1], spectrum.freqs)]
-        segments.append(pool_bins(spectrum, by_bin, model.axis, model.n_loading_basis, n_screened))
+        segments.append(pool_bins(spectrum, by_bin, model.axis, model.n_loading_basis))
     return _BlockData(basis, spectra, envelope, segments)
 
 
@@ -118,11 +121,16 @@ def _store(
     )
 
 
-def _views(block: Block, envelope: Envelope, model: Model) -> list[SegmentView]:
-    centres = (model.envelope.edges[1:] + model.envelope.edges[:-1]) / 2
-    basis = model.axis.loading_basis(centres, model.n_loading_basis).astype(np.float32)
-    mixing = model.whitening.mixing.astype(np.float32) @ block.mixing
-    return [
-        SegmentView(block.refined(mixing, index), fitted, basis)
-        for index, fitted in enumerate(envelope.fitted)
-    ]
+def _background(data: _BlockData, block: Block, state: FactorState, model: Model) -> Background:
+    sizes = model.whitening.sizes
+    power = None if sizes is None else sizes**2 @ block.mixing**2
+    envelope = data.envelope.fitted
+    return Background(data.spectra, model.axis, model.envelope.edges, envelope, state, power)
+
+
+def _as_chunk(block: Block, model: Model) -> ChunkDraws:
+    """Give a block in working units."""
+    gain = np.zeros(len(model.axis.freqs))
+    return ChunkDraws(
+        model.axis, gain, model.whitening.mixing, model.envelope.from_cosines, [block]
+    )

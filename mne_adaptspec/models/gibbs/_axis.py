@@ -21,9 +21,13 @@ class FrequencyAxis(NamedTuple):
         """Place frequencies on the span."""
         return np.interp(freqs, self.freqs, self.positions)
 
-    def cell_edges(self, n_cells: int) -> np.ndarray:
-        """Cut the band into cells of equal width on the span; give their edges in Hz."""
+    def cell_edges(self, n_cells: int, shift: float = 0.0) -> np.ndarray:
+        """Cut the band into cells of equal width on the span; give their edges in Hz.
+
+        ``shift`` moves the inner edges by that share of a cell.
+        """
         positions = np.linspace(self.positions[0], self.positions[-1], n_cells + 1)
+        positions[1:-1] += shift * (positions[1] - positions[0])
         return np.interp(positions, self.positions, self.freqs)
 
     def loading_basis(self, freqs: np.ndarray, n_basis: int) -> np.ndarray:

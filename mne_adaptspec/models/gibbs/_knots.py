@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._core._jit import kernel
 from .._bases import cosine_basis
+from ._detail_kernel import add_detail
 from ._stored import Block, ChunkDraws
 
 _DRIFT_REACH = 1.845  # standardised time at the end of a tapered segment
@@ -19,10 +20,15 @@ _LARGEST_DRIFT = 0.9  # of a segment's mean power; more would let power reach ze
 
 
 class Knot(NamedTuple):
-    """Draws whose matrix is ``mixing @ (loadings @ loadings* + diag(noise)) @ mixing.T``."""
+    """Draws whose matrix is ``mixing @ (loadings @ loadings* + diag(noise)) @ mixing.T``.
+
+    The noise of a group with detail is in ``joint`` instead: its members, and its packed covariance
+    (freq, draw, member, member).
+    """
 
     loadings: np.ndarray  # (freq, draw, part, factor, component)
     noise: np.ndarray  # (freq, draw, component)
+    joint: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
 
 
 class KnotPlan(NamedTuple):
@@ -52,7 +58,7 @@ class Bases:
     """A chunk's bases at some frequencies."""
 
     def __init__(self, chunk: ChunkDraws, freqs: np.ndarray) -> None:
-        axis = chunk.axis
+        axis, self.freqs = chunk.axis, freqs
         n_basis = chunk.blocks[0].loadings.shape[2]
         self.gain = np.exp(np.interp(freqs, axis.freqs, chunk.gain)).astype(np.float32)
         self.loading = axis.loading_basis(freqs, n_basis).astype(np.float32)
@@ -73,13 +79,17 @@ class Bases:
                 if block.envelope is not None:
                     total = np.einsum("fdaqp,fdaqp->fdp", loadings, loadings) + noise
                     power = power * np.exp(self._curves(block.envelope[segment])) / total
+                terms = None if block.detail is None else block.detail.at(segment, self.freqs)
             scale = power
             if side and block.drift is not None:
                 slope = self._curves(block.drift[np.searchsorted(block.drifting, segment)])
                 change = slope * np.float32(side * _DRIFT_REACH / _LARGEST_DRIFT)
                 change /= np.sqrt(np.sqrt(1 + np.square(change**2)))
                 scale = power * (1 + np.float32(_LARGEST_DRIFT) * change)
-            yield Knot(loadings * np.sqrt(scale)[:, :, None, None], noise * scale)
+            knot = Knot(loadings * np.sqrt(scale)[:, :, None, None], noise * scale)
+            if block.detail is not None and terms is not None:
+                knot = _with_detail(knot, block.detail.members, terms)
+            yield knot
 
     def _curves(self, coefficients: np.ndarray) -> np.ndarray:
         return (self.envelope @ coefficients).swapaxes(0, 1)
@@ -93,10 +103,27 @@ class Bases:
         return out.reshape(-1, n_draws, 2, n_factors, n_components)
 
 
+def _with_detail(knot: Knot, members: np.ndarray, terms: np.ndarray) -> Knot:
+    """Add the detail, using the knot's own arrays."""
+    loadings, noise = (np.ascontiguousarray(part) for part in (knot.loadings, knot.noise))
+    joint = np.empty_like(terms)
+
+    def flat(values: np.ndarray) -> np.ndarray:
+        return values.reshape(-1, *values.shape[2:])
+
+    for group, own, out in zip(members, terms, joint, strict=True):
+        add_detail(flat(loadings), flat(noise), flat(own), group, flat(out))
+    return Knot(loadings, noise, tuple(zip(members, joint, strict=True)))
+
+
 def knot_power(knot: Knot, mixing: np.ndarray) -> np.ndarray:
     """Give the channels' power (freq, draw, channel)."""
     mixed = _mix(knot.loadings, mixing)
-    return np.einsum("fdaqp,fdaqp->fdp", mixed, mixed) + _mix(knot.noise, mixing**2)
+    power = np.einsum("fdaqp,fdaqp->fdp", mixed, mixed) + _mix(knot.noise, mixing**2)
+    for members, joint in knot.joint:
+        pairs = (mixing[:, members, None] * mixing[:, None, members]).reshape(len(mixing), -1)
+        power += _mix(joint.reshape(*joint.shape[:2], -1), pairs)
+    return power
 
 
 def knot_matrices(knot: Knot, mixing: np.ndarray, *, pool: bool) -> np.ndarray:
@@ -109,7 +136,12 @@ def knot_matrices(knot: Knot, mixing: np.ndarray, *, pool: bool) -> np.ndarray:
     shape = (len(mixed), 1 if pool else mixed.shape[1], -1, len(mixing))
     packed = mixed.reshape(shape).swapaxes(2, 3) @ turned.reshape(shape)
     noise = noise.sum(axis=1, keepdims=True) if pool else noise
-    packed += _mix(mixing * noise[:, :, None], mixing)
+    half = mixing * noise[:, :, None]
+    for members, joint in knot.joint:
+        half[..., members] = mixing[:, members] @ (
+            joint.sum(axis=1, keepdims=True) if pool else joint
+        )
+    packed += _mix(half, mixing)
     return packed
 
 

@@ -8,6 +8,35 @@ from ..._core._types import State
 from ._axis import FrequencyAxis
 
 
+class Detail(NamedTuple):
+    """Terms that each hold in one box: a band of one segment, or of all.
+
+    A term is a matrix over a group's members. Below its diagonal are the links' real parts, above
+    it their imaginary parts, and on it the logs of the residual variances.
+    """
+
+    members: np.ndarray  # (group, member) components
+    bands: np.ndarray  # (box, 2) half-open, in Hz
+    segments: np.ndarray  # (box,) -1 for all
+    terms: np.ndarray  # (group, draw, box, member, member)
+
+    def at(self, segment: int, freqs: np.ndarray) -> np.ndarray:
+        """Add up the terms (group, freq, draw, member, member), with amplitudes for the logs."""
+        holds = (self.bands[:, 0] <= freqs[:, None]) & (freqs[:, None] < self.bands[:, 1])
+        boxes = np.flatnonzero(
+            holds.any(axis=0) & ((self.segments == segment) | (self.segments < 0))
+        )
+        n_groups, n_draws, _, size, _ = self.terms.shape
+        terms = (
+            self.terms[:, :, boxes]
+            .astype(np.float32)
+            .reshape(n_groups, n_draws, len(boxes), size**2)
+        )
+        total = (holds[:, boxes].astype(np.float32) @ terms).swapaxes(1, 2).copy()
+        total[..., :: size + 1] = np.exp(total[..., :: size + 1] / 2)
+        return total.reshape(*total.shape[:3], size, size)
+
+
 class Block(NamedTuple):
     """Draws that share a partition and a spatial basis. The published model has no envelope."""
 
@@ -19,6 +48,7 @@ class Block(NamedTuple):
     envelope: np.ndarray | None = None  # (segment, draw, basis, component)
     drifting: np.ndarray = np.empty(0, int)  # the segments that have a row in `drift`
     drift: np.ndarray | None = None  # like `envelope`
+    detail: Detail | None = None
     trace: np.ndarray | None = None  # (sweep, quantity)
 
     def refined(self, mixing: np.ndarray, segment: int) -> np.ndarray:
@@ -28,10 +58,33 @@ class Block(NamedTuple):
         own = self.refinement[segment]
         return np.hstack([mixing[:, : len(own)] @ own, mixing[:, len(own) :]])
 
+    def last_draws(self, n_draws: int) -> "Block":
+        """Drop the earlier draws."""
+
+        def last(values: np.ndarray) -> np.ndarray:
+            return np.ascontiguousarray(values[:, -n_draws:])
+
+        return self._replace(
+            loadings=last(self.loadings),
+            noise=self.noise[-n_draws:],
+            envelope=None if self.envelope is None else last(self.envelope),
+            drift=None if self.drift is None else last(self.drift),
+            detail=self.detail and self.detail._replace(terms=last(self.detail.terms)),
+        )
+
     def to_state(self) -> State:
         """Give the arrays that are in use, for a file."""
         unused = self._field_defaults
-        return {name: part for name, part in self._asdict().items() if part is not unused.get(name)}
+        state = {
+            name: part for name, part in self._asdict().items() if part is not unused.get(name)
+        }
+        return state if self.detail is None else state | {"detail": self.detail._asdict()}
+
+    @classmethod
+    def from_state(cls, state: State) -> "Block":
+        """Undo `to_state`. A block of format 1 has no detail."""
+        block = cls(**state)
+        return block._replace(detail=Detail(**state["detail"])) if "detail" in state else block
 
 
 class ChunkDraws(NamedTuple):
@@ -51,7 +104,7 @@ class ChunkDraws(NamedTuple):
     @classmethod
     def from_state(cls, state: State) -> "ChunkDraws":
         """Undo `to_state`."""
-        blocks = [Block(**block) for block in state["blocks"].values()]
+        blocks = [Block.from_state(block) for block in state["blocks"].values()]
         axis = FrequencyAxis(**state["axis"])
         return cls(axis, state["gain"], state["mixing"], state["from_cosines"], blocks)
 

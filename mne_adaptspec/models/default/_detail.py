@@ -1,0 +1,234 @@
+"""The detail: power, coherence and phase that are local in frequency.
+
+Smooth curves and a few factors cannot hold a line, or a rhythm that travels. So the data of a group
+of components are whitened by the smooth model, and what is left gets terms in boxes of every width.
+A term that the data leave open is drawn from its prior, which widens the intervals.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core._jit import kernel
+from ..gibbs._axis import FrequencyAxis
+from ..gibbs._stored import Detail
+from ._axis import bin_edges, rebin
+from ._detail_gibbs import LEVEL, DetailState, Layer, empty_layer, step_detail
+from ._gibbs import FactorState
+from ._local import BIN_EFFICIENCY, LocalSpectrum
+
+_GROUP_SIZE = 12  # components; a group's cost grows with their cube
+_MOST_GROUPS = 4  # of channels that were not rotated, for the same reason
+_N_CELLS = 64  # on the stretched axis: a fraction of a hertz at a peak of EEG
+_FEW_MEMBERS = 6  # a group this small affords twice the cells
+# Fourier coefficients in a box, at least. Fewer could show nothing but an outlier, and a segment's
+# own boxes, which are many, only repeat its share of the shared ones until they are larger.
+_FEWEST_SHARED, _FEWEST_OWN = 4, 12
+_PEAK = 0.5  # log power over the floor of the spectrum: 2 dB, beyond the envelope's noise
+# A link's tier follows the weaker of its members: among the strongest two in the box, or four.
+_TIERS = (2, 4)
+_N_WIDTHS = 8  # from the whole band down to one of twice `_N_CELLS`
+_KINDS = (2, _N_WIDTHS, 2, len(_TIERS) + 1)  # by layer, width, presence of a rhythm, and tier
+_BURN_IN = 2  # sweeps; each term is drawn exactly given the rest, and few are large
+_FIRST_BURN_IN = 15  # in a chain's first block, where the weights are learned too
+# The expected weights of the sizes. Most terms are zero, but the strong components of a rhythm are
+# as likely coupled as not. The data outweigh these once a kind has more terms than `_CONFIDENCE`.
+_SPARSE = (0.8, 0.1, 0.07, 0.025, 0.005)
+_DENSE = (0.3, 0.1, 0.2, 0.3, 0.1)  # for links among the strong components of a rhythm
+_LEVELS = (0.9, 0.05, 0.03, 0.015, 0.005)  # the envelope has already taken most of these
+_CONFIDENCE = 10.0  # in terms: enough to steady the few widest boxes
+# Channels are left unrotated because few pairs are coupled. So with more of them than this, a term
+# is less likely in proportion; else the many chance terms would add to the error.
+_PARTNERS = 2
+
+
+class Background(NamedTuple):
+    """A block's smooth model, and the data of its components."""
+
+    spectra: Sequence[LocalSpectrum]
+    axis: FrequencyAxis
+    edges: np.ndarray  # (cell + 1,) of the envelope
+    envelope: np.ndarray  # (segment, cell, component) the expected periodogram
+    factors: FactorState
+    sizes: np.ndarray | None  # (component,) the power that each adds to channels, if rotated
+
+
+def draw_detail(
+    background: Background,
+    weights: list[np.ndarray],
+    n_draws: int,
+    rng: np.random.Generator,
+) -> tuple[Detail, list[np.ndarray]]:
+    """Draw every group's terms. ``weights`` are the last block's, or empty; give the new ones."""
+    spectra, n_components = background.spectra, background.envelope.shape[2]
+    n_cells = _N_CELLS * (2 if n_components <= _FEW_MEMBERS else 1)
+    # Each block shifts the cells and the boxes, so that the posterior has no steps.
+    edges = background.axis.cell_edges(n_cells, shift=rng.random() - 0.5)
+    centres = (edges[1:] + edges[:-1]) / 2
+    count = np.outer([each.n_trials / each.spacing for each in spectra], np.diff(edges))
+    count *= BIN_EFFICIENCY
+    resolved = 0.7 * spectra[0].n_trials  # most of one bin
+    shared = _boxes(count.sum(axis=0, keepdims=True), max(_FEWEST_SHARED, resolved), rng)
+    own = _boxes(count, max(_FEWEST_OWN, resolved) if len(spectra) > 1 else np.inf, rng)
+
+    logs = np.log(background.envelope[:, np.searchsorted(background.edges[1:-1], centres)])
+    pooled = np.tensordot(count.sum(axis=1) / count.sum(), logs, 1)
+    sizes = np.ones(n_components) if background.sizes is None else background.sizes
+    members = _choose_groups(background, np.exp(pooled) * sizes)
+    concentration = _concentration(n_components if background.sizes is None else None)
+    size = members.shape[1]
+    terms = np.zeros(
+        (len(members), n_draws, shared.shape[1] + own.shape[1], size, size), np.float16
+    )
+    learned = []
+    for index, group in enumerate(members):
+        moments = _whitened_moments(background, group, edges, count)
+        state = DetailState(
+            _layer(shared, pooled[None][..., group], sizes[group], centres, False),
+            _layer(own, logs[..., group], sizes[group], centres, True),
+            link=np.zeros(moments.shape, complex),
+            precision=np.ones(moments.shape[:3]),
+        )
+        current = weights[index] if weights else concentration / _CONFIDENCE
+        for draw in range(-_BURN_IN if weights else -_FIRST_BURN_IN, n_draws):
+            current = step_detail(state, moments, count, current, concentration, rng)
+            if draw >= 0:
+                terms[index, draw] = np.concatenate([_pack(state.shared), _pack(state.own)])
+        learned.append(current)
+
+    start, stop, _ = np.hstack([shared, own])
+    first = start - start % n_cells
+    limits = np.r_[-np.inf, edges[1:-1], np.inf]
+    bands = np.column_stack([limits[start - first], limits[stop - first]])
+    segments = np.where(np.arange(len(start)) < shared.shape[1], -1, start // n_cells)
+    return Detail(members, bands, segments, terms), learned
+
+
+def _choose_groups(background: Background, power: np.ndarray) -> np.ndarray:
+    """Give (group, member). ``power`` (cell, component) is what each adds to the channels.
+
+    Of rotated components, one group takes those that are strong at any frequency. Channels are
+    grouped by the factor on which they load most, and the least coupled are left over.
+    """
+    if background.sizes is not None:
+        share = power / power.sum(axis=1, keepdims=True)
+        return np.argsort(-(share**2).mean(axis=0), kind="stable")[None, :_GROUP_SIZE]
+    squares = (background.factors.coefficients**2).sum(axis=(0, 1))
+    n_groups = min(-(-squares.shape[1] // _GROUP_SIZE), _MOST_GROUPS)
+    size = min(squares.shape[1] // n_groups, _GROUP_SIZE)
+    kept = np.argsort(-squares.sum(axis=0), kind="stable")[: n_groups * size]
+    return kept[np.argsort(squares.argmax(axis=0)[kept], kind="stable")].reshape(n_groups, size)
+
+
+def _boxes(count: np.ndarray, fewest: float, rng: np.random.Generator) -> np.ndarray:
+    """Tile each row of cells at every width; give the starts, the stops and the widths' ranks."""
+    n_rows, n_cells = count.shape
+    total, offsets = np.r_[0, np.cumsum(count)], n_cells * np.arange(n_rows)[:, None]
+    boxes = []
+    for rank in range(n_cells.bit_length()):
+        width = n_cells >> rank
+        first = np.arange(-rng.integers(width) if rank else 0, n_cells, width)
+        start, stop = (
+            (offsets + first.clip(0)).ravel(),
+            (offsets + (first + width).clip(max=n_cells)).ravel(),
+        )
+        kept = total[stop] - total[start] >= fewest
+        boxes.append([start[kept], stop[kept], np.full(kept.sum(), rank)])
+    return np.hstack(boxes)
+
+
+def _layer(
+    boxes: np.ndarray, logs: np.ndarray, sizes: np.ndarray, centres: np.ndarray, is_own: bool
+) -> Layer:
+    """Sort the terms into kinds, by the log envelopes (row, cell, member) in their boxes."""
+    start, stop, rank = boxes
+
+    def in_boxes(values: np.ndarray) -> np.ndarray:
+        total = np.cumsum(np.vstack([np.zeros(len(sizes)), *values]), axis=0)
+        return (total[stop] - total[start]) / (stop - start)[:, None]
+
+    place = np.argsort(np.argsort(-in_boxes(logs) - np.log(sizes), axis=1), axis=1)
+    tier = np.digitize(np.maximum(place[:, :, None], place[:, None]), _TIERS)
+    peaks = in_boxes(_over_floor(logs, centres)) > _PEAK
+    has_rhythm = (peaks & (place < _TIERS[-1])).any(axis=1)[:, None, None]
+    kind = np.ravel_multi_index((int(is_own), rank[:, None, None], has_rhythm * 1, tier), _KINDS)
+    return empty_layer(start, stop, kind)
+
+
+def _concentration(n_channels: int | None) -> np.ndarray:
+    """Give the Dirichlet prior (part, kind, size); ``n_channels`` if they were not rotated."""
+    expected = np.empty((3, *_KINDS, len(_SPARSE)))
+    expected[:LEVEL], expected[LEVEL] = _SPARSE, _LEVELS
+    expected[:LEVEL, :, :, 1, :-1] = _DENSE
+    if n_channels is not None:
+        expected[..., 1:] *= min(1, _PARTNERS / n_channels)
+        expected[..., 0] = 1 - expected[..., 1:].sum(axis=-1)
+    return _CONFIDENCE * expected.reshape(3, -1, len(_SPARSE))
+
+
+def _over_floor(logs: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+    """Subtract a parabola in log frequency, from whose fit the peaks are clipped."""
+    axis = np.log(freqs + 0.02 * freqs[-1])
+    basis = np.linalg.qr(np.vander(axis - axis.mean(), 3))[0]
+    clipped = logs
+    for _ in range(8):
+        floor = basis @ (basis.T @ clipped)
+        clipped = np.minimum(logs, floor + 0.1)
+    return logs - floor
+
+
+def _whitened_moments(
+    background: Background, group: np.ndarray, edges: np.ndarray, count: np.ndarray
+) -> np.ndarray:
+    """Sum the whitened outer products (segment, cell, member, member); a bin is spread evenly."""
+    spectra, axis, fine_edges, envelope, factors, _ = background
+    means = []
+    for spectrum, fitted in zip(spectra, envelope[..., group], strict=True):
+        by_bin = fitted[np.searchsorted(fine_edges[1:-1], spectrum.freqs)]
+        columns = spectrum.columns[..., group] * (by_bin**-0.5)[:, None]
+        products = (columns.swapaxes(1, 2) @ columns.conj()).reshape(len(columns), -1)
+        means.append(
+            rebin(products.view(np.float32), bin_edges(spectrum), edges) / spectrum.n_trials
+        )
+    moments = np.array(means, float).view(complex).reshape(*count.shape, len(group), len(group))
+
+    n_segments, n_basis, n_factors, _ = factors.coefficients.shape
+    waves = axis.loading_basis((edges[1:] + edges[:-1]) / 2, n_basis) * np.repeat(
+        [1, 1j], n_basis // 2
+    )
+    loadings = waves @ factors.coefficients[..., group].reshape(n_segments, n_basis, -1)
+    loadings = loadings.reshape(*count.shape, n_factors, len(group))
+    matrices = loadings.swapaxes(2, 3) @ loadings.conj() + np.diag(factors.noise_variance[group])
+    roots = np.sqrt(np.einsum("scii->sci", matrices).real)
+    _whiten(np.linalg.cholesky(matrices) / roots[..., None], moments)
+    return moments * count[..., None, None]
+
+
+@kernel
+def _whiten(lower: np.ndarray, moments: np.ndarray) -> None:
+    """Multiply by the inverse of ``lower`` on the left and its adjoint on the right, in place."""
+    n_segments, n_cells, size, _ = moments.shape
+    for s in range(n_segments):
+        for c in range(n_cells):
+            root, matrix = lower[s, c], moments[s, c]
+            for i in range(size):
+                for j in range(i):
+                    for k in range(size):
+                        matrix[i, k] -= root[i, j] * matrix[j, k]
+                for k in range(size):
+                    matrix[i, k] *= 1 / root[i, i].real
+            for i in range(size):
+                for j in range(i):
+                    for k in range(size):
+                        matrix[k, i] -= np.conj(root[i, j]) * matrix[k, j]
+                for k in range(size):
+                    matrix[k, i] *= 1 / root[i, i].real
+
+
+def _pack(layer: Layer) -> np.ndarray:
+    """Lay out a layer's terms as `Detail` holds them."""
+    links = layer.links.swapaxes(0, 1)
+    terms = links.real + links.imag.swapaxes(1, 2)
+    np.einsum("bii->bi", terms)[:] = -np.log(layer.factors.T)
+    return terms
