@@ -76,6 +76,8 @@ def _factor_model(fit: Fit) -> str:
             "of spatial components, whose coherence followed the frequency-domain factor model of "
             f"Li et al. (2020) with {shrinkage}. "
         )
+        if given.get("versions", {}).get("mne-adaptspec") != "0.1.0":  # which had no detail
+            text += "Sparse terms in bands of every width let both depart from those curves. "
     text += (
         f"Estimates are measures of the mean matrix over {count(n_draws, 'draw')}, and "
         "credible intervals are pointwise quantiles of the draws."

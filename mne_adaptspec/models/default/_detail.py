@@ -151,7 +151,7 @@ def _layer(
     place = np.argsort(np.argsort(-in_boxes(logs) - np.log(sizes), axis=1), axis=1)
     tier = np.digitize(np.maximum(place[:, :, None], place[:, None]), _TIERS)
     peaks = in_boxes(_over_floor(logs, centres)) > _PEAK
-    has_rhythm = (peaks & (place < _TIERS[-1])).any(axis=1)[:, None, None]
+    has_rhythm = (peaks & (place < _TIERS[-1])).max(axis=1)[:, None, None]
     kind = np.ravel_multi_index((int(is_own), rank[:, None, None], has_rhythm * 1, tier), _KINDS)
     return empty_layer(start, stop, kind)
 

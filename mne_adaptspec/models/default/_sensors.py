@@ -43,7 +43,7 @@ def measure_misfit(
     segments = np.arange(len(spectra))
     knots = bases.knots(block, KnotPlan(segments, 0 * segments, np.empty(0)))
     mixing = chunk.mixing.astype(np.float32) @ block.mixing
-    views = [SegmentView(block.refined(mixing, index), envelopes[index]) for index in segments]
+    views = [SegmentView(block.refined(mixing, at), each) for at, each in enumerate(envelopes)]
     ratios = []
     for view, spectrum, knot, curve in zip(views, spectra, knots, block.envelope, strict=True):
         observed = rebin(spectrum.unmixed(view.mixing).power(), bin_edges(spectrum), basis.edges)
