@@ -15,7 +15,7 @@ from ._gibbs import FactorState, step
 from ._local import LocalSpectrum
 from ._pooling import pool_bins
 from ._sensors import Misfit, corrections, measure_misfit
-from ._spatial import SpatialBasis, Whitening, draw_basis
+from ._spatial import MOST_LEADING, SpatialBasis, Whitening, draw_basis
 from ._traces import trace
 from ._warmup import carry_over, warm_up
 
@@ -92,15 +92,16 @@ def run_chain(
 
 def _condition(spectra: list[LocalSpectrum], model: Model, rng: np.random.Generator) -> _BlockData:
     """Draw the spatial basis, and fit the envelope in it."""
-    edges = model.envelope.edges
+    edges, n_screened = model.envelope.edges, len(model.whitening.unmixing)
     basis = draw_basis(spectra, model.whitening, edges[::8], rng)
     if model.whitening.sizes is not None:
         spectra = [each.unmixed(basis.of_segment(index)) for index, each in enumerate(spectra)]
+        n_screened = MOST_LEADING
     envelope = fit_envelope(spectra, model.envelope)
     segments = []
     for spectrum, fitted in zip(spectra, envelope.fitted, strict=True):
         by_bin = fitted[np.searchsorted(edges[1:-1], spectrum.freqs)]
-        segments.append(pool_bins(spectrum, by_bin, model.axis, model.n_loading_basis))
+        segments.append(pool_bins(spectrum, by_bin, model.axis, model.n_loading_basis, n_screened))
     return _BlockData(basis, spectra, envelope, segments)
 
 
