@@ -12,9 +12,10 @@ def data_folder():
     return folder if folder.is_dir() else None
 
 
-def read_eegbci(folder, run):
+def read_eegbci(folder, run, subject=1):
     """Run 1 is eyes open, 2 eyes closed; 4, 8 and 12 are motor imagery."""
-    raw = mne.io.read_raw_edf(folder / f"eegmmidb/S001R{run:02}.edf", preload=True, verbose="error")
+    path = folder / f"eegmmidb/S{subject:03}R{run:02}.edf"
+    raw = mne.io.read_raw_edf(path, preload=True, verbose="error")
     mne.datasets.eegbci.standardize(raw)
     return raw.set_montage("colin27_1005")
 

@@ -100,8 +100,9 @@ def test_reordering_channels_reorders_results(model, epochs, data):
     """Each channel then gets other random numbers, so the two agree up to Monte Carlo error."""
     order = data.draw(st.permutations(range(len(epochs.ch_names))))
     names = [epochs.ch_names[index] for index in order]
+    n_draws = 160 if model == "paper" else 40  # its successive draws are much alike
     before, after = (
-        fitted(model, each, 40) for each in (epochs, epochs.copy().reorder_channels(names))
+        fitted(model, each, n_draws) for each in (epochs, epochs.copy().reorder_channels(names))
     )
     assert after.ch_names == names
     assert decibels_apart(psd(after), psd(before)[order]) < MONTE_CARLO_DB
