@@ -43,11 +43,13 @@ def plot_components(
     ----------
     fit : FactorialPosterior
         The fit.
-    channel, picks : str | int | None
-        Two names for one argument: the channel. It may be left out if only one was fitted.
+    channel : str | int | None
+        The channel. It may be left out if only one was fitted.
     series : list of int
         Series to add, each with two panels: its spectrum over its periodogram, and its own
         component.
+    picks : str | int | None
+        Another name for ``channel``.
     level : float
         The probability of the intervals.
     dB : bool

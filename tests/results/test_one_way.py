@@ -87,9 +87,9 @@ def test_methods_document_exactly_their_parameters(kind):
     for name, member in public(kind).items():
         if callable(member) and name not in ("get", "items", "keys", "values"):
             section = inspect.getdoc(member).partition("----------\n")[2].partition("\nReturns")[0]
-            heads = re.findall(r"^\**(\w[\w, ]*?)(?: :|$)", section, re.MULTILINE)
-            documented = sorted(label for head in heads for label in head.split(", "))
-            assert documented == sorted(list(inspect.signature(member).parameters)[1:]), name
+            heads = [line.split(" : ")[0] for line in section.splitlines() if line[:1].strip()]
+            documented = [label.strip("*") for head in heads for label in head.split(", ")]
+            assert documented == list(inspect.signature(member).parameters)[1:], name
 
 
 @OVER_TIME
