@@ -36,11 +36,27 @@ class Chunk(NamedTuple):
 
     def excerpt(self, start: int, stop: int) -> np.ndarray:
         """Read one of the `unbroken` parts."""
+        stretch, start, stop = self._locate(start, stop)
+        return stretch.read(start, stop)
+
+    def _locate(self, start: int, stop: int) -> Piece:
         for piece in self.pieces:
             if start < piece.stop - piece.start:
                 break
             start, stop = start - (piece.stop - piece.start), stop - (piece.stop - piece.start)
-        return piece.stretch.read(piece.start + start, piece.start + stop)
+        return Piece(piece.stretch, piece.start + start, piece.start + stop)
+
+    @property
+    def breaks(self) -> list[int]:
+        """The samples at which the pieces and the transients end or begin."""
+        ends = np.cumsum([piece.stop - piece.start for piece in self.pieces])
+        return np.r_[ends, self.transients.ravel()].tolist()
+
+    def clock(self, start: int, stop: int, delay: int) -> tuple[np.ndarray, float]:
+        """Give the span of samples within one piece, and the time that the first stands for."""
+        stretch, start, stop = self._locate(start, stop)
+        span = stretch.seconds(np.array([start, stop]))
+        return span, float(stretch.time(start - delay))
 
     def segments(self, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the segments of a partition, as samples of the pieces end to end and as seconds."""

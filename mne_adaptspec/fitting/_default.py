@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -117,7 +118,9 @@ def _sample_chunks(
         for index in missing:
             chunk = chunks[index]
             best = None if chunk.is_pooled else chunk.segments(segmentation.change_points)[0]
-            waiting.append(prepared := prepare_chunk(chunk.read, band, best, settings.n_factors))
+            rng = task_rng(seed, DEFAULT_STREAM, index, n_chains)
+            prepared = prepare_chunk(chunk.read, band, best, chunk.breaks, settings.n_factors, rng)
+            waiting.append(prepared)
             for number, chain in enumerate(schedule.chains):
                 rng = task_rng(seed, DEFAULT_STREAM, index, number)
                 yield prepared, schedule.plans(chunk, chain), rng
@@ -130,8 +133,11 @@ def _sample_chunks(
         title="Sampling spectra",
     )
     for index in missing:
-        blocks = [block for chain in islice(results, n_chains) for block in chain]
-        gathered = gather_chunk(waiting.popleft(), blocks, recording.pooled_scale, recording.gain)
+        chains = list(islice(results, n_chains))
+        clock = partial(chunks[index].clock, delay=recording.delay)
+        gathered = gather_chunk(
+            waiting.popleft(), chains, clock, recording.pooled_scale, recording.gain
+        )
         store[index] = gathered.to_state()
     deque(results, maxlen=0)
 

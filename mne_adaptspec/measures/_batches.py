@@ -50,9 +50,9 @@ class MatrixDraws(Protocol):
     ) -> Iterator[tuple[np.ndarray, slice, np.ndarray]]: ...
 
 
-# Takes frequencies, times, channels and weights.
+# Takes frequencies, times, channels, weights and durations.
 Evaluate: TypeAlias = Callable[
-    [np.ndarray, np.ndarray, np.ndarray | None, np.ndarray | None], np.ndarray
+    [np.ndarray, np.ndarray, np.ndarray | None, np.ndarray | None, np.ndarray | None], np.ndarray
 ]
 
 
@@ -61,7 +61,8 @@ class Request:
     """What to evaluate: matrices or only their diagonal, and the mean or every draw.
 
     ``weights`` replaces the frequencies by weighted sums of them. ``whole`` keeps all frequencies
-    in each batch, and ``work`` is the numbers that the caller will make of one matrix.
+    in each batch, and ``work`` is the numbers that the caller will make of one matrix. With
+    ``durations``, each time stands for so long a part of a window.
     """
 
     freqs: np.ndarray
@@ -72,6 +73,7 @@ class Request:
     weights: np.ndarray | None = None
     whole: bool = False
     work: int = 0
+    durations: np.ndarray | None = None
 
     @property
     def n_freqs(self) -> int:
@@ -109,7 +111,8 @@ def batches(
                 columns = slice(band.start + part.start, band.start + part.stop)
                 yield columns, _place(run[rows]), values[None]
         else:
-            values = _method(draws, request)(freqs, times[run], channels, request.weights)
+            durations = None if request.durations is None else request.durations[run]
+            values = _method(draws, request)(freqs, times[run], channels, request.weights, durations)
             yield band, _place(run), values if request.sample else values[None]
 
 

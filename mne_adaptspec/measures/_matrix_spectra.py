@@ -13,7 +13,9 @@ from ._connections import Connections
 from ._grids import locate
 from ._matrices import coherency_matrix, magnitude, pair_coherency
 from ._quantiles import interval, summarize
-from ._spectra import Spectra
+from ._spectra import Spectra, fitted_pieces
+
+_NO_TIMES = np.empty(0)  # of a request that is averaged over a window
 
 
 class MatrixSpectra(Spectra):
@@ -52,11 +54,16 @@ class MatrixSpectra(Spectra):
         rows = np.arange(self.n_channels) if picks is None else picks
         return self._collect(request, lambda power: power[..., rows], len(rows), quantile)
 
+    def part_power(
+        self, freqs: np.ndarray, weights: np.ndarray, times: np.ndarray, durations: np.ndarray
+    ) -> np.ndarray:
+        request = Request(freqs, times, power=True, weights=weights, durations=durations)
+        return self._collect(request, lambda power: power, self.n_channels, None)
+
     def window_power(
         self, window: Band, freqs: np.ndarray, weights: np.ndarray | None = None
     ) -> np.ndarray:
-        times, shares = self.window_times(window)
-        return self._average(Request(freqs, times, power=True, weights=weights), shares)[0]
+        return self._average(Request(freqs, _NO_TIMES, power=True, weights=weights), window)[0]
 
     def window_draws(
         self,
@@ -65,9 +72,8 @@ class MatrixSpectra(Spectra):
         weights: np.ndarray | None = None,
         picks: np.ndarray | None = None,
     ) -> np.ndarray:
-        times, shares = self.window_times(window)
-        request = Request(freqs, times, power=True, sample=True, channels=picks, weights=weights)
-        return _with_mean(self._average(request, shares))
+        request = Request(freqs, _NO_TIMES, power=True, sample=True, channels=picks, weights=weights)
+        return _with_mean(self._average(request, window))
 
     def band_course(
         self, band: Band, times: np.ndarray, picks: np.ndarray, level: float
@@ -86,8 +92,7 @@ class MatrixSpectra(Spectra):
     def window_matrices(self, window: Band, band: Limits, *, sample: bool) -> np.ndarray:
         """Average a band's matrix over a window: the mean, and with ``sample`` each draw's too."""
         freqs, weights = self.band_grid([band])
-        times, shares = self.window_times(window)
-        found = self._average(Request(freqs, times, sample=sample, weights=weights), shares)[:, 0]
+        found = self._average(Request(freqs, _NO_TIMES, sample=sample, weights=weights), window)[:, 0]
         return _with_mean(found) if sample else found
 
     def band_coherence(
@@ -151,12 +156,17 @@ class MatrixSpectra(Spectra):
             curves[1:, place] = interval(measure(draws), level)
         return curves.transpose(2, 0, 1)
 
-    def _average(self, request: Request, shares: np.ndarray) -> np.ndarray:
-        """Sum over the request's times, to give (draw, freq, channel[, channel])."""
+    def _average(self, request: Request, window: Band) -> np.ndarray:
+        """Average over a window in place of the times: (draw, freq, channel[, channel])."""
+        times, shares = self.window_times(window)
+        length = np.diff(fitted_pieces(self.segmentation, window)).sum()
+        request = replace(
+            request, times=times, whole=True, durations=shares * length if length else None
+        )
         parts = (
             np.einsum("t,dt...->d...", shares[place], values)
             for _, place, values in batches(
-                self.draws, self.segmentation, replace(request, whole=True)
+                self.draws, self.segmentation, request
             )
         )
         return sum(parts, start=np.zeros(()))

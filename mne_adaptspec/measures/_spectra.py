@@ -94,7 +94,15 @@ class Spectra(ABC):
         grids = [window_grid(segment[None], _SEGMENT_TIMES, self.steps) for segment in segments]
         times, shares = map(np.concatenate, zip(*grids, strict=True))
         firsts = np.cumsum([0, *(len(own) for own, _ in grids[:-1])])
-        return np.add.reduceat(self.power(freqs, times, None, weights) * shares, firsts, axis=-1)
+        durations = shares * np.repeat(np.diff(segments)[:, 0], [len(own) for own, _ in grids])
+        power = self.part_power(freqs, weights, times, durations)
+        return np.add.reduceat(power * shares, firsts, axis=-1)
+
+    def part_power(
+        self, freqs: np.ndarray, weights: np.ndarray, times: np.ndarray, durations: np.ndarray
+    ) -> np.ndarray:
+        """Give the mean power (channel, band, time) over short parts that hold no cut."""
+        return self.power(freqs, times, None, weights)
 
     def window_times(self, window: Band) -> tuple[np.ndarray, np.ndarray]:
         """Give fitted times in a window, and the weights that average over them."""

@@ -50,7 +50,7 @@ class _BlockData(NamedTuple):
 
 
 def run_chain(
-    transform: Callable[[int, int], LocalSpectrum],
+    transform: Callable[[BlockPlan], list[LocalSpectrum]],
     plans: Sequence[BlockPlan],
     model: Model,
     rng: np.random.Generator,
@@ -62,7 +62,7 @@ def run_chain(
     weights: list[np.ndarray] = []
     misfits: list[Misfit] = []
     for plan in plans:
-        data = _condition([transform(*pair) for pair in plan.samples.tolist()], model, rng)
+        data = _condition(transform(plan), model, rng)
         cells = pack_cells(data.segments)
         if states:
             nearest = np.searchsorted(blocks[-1].spans[:, 0], plan.spans.mean(axis=1)) - 1

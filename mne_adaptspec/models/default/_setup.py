@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..gibbs._stored import Block, ChunkDraws
+from ..moving._chain import Clock, FactorChain, FactorDraw, store_factors
+from ..moving._runs import Run, join_segments, search_run
 from ._axis import adapt_axis, envelope_basis
 from ._blocks import BlockPlan, Model, run_chain
 from ._local import LocalSpectrum, WorkingBand, apply_taper, local_spectrum, pooled_spectrum, taper
@@ -25,23 +27,37 @@ class Prepared(NamedTuple):
     data: np.ndarray | LocalSpectrum  # whitened (trial, time, channel), or its one pooled spectrum
     band: WorkingBand
     model: Model
+    runs: Sequence[Run] = ()  # those that have moving factors
+
+
+class Chain(NamedTuple):
+    """What a chain returns."""
+
+    blocks: list[Block]
+    factors: list[list[FactorDraw]]  # by block
 
 
 def prepare_chunk(
-    pieces: Pieces, band: WorkingBand, segments: np.ndarray | None, n_factors: int | None
+    pieces: Pieces, band: WorkingBand, segments: np.ndarray | None, breaks: Sequence[int], n_factors: int | None, rng: np.random.Generator
 ) -> Prepared:
-    """Whiten the pieces and choose the bases.
+    """Whiten the pieces, find their moving factors, and choose the bases.
 
-    ``segments`` (segment, 2) is a likely partition of the pieces laid end to end. None pools
-    everything into one stationary spectrum, holding only one piece in memory at a time.
+    ``segments`` (segment, 2) is a likely partition of the pieces laid end to end, and no factor
+    crosses one of the ``breaks``. None pools everything into one stationary spectrum, holding only
+    one piece in memory at a time.
     """
     whitening, lengths = _choose_whitening(pieces)
     whitened = (
         (piece.swapaxes(1, 2) @ whitening.unmixing.T).astype(np.float32) for piece in pieces()
     )
     data: np.ndarray | LocalSpectrum
+    runs: list[Run] = []
     if segments is not None:
         data = np.concatenate(list(whitened), axis=1)
+        cycles = band.fmin / band.rate, band.fmax / band.rate
+        for start, stop in join_segments(data, segments, breaks, whitening.sizes, cycles):
+            if run := search_run(data, start, stop, whitening.sizes, cycles, rng):
+                runs.append(run)
         spectra = [
             local_spectrum(data[:, start:stop], band, drift=False) for start, stop in segments
         ]
@@ -51,7 +67,7 @@ def prepare_chunk(
         else:
             data = pooled_spectrum(_frames(whitened, sum(lengths), band), band)
         spectra = [data]
-    return Prepared(data, band, _choose_model(spectra, band, whitening, n_factors))
+    return Prepared(data, band, _choose_model(spectra, band, whitening, n_factors), runs)
 
 
 def _choose_model(
@@ -76,33 +92,50 @@ def _choose_model(
 
 def sample_chain(
     prepared: Prepared, plans: Sequence[BlockPlan], rng: np.random.Generator
-) -> list[Block]:
-    """Run one chain through its blocks."""
-    data = prepared.data
+) -> Chain:
+    """Run one chain through its blocks. Each fits its background to what its factors leave."""
+    data, band, model, runs = prepared
+    moving, factors = FactorChain(runs, rng), []
 
     @lru_cache(maxsize=2 * max(len(plan.samples) for plan in plans))
-    def transform(start: int, stop: int) -> LocalSpectrum:
+    def unchanged(start: int, stop: int) -> LocalSpectrum:
         if isinstance(data, LocalSpectrum):
             return data
-        return local_spectrum(data[:, start:stop], prepared.band, drift=True)
+        return local_spectrum(data[:, start:stop], band, drift=True)
 
-    return run_chain(transform, plans, prepared.model, rng)
+    def transform(plan: BlockPlan) -> list[LocalSpectrum]:
+        if isinstance(data, LocalSpectrum) or not runs:
+            return [unchanged(*pair) for pair in plan.samples.tolist()]
+        left, drawn = moving.split(data, plan.n_draws)
+        factors.append(drawn)
+        return [
+            local_spectrum(left[:, start:stop], band, drift=True)
+            if any(start < run.stop and run.start < stop for run in runs)
+            else unchanged(start, stop)
+            for start, stop in plan.samples.tolist()
+        ]
+
+    return Chain(run_chain(transform, plans, model, rng), factors)
 
 
 def gather_chunk(
     prepared: Prepared,
-    blocks: list[Block],
+    chains: Sequence[Chain],
+    clock: Clock,
     scale: np.ndarray,
     gain: Callable[[np.ndarray], np.ndarray],
 ) -> ChunkDraws:
-    """Put the blocks together, undoing every filter and ``scale``."""
+    """Put the chains together, undoing every filter and ``scale``."""
     model, rate = prepared.model, prepared.band.rate
     return ChunkDraws(
         model.axis,
         gain=np.log(2 / rate / gain(model.axis.freqs)),
         mixing=scale[:, None] * model.whitening.mixing,
         from_cosines=model.envelope.from_cosines,
-        blocks=blocks,
+        blocks=[block for chain in chains for block in chain.blocks],
+        factors=store_factors(
+            prepared.runs, [block for chain in chains for block in chain.factors], clock, rate
+        ),
     )
 
 

@@ -10,6 +10,7 @@ from scipy.linalg.blas import sgemm
 from ..._core._types import State
 from ...partition._segmentation import in_spans
 from ._knots import Bases, Knot, knot_matrices, knot_power, plan_knots, unpack
+from ._moving import Terms, run_terms
 from ._stored import ChunkDraws, Residuals
 
 _BATCH_VALUES = 2**18  # of one knot, so that it stays in the processor's cache
@@ -24,7 +25,8 @@ Measure = Callable[[Knot, np.ndarray], np.ndarray]  # gives (freq, draw, ...) fr
 class SpectralDraws:
     """Draws of one-sided densities in physical units; NaN outside ``spans``.
 
-    ``weights`` (band, freq) replace the frequency axis by weighted sums. Cost grows with the
+    ``weights`` (band, freq) replace the frequency axis by weighted sums. With ``durations``
+    (time,), the moving factors are averaged over so long around each time. Cost grows with the
     frequencies and the segments touched, and little with the number of times.
     """
 
@@ -51,10 +53,11 @@ class SpectralDraws:
         times: np.ndarray,
         channels: np.ndarray | None = None,
         weights: np.ndarray | None = None,
+        durations: np.ndarray | None = None,
     ) -> np.ndarray:
         """Give the posterior mean (time, freq, channel, channel)."""
         out = self._empty(freqs, times, weights, (self._count(channels),) * 2, complex)
-        for rows, columns, values in self.mean_pieces(freqs, times, channels, weights):
+        for rows, columns, values in self.mean_pieces(freqs, times, channels, weights, durations):
             out[rows, columns] = values
         return out
 
@@ -64,12 +67,16 @@ class SpectralDraws:
         times: np.ndarray,
         channels: np.ndarray | None = None,
         weights: np.ndarray | None = None,
+        durations: np.ndarray | None = None,
     ) -> Iterator[tuple[np.ndarray, slice, np.ndarray]]:
         """Yield the fitted part of `mean` in small pieces, after their times and frequencies."""
         measure, shape = partial(knot_matrices, pool=True), (self._count(channels),) * 2
         for chunk, rows, columns, bases, part in self._parts(freqs, times, shape[0], weights):
             outer, inner = _split_mixing(chunk.mixing, channels)
             packed = self._average(chunk, bases, times[rows], inner, part, measure)
+            for terms in _terms(chunk, bases, part, inner, times, durations, rows):
+                atoms = terms.matrices()
+                terms.add_mean(atoms.real + atoms.imag, packed.reshape(*packed.shape[:2], -1))
             size = max(1, _PIECE_VALUES // (packed.shape[1] * len(outer) ** 2))
             for start in range(0, len(rows), size):
                 piece = packed[start : start + size]
@@ -84,6 +91,7 @@ class SpectralDraws:
         times: np.ndarray,
         channels: np.ndarray | None = None,
         weights: np.ndarray | None = None,
+        durations: np.ndarray | None = None,
     ) -> np.ndarray:
         """Give the posterior mean of the diagonal (time, freq, channel)."""
         out = self._empty(freqs, times, weights, (self._count(channels),), float)
@@ -93,9 +101,10 @@ class SpectralDraws:
             def measure(knot: Knot, mixing: np.ndarray) -> np.ndarray:
                 return knot_power(knot, mixing).sum(axis=1, keepdims=True)
 
-            out[rows, columns] = (
-                self._average(chunk, bases, times[rows], unit, part, measure) * sizes**2
-            )
+            power = self._average(chunk, bases, times[rows], unit, part, measure)
+            for terms in _terms(chunk, bases, part, unit, times, durations, rows):
+                terms.add_mean(terms.powers(), power)
+            out[rows, columns] = power * sizes**2
         return out
 
     def sample(
@@ -104,6 +113,7 @@ class SpectralDraws:
         times: np.ndarray,
         channels: np.ndarray | None = None,
         weights: np.ndarray | None = None,
+        durations: np.ndarray | None = None,
     ) -> np.ndarray:
         """Give every draw (draw, time, freq, channel, channel)."""
         shape = (self._count(channels),) * 2
@@ -116,6 +126,9 @@ class SpectralDraws:
                 unpack((outer @ packed @ outer.T).reshape(-1, *shape), knots.reshape(-1, *shape))
                 values = np.tensordot(spread, knots.view(float), 1).view(complex)
                 out[draws, rows, columns] = np.moveaxis(values, 2, 0)
+            flat = out.reshape(*out.shape[:3], -1).view(float)[:, :, columns]
+            for terms in _terms(chunk, bases, part, outer @ inner, times, durations, rows):
+                terms._replace(rows=rows[terms.rows]).add_draws(terms.matrices().view(float), flat)
         return out
 
     def sample_power(
@@ -124,6 +137,7 @@ class SpectralDraws:
         times: np.ndarray,
         channels: np.ndarray | None = None,
         weights: np.ndarray | None = None,
+        durations: np.ndarray | None = None,
     ) -> np.ndarray:
         """Give every draw of the diagonal (draw, time, freq, channel)."""
         out = self._empty(freqs, times, weights, (self._count(channels),), float, self.n_draws)
@@ -134,15 +148,17 @@ class SpectralDraws:
             ):
                 values = np.tensordot(spread, knots * sizes**2, 1)
                 out[draws, rows, columns] = np.moveaxis(values, 2, 0)
+            mixing = unit * sizes[:, None]
+            for terms in _terms(chunk, bases, part, mixing, times, durations, rows):
+                terms._replace(rows=rows[terms.rows]).add_draws(terms.powers(), out[:, :, columns])
         return out
 
     def thinned(self, n_blocks: int) -> "SpectralDraws":
         """Give a few blocks of the first chunk, for a quick estimate there."""
         chunk = self._chunk(0)
-        blocks = chunk.blocks[:: -(-len(chunk.blocks) // n_blocks)]
-        owners = np.repeat(np.arange(len(blocks)), [len(block.noise) for block in blocks])
-        chunks = {0: chunk._replace(blocks=blocks).to_state()}
-        return replace(self, chunks=chunks, chunk_starts=self.chunk_starts[:1], blocks=owners)
+        chunk = chunk.thinned(-(-len(chunk.blocks) // n_blocks))
+        chunks = {0: chunk.to_state()}
+        return replace(self, chunks=chunks, chunk_starts=self.chunk_starts[:1], blocks=chunk.owners)
 
     def to_state(self) -> State:
         """Give plain values, for a file."""
@@ -225,6 +241,23 @@ class SpectralDraws:
                 group = []
         assert total is not None
         return total.reshape(len(times), knots.shape[1], *knots.shape[3:])
+
+
+def _terms(
+    chunk: ChunkDraws,
+    bases: Bases,
+    weights: np.ndarray | None,
+    mixing: np.ndarray,
+    times: np.ndarray,
+    durations: np.ndarray | None,
+    rows: np.ndarray,
+) -> Iterator[Terms]:
+    """Evaluate the moving factors at some ``rows`` of the times, in the units of the bases."""
+    weights = np.diag(bases.gain) if weights is None else (bases.gain * weights)[:, None]
+    lengths = None if durations is None else durations[rows]
+    return run_terms(
+        chunk.factors, chunk.owners, mixing, bases.freqs, weights, times[rows], lengths
+    )
 
 
 def _by_block(

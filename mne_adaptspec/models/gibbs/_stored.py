@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core._types import State
 from ._axis import FrequencyAxis
+from ._moving import MovingFactor
 
 
 class Detail(NamedTuple):
@@ -95,18 +96,37 @@ class ChunkDraws(NamedTuple):
     mixing: np.ndarray  # (channel, whitened channel), in physical units
     from_cosines: np.ndarray | None  # (cosine, basis) the envelope's basis
     blocks: list[Block]
+    factors: tuple[MovingFactor, ...] = ()  # by run; the blocks are their background
+
+    @property
+    def owners(self) -> np.ndarray:
+        """The block of each draw."""
+        return np.repeat(np.arange(len(self.blocks)), [len(block.noise) for block in self.blocks])
+
+    def thinned(self, step: int) -> "ChunkDraws":
+        """Keep every ``step``-th block."""
+        draws = self.owners % step == 0
+        factors = tuple(
+            each._replace(
+                patterns=each.patterns[::step], spectra=each.spectra[::step], gains=each.gains[draws]
+            )
+            for each in self.factors
+        )
+        return self._replace(blocks=self.blocks[::step], factors=factors)
 
     def to_state(self) -> State:
         """Give plain values, for a file."""
         blocks = {index: block.to_state() for index, block in enumerate(self.blocks)}
-        return {**self._asdict(), "axis": self.axis._asdict(), "blocks": blocks}
+        factors = {index: factor._asdict() for index, factor in enumerate(self.factors)}
+        return {**self._asdict(), "axis": self.axis._asdict(), "blocks": blocks, "factors": factors}
 
     @classmethod
     def from_state(cls, state: State) -> "ChunkDraws":
-        """Undo `to_state`."""
+        """Undo `to_state`. A chunk of format 1 has no moving factors."""
+        factors = tuple(MovingFactor(**each) for each in state.get("factors", {}).values())
         blocks = [Block.from_state(block) for block in state["blocks"].values()]
         axis = FrequencyAxis(**state["axis"])
-        return cls(axis, state["gain"], state["mixing"], state["from_cosines"], blocks)
+        return cls(axis, state["gain"], state["mixing"], state["from_cosines"], blocks, factors)
 
 
 class Residuals(NamedTuple):

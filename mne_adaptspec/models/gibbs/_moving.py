@@ -1,0 +1,112 @@
+"""The stored draws of the moving factors, and what they add to the spectral matrix."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+
+class MovingFactor(NamedTuple):
+    """Draws of ``gain(time) * spectrum(freq) * pattern pattern*``, which is zero outside ``span``."""
+
+    span: np.ndarray  # (2,) half-open, in seconds
+    times: np.ndarray  # (frame,) evenly spaced
+    freqs: np.ndarray
+    patterns: np.ndarray  # (block, part, whitened channel) real and imaginary
+    spectra: np.ndarray  # (block, freq) in working units; zero where it does not exist
+    gains: np.ndarray  # (draw, frame) of mean 1
+
+    def gains_at(self, times: np.ndarray, durations: np.ndarray | None = None) -> np.ndarray:
+        """Give (draw, time): at each time, or the mean over its duration."""
+        hop, last = self.times[1] - self.times[0], len(self.times) - 1
+
+        def locate(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            place = np.clip((values - self.times[0]) / hop, 0, last)
+            index = np.minimum(place.astype(int), last - 1)
+            return index, place - index
+
+        if durations is None:
+            index, late = locate(times)
+            return self.gains[:, index] * (1 - late) + self.gains[:, index + 1] * late
+        gains = self.gains.astype(float)
+        areas = np.cumsum(gains, axis=1) - gains / 2
+        limits = np.clip(times + np.outer([-0.5, 0.5], durations), *self.span)
+        index, late = locate(limits)
+        rise = gains[:, index + 1] - gains[:, index]
+        inside = areas[:, index] + late * (gains[:, index] + late * rise / 2)
+        beyond = ((limits - self.times[0]) / hop - index - late) * (gains[:, index] + late * rise)
+        return np.diff(inside + beyond, axis=1)[:, 0] * hop / np.maximum(durations, 1e-12)
+
+    def spectra_at(self, freqs: np.ndarray) -> np.ndarray:
+        """Give (block, freq)."""
+        place = np.interp(freqs, self.freqs, np.arange(len(self.freqs)))
+        inside = (freqs >= self.freqs[0]) & (freqs <= self.freqs[-1] * (1 + 1e-9))
+        blend = np.maximum(1 - np.abs(np.arange(len(self.freqs))[:, None] - place), 0)
+        return self.spectra @ (blend * inside)
+
+
+class Terms(NamedTuple):
+    """The factors of one run, at the times that they reach."""
+
+    rows: np.ndarray  # those times' indices
+    gains: np.ndarray  # (draw, time, factor)
+    spectra: np.ndarray  # (block, freq, factor)
+    patterns: np.ndarray  # (block, factor, channel) complex
+    owners: np.ndarray  # (draw,) the block of each
+
+    def add_draws(self, atoms: np.ndarray, out: np.ndarray) -> None:
+        """Add ``atoms`` (block, factor, value) to ``out`` (draw, time, freq, value)."""
+        for draw, block in enumerate(self.owners):
+            weights = self.gains[draw][:, None] * self.spectra[block]
+            values = weights.reshape(-1, weights.shape[2]) @ atoms[block]
+            out[draw, _run(self.rows)] += values.reshape(*weights.shape[:2], -1)
+
+    def add_mean(self, atoms: np.ndarray, out: np.ndarray) -> None:
+        """Add their mean over the draws to ``out`` (time, freq, value)."""
+        firsts = np.searchsorted(self.owners, np.arange(len(atoms)))
+        gains = (np.add.reduceat(self.gains, firsts) / len(self.gains)).swapaxes(0, 1)
+        atoms = atoms.astype(out.dtype)
+        for column, spectra in enumerate(self.spectra.swapaxes(0, 1)):
+            used = spectra > 0
+            weights = (gains[:, used] * spectra[used]).astype(out.dtype)
+            out[_run(self.rows), column] += weights @ atoms[used]
+
+    def powers(self) -> np.ndarray:
+        """Give the atoms of the channels' power."""
+        return np.abs(self.patterns) ** 2
+
+    def matrices(self) -> np.ndarray:
+        """Give the atoms of the spectral matrix, flattened."""
+        outer = self.patterns[..., None] * self.patterns[..., None, :].conj()
+        return outer.reshape(*outer.shape[:2], -1)
+
+
+def run_terms(
+    factors: Sequence[MovingFactor],
+    owners: np.ndarray,
+    mixing: np.ndarray,
+    freqs: np.ndarray,
+    weights: np.ndarray,
+    times: np.ndarray,
+    durations: np.ndarray | None,
+) -> Iterator[Terms]:
+    """Evaluate the factors run by run. ``weights`` (freq, column) take a spectrum to the result."""
+    for (start, stop), group in groupby(factors, lambda factor: tuple(factor.span)):
+        rows = np.flatnonzero((times + 1e-9 >= start) & (times + 1e-9 < stop))
+        spectra = [(each, each.spectra_at(freqs) @ weights) for each in group] if len(rows) else []
+        if not (spectra := [pair for pair in spectra if pair[1].any()]):
+            continue
+        lengths = None if durations is None else durations[rows]
+        parts = np.stack([each.patterns for each, _ in spectra], axis=1) @ mixing.T.astype(float)
+        yield Terms(
+            rows,
+            np.stack([each.gains_at(times[rows], lengths) for each, _ in spectra], axis=2),
+            np.stack([values for _, values in spectra], axis=2),
+            parts[:, :, 0] + 1j * parts[:, :, 1],
+            owners,
+        )
+
+
+def _run(rows: np.ndarray) -> slice | np.ndarray:
+    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] == len(rows) - 1 else rows

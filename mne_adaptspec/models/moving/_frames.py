@@ -1,0 +1,37 @@
+"""Short overlapping Fourier frames, and the way back from them."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+OVERLAP = 4  # frames that hold each sample, so that a coefficient is worth a quarter of one
+
+
+def hann(size: int) -> np.ndarray:
+    """Give the frames' window, of unit energy."""
+    window = np.sin(np.pi * np.arange(size) / size) ** 2
+    return (window / np.linalg.norm(window)).astype(np.float32)
+
+
+def to_frames(series: np.ndarray, size: int) -> np.ndarray:
+    """Transform (..., time) to (..., frame, bin). Frame ``i`` is centred on ``i`` hops."""
+    hop = size // OVERLAP
+    ends = size // 2, size // 2 + -series.shape[-1] % hop
+    padded = np.pad(series, [(0, 0)] * (series.ndim - 1) + [ends], "reflect")
+    return fft.rfft(sliding_window_view(padded, size, -1)[..., ::hop, :] * hann(size))
+
+
+def from_frames(frames: np.ndarray, n_times: int) -> np.ndarray:
+    """Undo `to_frames`, by least squares if the frames were changed."""
+    window = hann(size := 2 * (frames.shape[-1] - 1))
+
+    def overlap_add(pieces: np.ndarray) -> np.ndarray:
+        *head, n_frames, _ = pieces.shape
+        parts = pieces.reshape(*head, n_frames, OVERLAP, -1)
+        total = np.zeros((*head, n_frames + OVERLAP - 1, size // OVERLAP), pieces.dtype)
+        for part in range(OVERLAP):
+            total[..., part : part + n_frames, :] += parts[..., part, :]
+        return total.reshape(*head, -1)[..., size // 2 : size // 2 + n_times]
+
+    weights = overlap_add(np.tile(window**2, (frames.shape[-2], 1)))
+    return overlap_add(fft.irfft(frames) * window) / weights

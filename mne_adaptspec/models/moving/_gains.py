@@ -1,0 +1,82 @@
+"""A factor's gain over time: a Markov chain on a grid of levels, filtered and drawn exactly."""
+
+from functools import cache
+
+import numpy as np
+
+from ..._core._jit import kernel
+
+# Standard scores of the log gain. The steps are finer than a hundred trials can tell apart.
+SCORES = np.linspace(-3.1, 3.1, 32)
+# Standard deviations of the log gain: from 1 dB, to bursts that stand 20 dB over their median.
+SPREADS = np.array([0.25, 0.4, 0.65, 1.0, 1.5, 2.2])
+# Hops in which the chain forgets: from about one frame, to a level that only ever jumps.
+MEMORIES = np.array([4.0, 10.0, 25.0, 70.0, 400.0])
+_JUMPS = 0.1  # fresh starts in the time that the chain takes to forget
+GAINS = np.exp(np.outer(SPREADS, SCORES) - SPREADS[:, None] ** 2 / 2)  # (spread, level) of mean 1
+AT_REST = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
+_FLOOR = -30.0  # log likelihood below a frame's best level; single precision then never underflows
+
+
+@cache
+def transition(memory: int) -> np.ndarray:
+    """Give the chances (from, to) of a first-order autoregression that now and then restarts."""
+    kept, jump = np.exp(-1 / MEMORIES[memory]), _JUMPS / MEMORIES[memory]
+    moves = np.exp(-((SCORES - kept * SCORES[:, None]) ** 2) / (2 * (1 - kept**2)))
+    moves /= moves.sum(axis=1, keepdims=True)
+    return ((1 - jump) * moves + jump * AT_REST).astype(np.float32)
+
+
+def filter_levels(log_likelihood: np.ndarray, memory: int) -> tuple[float, np.ndarray]:
+    """Give the log evidence, and the chances (frame, level) given the frames so far."""
+    top = log_likelihood.max(axis=1, keepdims=True)
+    chances = np.exp(np.maximum(log_likelihood - top, _FLOOR), dtype=np.float32)
+    chances[0] *= AT_REST
+    return float(top.sum(dtype=float)) + _forward(chances, transition(memory)), chances
+
+
+def draw_levels(
+    chances: np.ndarray, memory: int, n_draws: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw paths (draw, frame) from the result of `filter_levels`."""
+    into = np.ascontiguousarray(transition(memory).T)
+    return _backward(chances, into, rng.random((n_draws, len(chances))))
+
+
+@kernel
+def _forward(chances: np.ndarray, moves: np.ndarray) -> float:
+    n_frames, n_levels = chances.shape
+    ahead, evidence = np.ones(n_levels, np.float32), 0.0
+    for t in range(n_frames):
+        total = np.float32(0)
+        for j in range(n_levels):
+            chances[t, j] *= ahead[j]
+            total += chances[t, j]
+        evidence += np.log(total)
+        ahead[:] = 0
+        for i in range(n_levels):
+            chance = chances[t, i] = chances[t, i] / total
+            if chance > 1e-9:
+                for j in range(n_levels):
+                    ahead[j] += chance * moves[i, j]
+    return evidence
+
+
+@kernel
+def _backward(chances: np.ndarray, into: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    n_frames, n_levels = chances.shape
+    paths, odds = np.empty(uniforms.shape, np.int64), np.empty(n_levels, np.float32)
+    for draw in range(len(paths)):
+        level = -1
+        for t in range(n_frames - 1, -1, -1):
+            left = np.float32(0)
+            for i in range(n_levels):
+                odds[i] = chances[t, i] * (into[level, i] if level >= 0 else np.float32(1))
+                left += odds[i]
+            left *= np.float32(uniforms[draw, t])
+            level = 0
+            while level < n_levels - 1 and left >= odds[level]:
+                left -= odds[level]
+                level += 1
+            paths[draw, t] = level
+    return paths

@@ -1,0 +1,186 @@
+"""The Gibbs sweep for one moving factor, given the mean spectral matrix ``F`` of its frames.
+
+In a bin, the factor holds a ``share`` of the most that its pattern ``u`` could, so a frame has
+
+    F + share * (gain - 1) * u u* / (u* inv(F) u).
+
+Only the output of the filter ``inv(F) u`` tells this from ``F``: its power is ``1 + share *
+(gain - 1)`` times its mean.
+"""
+
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ..._core._jit import kernel
+from ._gains import GAINS, MEMORIES, SPREADS, draw_levels, filter_levels
+
+# Shares, at equal steps of their log odds: from none to a factor 17 dB over its background.
+SHARES = np.r_[0, expit(np.arange(-3.5, 4.1, 0.5))]
+POWERS = 1 + SHARES[:, None] * (GAINS[:, None] - 1)  # (spread, share, level) the expected output
+_LOGS, _SLOPES = np.log(POWERS).astype(np.float32), (1 - 1 / POWERS).astype(np.float32)
+# A factor's power over the background's is a bell in frequency, of these heights and widths in
+# bins. The narrowest is the frames' own blur of a line.
+_HEIGHTS, _WIDTHS = (0.5, 1.5, 4.0, 12.0, 40.0), (0.55, 0.8, 1.15, 1.6, 2.3, 3.3)
+# A part of the pattern is small or large, so that real patterns and sparse ones cost little.
+PATTERN_SIZES = np.array([0.08, 1.0])
+LARGE_ODDS = np.array([[2.0, 1.0], [0.5, 1.0]])  # beta priors: real parts, then imaginary ones
+
+
+class BandData(NamedTuple):
+    """The frames of a few neighbouring bins. Patterns have coordinates that whiten the band."""
+
+    moments: np.ndarray  # (bin, frame, component ** 2) packed: the real plus the imaginary part
+    counts: np.ndarray  # (bin,) the independent observations that a frame is worth
+    filters: np.ndarray  # (bin, component, coordinate) take a pattern to its filter
+    norms: np.ndarray  # (bin, coordinate, coordinate) the quadratic form of its mean output
+
+
+class FactorState(NamedTuple):
+    """The state of the chain. The gain is integrated out."""
+
+    pattern: np.ndarray  # (coordinate,) complex
+    large: np.ndarray  # (2,) the chance that a real, or an imaginary, part is large
+    shape: int  # among `shapes`
+    spread: int
+    memory: int
+
+
+class Sweep(NamedTuple):
+    """What a sweep gives beside its new state."""
+
+    evidence: float  # the log Bayes factor against no factor, at the pattern that it started from
+    gains: np.ndarray  # (draw, frame); the new state was drawn given the first
+
+
+@cache
+def shapes(n_bins: int) -> np.ndarray:
+    """List the factor's possible shapes (shape, bin), as indices into `SHARES`."""
+    bins, centres = np.arange(n_bins), np.arange(0, n_bins - 0.9, 0.5)
+    odds = np.array(
+        [
+            height * np.exp(-(((bins - centre) / width) ** 2) / 2)
+            for centre, width, height in product(centres, _WIDTHS, _HEIGHTS)
+        ]
+    )
+    return np.searchsorted((SHARES[1:] + SHARES[:-1]) / 2, odds / (1 + odds))
+
+
+def output_power(data: BandData, pattern: np.ndarray) -> np.ndarray:
+    """Give the filter's output power (bin, frame), over its mean."""
+    filters = data.filters @ pattern / np.sqrt((data.norms @ pattern @ pattern.conj()).real)[:, None]
+    outer = filters[:, :, None] * filters[:, None].conj()
+    packed = (outer.real + outer.imag).astype(np.float32).reshape(len(filters), -1, 1)
+    return (data.moments @ packed)[..., 0]
+
+
+def level_likelihood(
+    power: np.ndarray, counts: np.ndarray, shape: np.ndarray, spread: int
+) -> np.ndarray:
+    """Give the log likelihood (frame, level), over that of a constant gain."""
+    return power.T @ (counts[:, None] * _SLOPES[spread, shape]) - counts @ _LOGS[spread, shape]
+
+
+def step(
+    state: FactorState, data: BandData, rng: np.random.Generator, n_gains: int = 1
+) -> tuple[FactorState, Sweep]:
+    """Run one sweep."""
+    power, options = output_power(data, state.pattern), shapes(len(data.counts))
+
+    def filtered(spread: int, memory: int) -> tuple[float, np.ndarray]:
+        logs = level_likelihood(power, data.counts, options[state.shape], spread)
+        return filter_levels(logs, memory)
+
+    spread, memory = state.spread, state.memory
+    evidence, chances = filtered(spread, memory)
+    other = spread + rng.integers(-1, 2), memory + rng.integers(-1, 2)
+    if other != (spread, memory) and 0 <= other[0] < len(SPREADS) and 0 <= other[1] < len(MEMORIES):
+        tried = filtered(*other)
+        if tried[0] - evidence > -rng.standard_exponential():
+            (spread, memory), (evidence, chances) = other, tried
+    paths = draw_levels(chances, memory, n_gains, rng)
+
+    logs, slopes = _LOGS[spread][:, paths[0]], _SLOPES[spread][:, paths[0]]
+    by_share = data.counts[:, None] * (power @ slopes.T - logs.sum(axis=1))
+    odds = by_share[np.arange(len(power)), options].sum(axis=1)
+    shape = int(np.argmax(odds + rng.gumbel(size=len(odds))))
+
+    weights = data.counts[:, None] * slopes[options[shape]]
+    packed = (weights[:, None] @ data.moments).reshape(len(power), -1, len(state.pattern))
+    weighted = packed * (0.5 + 0.5j) + packed.swapaxes(1, 2) * (0.5 - 0.5j)
+    forms = data.filters.swapaxes(1, 2).conj() @ weighted @ data.filters
+    pattern, large = _draw_pattern(state.pattern, state.large, forms, data.norms, rng)
+    new = FactorState(pattern, large, shape, spread, memory)
+    return new, Sweep(evidence, GAINS[spread, paths])
+
+
+def _draw_pattern(
+    pattern: np.ndarray,
+    large: np.ndarray,
+    forms: np.ndarray,
+    norms: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    parts = np.array([pattern.real, pattern.imag])
+    logs = -((parts[..., None] / PATTERN_SIZES) ** 2) / 2 - np.log(PATTERN_SIZES)
+    is_large = rng.logistic(size=parts.shape) < (
+        logs[..., 1] - logs[..., 0] + np.log(large / (1 - large))[:, None]
+    )
+    tally = LARGE_ODDS + np.column_stack([is_large.sum(axis=1), (~is_large).sum(axis=1)])
+    pattern = pattern.copy()
+    _slice_parts(pattern, PATTERN_SIZES[is_large * 1], forms, norms, rng)
+    return pattern, rng.beta(*tally.T).clip(1e-9, 1 - 1e-9)
+
+
+@kernel
+def _slice_parts(
+    pattern: np.ndarray,
+    sizes: np.ndarray,
+    forms: np.ndarray,
+    norms: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Update each part by elliptical slice sampling (Murray et al., 2010), in place.
+
+    The log likelihood is the sum over the bins of the pattern's ``forms`` over its ``norms``.
+    """
+    n_bins, size, _ = forms.shape
+    products, values = np.zeros((2, n_bins, size), np.complex128), np.zeros((2, n_bins))
+    for side, matrices in enumerate((forms, norms)):
+        for k in range(n_bins):
+            for i in range(size):
+                for j in range(size):
+                    products[side, k, i] += matrices[k, i, j] * pattern[j]
+                values[side, k] += (np.conj(pattern[i]) * products[side, k, i]).real
+    tried = values.copy()
+    for index in range(2 * size):
+        part, i = index // size, index % size
+        unit = 1j if part else 1 + 0j
+        old, other = (pattern[i] / unit).real, sizes[part, i] * rng.standard_normal()
+        needed = -rng.standard_exponential()
+        for k in range(n_bins):
+            needed += values[0, k] / values[1, k]
+        angle = 2 * np.pi * rng.random()
+        low, high = angle - 2 * np.pi, angle
+        while high - low > 1e-12:
+            change, found = old * (np.cos(angle) - 1) + other * np.sin(angle), 0.0
+            for k in range(n_bins):
+                for side, matrices in enumerate((forms, norms)):
+                    slope = 2 * (products[side, k, i] * np.conj(unit)).real
+                    tried[side, k] = values[side, k] + change * (
+                        slope + change * matrices[k, i, i].real
+                    )
+                found += tried[0, k] / max(tried[1, k], 1e-300)
+            if found >= needed:
+                pattern[i] += change * unit
+                for side, matrices in enumerate((forms, norms)):
+                    for k in range(n_bins):
+                        values[side, k] = tried[side, k]
+                        for j in range(size):
+                            products[side, k, j] += change * unit * matrices[k, j, i]
+                break
+            low, high = (angle, high) if angle < 0 else (low, angle)
+            angle = low + (high - low) * rng.random()
