@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..models.default._transients import find_transients
+from ..models.moving._runs import Layout
 from ..partition._segmentation import Segmentation
 from ..recording._recording import Recording, Stretch
 
@@ -46,11 +47,11 @@ class Chunk(NamedTuple):
             start, stop = start - (piece.stop - piece.start), stop - (piece.stop - piece.start)
         return Piece(piece.stretch, piece.start + start, piece.start + stop)
 
-    @property
-    def breaks(self) -> list[int]:
-        """The samples at which the pieces and the transients end or begin."""
+    def layout(self, cuts: np.ndarray) -> Layout:
+        """Describe a partition for the moving factors."""
+        segments = self._replace(transients=self.transients[:0]).segments(cuts)[0]
         ends = np.cumsum([piece.stop - piece.start for piece in self.pieces])
-        return np.r_[ends, self.transients.ravel()].tolist()
+        return Layout(segments, self.transients, ends.tolist())
 
     def clock(self, start: int, stop: int, delay: int) -> tuple[np.ndarray, float]:
         """Give the span of samples within one piece, and the time that the first stands for."""

@@ -119,7 +119,8 @@ def _sample_chunks(
             chunk = chunks[index]
             best = None if chunk.is_pooled else chunk.segments(segmentation.change_points)[0]
             rng = task_rng(seed, DEFAULT_STREAM, index, n_chains)
-            prepared = prepare_chunk(chunk.read, band, best, chunk.breaks, settings.n_factors, rng)
+            layout = chunk.layout(segmentation.change_points)
+            prepared = prepare_chunk(chunk.read, band, best, layout, settings.n_factors, rng)
             waiting.append(prepared)
             for number, chain in enumerate(schedule.chains):
                 rng = task_rng(seed, DEFAULT_STREAM, index, number)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..gibbs._stored import Block, ChunkDraws
 from ..moving._chain import Clock, FactorChain, FactorDraw, store_factors
-from ..moving._runs import Run, join_segments, search_run
+from ..moving._runs import Layout, Run, find_runs
 from ._axis import adapt_axis, envelope_basis
 from ._blocks import BlockPlan, Model, run_chain
 from ._local import LocalSpectrum, WorkingBand, apply_taper, local_spectrum, pooled_spectrum, taper
@@ -38,12 +38,12 @@ class Chain(NamedTuple):
 
 
 def prepare_chunk(
-    pieces: Pieces, band: WorkingBand, segments: np.ndarray | None, breaks: Sequence[int], n_factors: int | None, rng: np.random.Generator
+    pieces: Pieces, band: WorkingBand, segments: np.ndarray | None, layout: Layout, n_factors: int | None, rng: np.random.Generator
 ) -> Prepared:
     """Whiten the pieces, find their moving factors, and choose the bases.
 
-    ``segments`` (segment, 2) is a likely partition of the pieces laid end to end, and no factor
-    crosses one of the ``breaks``. None pools everything into one stationary spectrum, holding only
+    ``segments`` (segment, 2) is a likely partition of the pieces laid end to end, with the transients
+    of the ``layout``. None pools everything into one stationary spectrum, holding only
     one piece in memory at a time.
     """
     whitening, lengths = _choose_whitening(pieces)
@@ -55,9 +55,7 @@ def prepare_chunk(
     if segments is not None:
         data = np.concatenate(list(whitened), axis=1)
         cycles = band.fmin / band.rate, band.fmax / band.rate
-        for start, stop in join_segments(data, segments, breaks, whitening.sizes, cycles):
-            if run := search_run(data, start, stop, whitening.sizes, cycles, rng):
-                runs.append(run)
+        runs = find_runs(data, layout, whitening.sizes, cycles, rng)
         spectra = [
             local_spectrum(data[:, start:stop], band, drift=False) for start, stop in segments
         ]

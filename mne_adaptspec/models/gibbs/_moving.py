@@ -11,11 +11,17 @@ class MovingFactor(NamedTuple):
     """Draws of ``gain(time) * spectrum(freq) * pattern pattern*``, which is zero outside ``span``."""
 
     span: np.ndarray  # (2,) half-open, in seconds
+    holes: np.ndarray  # (hole, 2) transients within it, in which it is zero too
     times: np.ndarray  # (frame,) evenly spaced
     freqs: np.ndarray
     patterns: np.ndarray  # (block, part, whitened channel) real and imaginary
     spectra: np.ndarray  # (block, freq) in working units; zero where it does not exist
     gains: np.ndarray  # (draw, frame) of mean 1
+
+    def reaches(self, times: np.ndarray) -> np.ndarray:
+        """Mark the times at which the factor may have power."""
+        edges = np.r_[self.span[0], self.holes.ravel(), self.span[1]]
+        return np.searchsorted(edges, times + 1e-9, side="right") % 2 == 1
 
     def gains_at(self, times: np.ndarray, durations: np.ndarray | None = None) -> np.ndarray:
         """Give (draw, time): at each time, or the mean over its duration."""
@@ -92,8 +98,9 @@ def run_terms(
     durations: np.ndarray | None,
 ) -> Iterator[Terms]:
     """Evaluate the factors run by run. ``weights`` (freq, column) take a spectrum to the result."""
-    for (start, stop), group in groupby(factors, lambda factor: tuple(factor.span)):
-        rows = np.flatnonzero((times + 1e-9 >= start) & (times + 1e-9 < stop))
+    for _, run in groupby(factors, lambda factor: tuple(factor.span)):
+        group = list(run)
+        rows = np.flatnonzero(group[0].reaches(times))
         spectra = [(each, each.spectra_at(freqs) @ weights) for each in group] if len(rows) else []
         if not (spectra := [pair for pair in spectra if pair[1].any()]):
             continue

@@ -9,10 +9,8 @@ from ..gibbs._moving import MovingFactor
 from ._find import Found
 from ._frames import OVERLAP
 from ._runs import Run
-from ._sampler import step
 from ._split import N_FREQS, Remainder, extent, ordinates
 
-_BURN_IN = 6  # sweeps by which a chain parts from the search's last state
 _WIDTHS = np.array([0.06, 0.12, 0.25, 0.5])  # in bins, of the bells that may smooth a spectrum
 _FEWEST_ORDINATES = 8  # under such a bell, so that the spectrum errs by a third at most
 
@@ -33,32 +31,29 @@ class FactorChain:
 
     def __init__(self, runs: Sequence[Run], rng: np.random.Generator) -> None:
         self._runs, self._rng = runs, rng
-        self._states = [[each.state for each in run.factors] for run in runs]
+        self._states = [[each.factor.started(rng) for each in run.factors] for run in runs]
         self._smoothers = [[_smoother(each, run) for each in run.factors] for run in runs]
-        for run, states in zip(runs, self._states, strict=True):
-            for index, found in enumerate(run.factors):
-                for _ in range(_BURN_IN):
-                    states[index] = step(states[index], found.band.data, rng)[0]
 
     def split(self, data: np.ndarray, n_draws: int) -> tuple[np.ndarray, list[FactorDraw]]:
         """Draw every factor anew, and take it out of ``data`` (trial, time, channel)."""
         data, draws, rng = data.copy(), [], self._rng
         for run, states, smoothers in zip(self._runs, self._states, self._smoothers, strict=True):
-            remainder = Remainder(run.series, max(each.band.size for each in run.factors))
+            remainder = Remainder(run.series, max(each.band.size for each in states))
             for index, (found, smoother) in enumerate(zip(run.factors, smoothers, strict=True)):
-                old = states[index]
-                states[index], sweep = step(old, found.band.data, rng, n_draws)
-                if rng.random() >= found.probability:
-                    gains = np.ones((n_draws, sweep.gains.shape[1] + 2))
+                states[index], drawn = states[index].advance(n_draws, rng)
+                if drawn is None:
+                    gains = np.ones((n_draws, found.taken.gains.shape[1]))
                     draws.append(FactorDraw(np.zeros(len(run.basis)), np.zeros(N_FREQS), gains))
                     continue
-                taken = remainder.take(found.band, old, sweep.gains)
+                taken = remainder.take(found.factor.band, drawn, rng)
                 # An ordinate is a mean over the trials, and fewer of them count if power is bunched.
                 count = len(data) / np.mean(taken.gains**2) ** 0.5
                 weights = rng.standard_gamma(count, len(taken.power)) / count
                 spectrum = np.maximum(smoother @ (weights * taken.power), 0)
                 draws.append(FactorDraw(run.basis @ taken.pattern, spectrum, taken.gains))
             moved = (run.series - remainder.series()).swapaxes(1, 2)
+            for start, stop in run.holes - run.start:
+                moved[:, start:stop] = 0
             data[:, run.start : run.stop] -= moved @ run.basis.T
         return data, draws
 
@@ -68,13 +63,14 @@ def store_factors(
 ) -> tuple[MovingFactor, ...]:
     """Put each factor's draws together, in seconds and hertz."""
     factors = []
-    places = [(run, found.band) for run in runs for found in run.factors]
+    places = [(run, found.factor.band) for run in runs for found in run.factors]
     for (run, band), draws in zip(places, zip(*blocks, strict=True), strict=True):
         patterns, spectra, gains = zip(*draws, strict=True)
         if np.any(spectra):
             span, first = clock(run.start, run.stop)
             factor = MovingFactor(
                 span,
+                holes=np.reshape([clock(*hole)[0] for hole in run.holes], (-1, 2)),
                 times=first + np.arange(gains[0].shape[1]) * band.size / OVERLAP / rate,
                 freqs=np.linspace(*extent(band) * rate, N_FREQS),
                 patterns=np.stack([np.real(patterns), np.imag(patterns)], 1, dtype=np.float32),
@@ -90,7 +86,7 @@ def _smoother(found: Found, run: Run) -> np.ndarray:
 
     An ordinate is predicted without itself and its neighbours, which a moving gain ties to it.
     """
-    (n_trials, _, n_times), band, taken = run.series.shape, found.band, found.taken
+    (n_trials, _, n_times), band, taken = run.series.shape, found.factor.band, found.taken
     places, grid = ordinates(band, n_times), np.linspace(*extent(band) * n_times, N_FREQS)
     least = max(_FEWEST_ORDINATES / n_trials / (2 * np.pi**0.5), 0.5, (grid[1] - grid[0]) / 2)
     judged = np.argsort(-taken.power)[: len(places) // 2 + 1]

@@ -1,40 +1,65 @@
-"""Find a run's moving factors, one at a time, each in what the earlier ones leave."""
+"""Find a run's factors, one at a time, each in what the earlier ones leave.
+
+Peaks come first, so that no broad factor takes a narrow rhythm's place.
+"""
 
 import heapq
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import expit
 
-from ._bands import Band, Frames, frame_bins
+from ._bands import Frames, bell_at, frame_bins
+from ._factor import Band, Drawn, Factor, Fluctuation, Rhythm
 from ._frames import OVERLAP
 from ._gains import filter_levels
+from ._peaks import Peak, find_peak, gain_posterior
 from ._sampler import SHARES, FactorState, level_likelihood, output_power, shapes, step
 from ._split import Remainder, Taken
 
 _BINS = 20  # across the fitted band, in the middle length of frame: half a second for EEG
-_LENGTHS = (0.25, 1, 2)  # times that: for broad and brief events, for rhythms, and for lines
+_LENGTHS = (0.5, 1, 2)  # times that: for broad and brief events, for rhythms, and for lines
 _FEWEST_FRAMES = 2.5  # lengths of a frame in a run; in fewer, a gain has no room to move
-_MOST_FACTORS = 8  # in a run; each adds about a twentieth to the time of a fit
+_REACH = 5  # bins on each side of a band's centre
+_MOST_RHYTHMS, _MOST_FLUCTUATIONS = 6, 5  # in a run; each adds about a thirtieth to a fit's time
 _MOST_FAILURES = 3  # candidates that came to nothing, after which the weaker ones are not tried
 _TRIAL_SWEEPS = 12  # from a start; the first half is burn-in
-# The log evidence that chance gives the best of the bands, and the cost of each of a pattern's
-# coordinates. A factor at this mark exists in half of the draws.
-_CHANCE, _PER_COMPONENT = 5.0, 0.8
+# The log evidence that chance gives the best of the bands, and the cost of each further coordinate
+# of a filter. A fluctuation at this mark exists in half of the draws.
+_CHANCE, _PER_COMPONENT = 3.0, 0.8
 _LEAST_PROBABILITY = 0.05  # a rarer factor would hardly move a 95% interval
-# A start's pattern varies most over about this many hops; with it, the gain's spread and memory.
+# A start's filter varies most over about this many hops; with it, the gain's spread and memory.
 _STARTS = ((5, 3, 1), (40, 2, 3))
+_LARGE = np.array([0.5, 0.15])  # the prior means, at which a chain starts
+_HEIGHT = 3.0  # log evidence that a frame's length earns by showing a peak e times as high
 
 
 class Found(NamedTuple):
-    """A factor from which chains start."""
+    """A factor, and what it held when the search took it out."""
 
-    band: Band
-    state: FactorState
-    evidence: float
-    probability: float  # that it exists
+    factor: Factor
     taken: Taken
+
+
+class _Search:
+    """What is left of the series, and its frames at every length."""
+
+    def __init__(self, series: np.ndarray, band: tuple[float, float]) -> None:
+        self.band, self.sizes = band, frame_sizes(band, series.shape[-1])
+        self.found: list[Found] = []
+        self._remainder = Remainder(series, max(self.sizes))
+        self._frames: dict[int, Frames] = {}
+
+    def frames(self, size: int) -> Frames:
+        if size not in self._frames:
+            self._frames[size] = Frames(self._remainder.series(), size, self.band)
+        return self._frames[size]
+
+    def take(self, factor: Factor, drawn: Drawn, rng: np.random.Generator) -> None:
+        self.found.append(Found(factor, self._remainder.take(factor.band, drawn, rng)))
+        self._frames.clear()
 
 
 def frame_sizes(band: tuple[float, float], n_times: int) -> list[int]:
@@ -47,76 +72,111 @@ def find_factors(
     series: np.ndarray, band: tuple[float, float], rng: np.random.Generator
 ) -> list[Found]:
     """Search ``series`` (trial, component, time) within a ``band`` in cycles a sample."""
-    sizes = frame_sizes(band, series.shape[-1])
-    remainder, mark = Remainder(series, max(sizes)), _CHANCE + _PER_COMPONENT * (series.shape[1] - 1)
-    frames: dict[int, Frames] = {}
-    found: list[Found] = []
-    # A candidate is scored anew when it comes up, if a factor has been taken since.
+    search = _Search(series, band)
+    for _ in range(_MOST_RHYTHMS):
+        if (rhythm := _best_rhythm(search)) is None:
+            break
+        gains = np.concatenate([rhythm.gain.draw(4, rng) for _ in range(4)])
+        search.take(rhythm, rhythm.advance(1, rng)[1]._replace(gains=gains), rng)
+    _add_fluctuations(search, rng)
+    return search.found
+
+
+def _best_rhythm(search: _Search) -> Rhythm | None:
+    """Take the peak with the most power, at the length of frame that follows it best."""
+    peaks = list(_peaks(search))
+    if not peaks:
+        return None
+    frames, centre, _ = max(peaks, key=lambda each: each[2].height)
+    place = frames.bins[centre] / frames.size
+    rhythms = []
+    for frames, centre, peak in peaks:
+        if abs(frames.bins[centre] - place * frames.size) < 1:
+            power = np.mean(np.abs(frames.output(peak.bins, peak.weights)) ** 2, axis=2)
+            counts = frames.true_counts(peak.bins, peak.weights, SHARES[peak.shape])
+            gain = gain_posterior(power, counts, peak.shape)
+            rhythms.append(Rhythm(_band(frames, peak.bins), peak, gain))
+    return max(
+        rhythms, key=lambda each: np.logaddexp(each.gain.evidence, 0) + _HEIGHT * np.log(each.peak.height)
+    )
+
+
+def _peaks(search: _Search) -> Iterator[tuple[Frames, int, Peak]]:
+    for frames in map(search.frames, search.sizes):
+        for centre in range(len(frames.bins)):
+            if (peak := find_peak(frames, centre)) is not None:
+                yield frames, centre, peak
+
+
+def _band(frames: Frames, bins: np.ndarray) -> Band:
+    counts = frames.counts[bins] * frames.values.shape[1]
+    return Band(frames.size, frames.bins[bins], frames.means[bins], counts)
+
+
+def _add_fluctuations(search: _Search, rng: np.random.Generator) -> None:
+    """Try the bands in order of promise; one is scored anew if a factor has been taken since."""
     queue = [
         (-np.inf, size, centre, -1)
-        for size in sizes
-        for centre in range(1, max(2, len(frame_bins(size, band))), 2)
+        for size in search.sizes
+        for centre in range(1, max(2, len(frame_bins(size, search.band))), 2)
     ]
-    starts: dict[tuple[int, int], tuple[Band, FactorState]] = {}
-    n_failures = 0
-    while queue and len(found) < _MOST_FACTORS and n_failures < _MOST_FAILURES:
+    starts: dict[tuple[int, int], tuple[np.ndarray, Fluctuation]] = {}
+    n_taken = n_failures = 0
+    while queue and n_taken < _MOST_FLUCTUATIONS and n_failures < _MOST_FAILURES:
         loss, size, centre, age = heapq.heappop(queue)
-        if size not in frames:
-            frames[size] = Frames(remainder.series(), size, band)
-        if age < len(found):
-            score, *start = _start(frames[size], min(centre, len(frames[size].bins) - 1))
-            starts[size, centre] = start[0], start[1]
-            heapq.heappush(queue, (-score, size, centre, len(found)))
+        frames = search.frames(size)
+        if age < n_taken:
+            score, starts[size, centre] = _start(frames, min(centre, len(frames.bins) - 1))
+            heapq.heappush(queue, (-score, size, centre, n_taken))
             continue
-        if loss > 0:
+        if loss > 1:
             break
-        own, state, evidence, gain = _try(frames[size], *starts[size, centre], rng)
-        if (probability := float(expit(evidence - mark))) < _LEAST_PROBABILITY:
+        factor, gains = _try(frames, *starts[size, centre], rng)
+        if factor.probability < _LEAST_PROBABILITY:
             n_failures += 1
             continue
-        found.append(Found(own, state, evidence, probability, remainder.take(own, state, gain)))
+        search.take(factor, factor.drawn(gains), rng)
         heapq.heappush(queue, (loss, size, centre, age))
-        frames.clear()
+        n_taken += 1
         starts.clear()
-    return found
 
 
-def _start(frames: Frames, centre: int) -> tuple[float, Band, FactorState]:
-    """Start from the real pattern whose power varies most; give its log evidence too."""
-    band = frames.band(centre)
-    data, size = band.data, len(band.root)
-    bell = 4 * np.exp(-(((band.bins - frames.bins[centre]) / 1.15) ** 2) / 2)
-    options = shapes(len(bell))
-    shape = int(np.square(SHARES[options] - bell / (1 + bell)).sum(axis=1).argmin())
-    weights = bell / (1 + bell) * np.einsum("kii->k", data.norms).real
-    packed = np.tensordot((weights / weights.sum()).astype(np.float32), data.moments, 1)
-    whiten = np.linalg.inv(band.root).astype(np.float32)
-    white = whiten @ packed.reshape(-1, size, size) @ whiten
-    white = white + white.swapaxes(1, 2)
-    white -= white.mean(axis=0)
+def _start(frames: Frames, centre: int) -> tuple[float, tuple[np.ndarray, Fluctuation]]:
+    """Start from the real filter whose output varies most; give its log evidence and bins too."""
+    bins = np.arange(max(0, centre - _REACH), min(centre + _REACH + 1, len(frames.bins)))
+    bell = bell_at(bins - centre)
+    data, options, shares = frames.band(bins, bell), shapes(len(bins)), 4 * bell / (1 + 4 * bell)
+    shape, size = int(np.square(SHARES[options] - shares).sum(axis=1).argmin()), len(data.filters)
+    weights = shares / np.einsum("kii->k", data.norms).real
+    packed = np.tensordot(weights.astype(np.float32), data.moments, 1).reshape(-1, size, size)
+    packed -= packed.mean(axis=0)
     tried = []
     for width, spread, memory in _STARTS:
-        width = min(width, len(white) // 3)
-        rows = uniform_filter1d(white, width, axis=0, mode="constant")[:: -(-width // 3)]
-        rows = rows.reshape(-1, size).astype(float)
-        pattern = np.linalg.eigh(rows.T @ rows)[1][:, -1] * np.sqrt(size) + 0j
-        logs = level_likelihood(output_power(data, pattern), data.counts, options[shape], spread)
-        state = FactorState(pattern, np.array([0.7, 0.3]), shape, spread, memory)
-        tried.append((filter_levels(logs, memory)[0], band, state))
+        width = min(width, len(packed) // 3)
+        smooth = uniform_filter1d(packed, width, axis=0, mode="constant")[:: -(-width // 2)]
+        rows = (data.filters @ (smooth + smooth.swapaxes(1, 2)) @ data.filters).reshape(-1, size)
+        pattern = np.linalg.eigh(rows.T @ rows)[1][:, -1] + 0j
+        counts = frames.true_counts(bins, data.filters @ pattern, shares)
+        logs = level_likelihood(output_power(data, pattern), counts, options[shape], spread)
+        state = FactorState(pattern / np.abs(pattern).max(), _LARGE, shape, spread, memory)
+        factor = Fluctuation(_band(frames, bins), data._replace(counts=counts), state, 0.0)
+        tried.append((filter_levels(logs, memory)[0], (bins, factor)))
     return max(tried, key=lambda each: each[0])
 
 
 def _try(
-    frames: Frames, band: Band, state: FactorState, rng: np.random.Generator
-) -> tuple[Band, FactorState, float, np.ndarray]:
-    """Run a short chain; give the band with its true counts, and the mean evidence and gain."""
-    counts, sweeps = band.data.counts, []
+    frames: Frames, bins: np.ndarray, factor: Fluctuation, rng: np.random.Generator
+) -> tuple[Fluctuation, np.ndarray]:
+    """Run a short chain, which tells how probable the factor is; give its gains too."""
+    _, data, state, _ = factor
+    sweeps = []
     for sweep in range(_TRIAL_SWEEPS):
-        if sweep in (0, _TRIAL_SWEEPS // 3):
-            shares = SHARES[shapes(len(counts))[state.shape]]
-            fewer = np.float32(frames.persistence(band, state.pattern, shares))
-            band = band._replace(data=band.data._replace(counts=counts / fewer))
-        state, result = step(state, band.data, rng)
+        if sweep == _TRIAL_SWEEPS // 2:
+            shares = SHARES[shapes(len(bins))[state.shape]]
+            counts = frames.true_counts(bins, data.filters @ state.pattern, shares)
+            data = data._replace(counts=counts, moments=data.moments.copy())
+        state, result = step(state, data, rng)
         sweeps.append(result)
     evidence, gains = zip(*sweeps[_TRIAL_SWEEPS // 2 :], strict=True)
-    return band, state, float(np.mean(evidence)), np.concatenate(gains)
+    odds = np.mean(evidence) - _CHANCE - _PER_COMPONENT * (len(state.pattern) - 1)
+    return Fluctuation(factor.band, data, state, float(expit(odds))), np.concatenate(gains)

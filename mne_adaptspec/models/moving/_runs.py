@@ -17,6 +17,14 @@ _MOSTLY = 0.6  # of the change's deviance
 _SHARP = 10.0  # ratio of power, beyond which the frames' blur would outweigh the quiet side
 
 
+class Layout(NamedTuple):
+    """The likeliest partition of a chunk, in samples."""
+
+    segments: np.ndarray  # (segment, 2) without regard to the transients
+    transients: np.ndarray  # (transient, 2)
+    breaks: Sequence[int]  # the ends of its unbroken pieces
+
+
 class Run(NamedTuple):
     """A run that has factors."""
 
@@ -25,6 +33,39 @@ class Run(NamedTuple):
     basis: np.ndarray  # (whitened channel, component) takes components to channels
     series: np.ndarray  # (trial, component, time)
     factors: list[Found]
+    holes: np.ndarray  # (transient, 2) samples that were bridged, and hold no factor
+
+
+def bridge(data: np.ndarray, holes: np.ndarray, breaks: Sequence[int]) -> np.ndarray:
+    """Fill the transients with mirror images of their two sides, so that a run goes on past them."""
+    data, limits = data.copy() if len(holes) else data, np.unique([0, *breaks, *holes.ravel()])
+    for start, stop in holes.tolist():
+        size, fills = stop - start, []
+        if start not in (0, *breaks):
+            before = data[:, limits[limits < start].max() : start]
+            fills.append(np.pad(before, [(0, 0), (0, size), (0, 0)], "reflect")[:, -size:])
+        if stop not in breaks:
+            after = data[:, stop : limits[limits > stop].min()]
+            fills.append(np.pad(after, [(0, 0), (size, 0), (0, 0)], "reflect")[:, :size])
+        if len(fills) == 2:
+            angle = np.linspace(0, np.pi / 2, size)[:, None]
+            fills = [fills[0] * np.cos(angle) + fills[1] * np.sin(angle)]
+        data[:, start:stop] = fills[0] if fills else 0
+    return data
+
+
+def find_runs(
+    data: np.ndarray,
+    layout: Layout,
+    sizes: np.ndarray | None,
+    band: tuple[float, float],
+    rng: np.random.Generator,
+) -> list[Run]:
+    """Give the runs of ``data`` (trial, time, whitened channel) that have factors."""
+    data = bridge(data, layout.transients, layout.breaks)
+    runs = join_segments(data, layout.segments, layout.breaks, sizes, band)
+    found = (search_run(data, *pair, layout.transients, sizes, band, rng) for pair in runs)
+    return [run for run in found if run is not None]
 
 
 def join_segments(
@@ -48,6 +89,7 @@ def search_run(
     data: np.ndarray,
     start: int,
     stop: int,
+    holes: np.ndarray,
     sizes: np.ndarray | None,
     band: tuple[float, float],
     rng: np.random.Generator,
@@ -61,7 +103,8 @@ def search_run(
     basis, unmixing = _leading(data, sizes, band, size)
     series = np.ascontiguousarray((data @ unmixing.T).swapaxes(1, 2))
     factors = find_factors(series, band, rng)
-    return Run(start, stop, basis, series, factors) if factors else None
+    holes = holes[(holes[:, 1] > start) & (holes[:, 0] < stop)].clip(start, stop)
+    return Run(start, stop, basis, series, factors, holes) if factors else None
 
 
 def _leading(
@@ -82,12 +125,8 @@ def _leading(
             chosen = chosen[np.argsort(-variation, kind="stable")[:size]]
         return chosen.T, chosen
     rows = [part / (np.linalg.norm(part) + 1e-30) for part in _by_band(data * sizes, band, 8)]
-    values, axes = np.linalg.eigh(sum((part.T @ part.conj()).real for part in rows))
-    # The fourth root leaves the strong components ahead, yet lets single precision see the weak.
-    scales = np.maximum(values[::-1][:size], 1e-8 * values[-1] + 1e-30) ** 0.25
-    axes = axes[:, ::-1][:, :size]
-    mixing, unmixing = axes * scales / sizes[:, None], (axes / scales).T * sizes
-    return mixing.astype(np.float32), unmixing.astype(np.float32)
+    axes = np.linalg.eigh(sum((part.T @ part.conj()).real for part in rows))[1][:, ::-1][:, :size]
+    return (axes / sizes[:, None]).astype(np.float32), (axes.T * sizes).astype(np.float32)
 
 
 def _by_band(data: np.ndarray, band: tuple[float, float], n_bands: int) -> list[np.ndarray]:

@@ -27,15 +27,15 @@ _LOGS, _SLOPES = np.log(POWERS).astype(np.float32), (1 - 1 / POWERS).astype(np.f
 _HEIGHTS, _WIDTHS = (0.5, 1.5, 4.0, 12.0, 40.0), (0.55, 0.8, 1.15, 1.6, 2.3, 3.3)
 # A part of the pattern is small or large, so that real patterns and sparse ones cost little.
 PATTERN_SIZES = np.array([0.08, 1.0])
-LARGE_ODDS = np.array([[2.0, 1.0], [0.5, 1.0]])  # beta priors: real parts, then imaginary ones
+LARGE_ODDS = np.array([[1.0, 1.0], [0.3, 1.5]])  # beta priors: real parts, then imaginary ones
 
 
 class BandData(NamedTuple):
-    """The frames of a few neighbouring bins. Patterns have coordinates that whiten the band."""
+    """The frames of a few neighbouring bins."""
 
     moments: np.ndarray  # (bin, frame, component ** 2) packed: the real plus the imaginary part
     counts: np.ndarray  # (bin,) the independent observations that a frame is worth
-    filters: np.ndarray  # (bin, component, coordinate) take a pattern to its filter
+    filters: np.ndarray  # (component, coordinate) takes a pattern to its filter
     norms: np.ndarray  # (bin, coordinate, coordinate) the quadratic form of its mean output
 
 
@@ -69,12 +69,19 @@ def shapes(n_bins: int) -> np.ndarray:
     return np.searchsorted((SHARES[1:] + SHARES[:-1]) / 2, odds / (1 + odds))
 
 
+def unpacked(packed: np.ndarray) -> np.ndarray:
+    """Give the Hermitian matrices whose real and imaginary parts add up to ``packed``."""
+    return packed * (0.5 + 0.5j) + packed.swapaxes(-1, -2) * (0.5 - 0.5j)
+
+
+
+
 def output_power(data: BandData, pattern: np.ndarray) -> np.ndarray:
     """Give the filter's output power (bin, frame), over its mean."""
-    filters = data.filters @ pattern / np.sqrt((data.norms @ pattern @ pattern.conj()).real)[:, None]
-    outer = filters[:, :, None] * filters[:, None].conj()
-    packed = (outer.real + outer.imag).astype(np.float32).reshape(len(filters), -1, 1)
-    return (data.moments @ packed)[..., 0]
+    weights = data.filters @ pattern
+    outer = np.outer(weights, weights.conj())
+    power = data.moments @ (outer.real + outer.imag).astype(np.float32).ravel()
+    return power / (data.norms @ pattern @ pattern.conj()).real[:, None].astype(np.float32)
 
 
 def level_likelihood(
@@ -110,8 +117,7 @@ def step(
 
     weights = data.counts[:, None] * slopes[options[shape]]
     packed = (weights[:, None] @ data.moments).reshape(len(power), -1, len(state.pattern))
-    weighted = packed * (0.5 + 0.5j) + packed.swapaxes(1, 2) * (0.5 - 0.5j)
-    forms = data.filters.swapaxes(1, 2).conj() @ weighted @ data.filters
+    forms = unpacked(data.filters.T @ packed @ data.filters)
     pattern, large = _draw_pattern(state.pattern, state.large, forms, data.norms, rng)
     new = FactorState(pattern, large, shape, spread, memory)
     return new, Sweep(evidence, GAINS[spread, paths])

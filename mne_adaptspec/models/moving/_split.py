@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ._bands import Band
+from ._factor import Band, Drawn
 from ._frames import from_frames, to_frames
-from ._sampler import SHARES, FactorState, shapes
 
 N_FREQS = 96  # at which a factor's spectrum is kept: over six to a bin
 _SKIRT = 2  # bins beyond a band to which its window reaches
@@ -33,6 +32,20 @@ def ordinates(band: Band, n_times: int) -> np.ndarray:
     return np.arange(int(np.ceil(low)), int(high) + 1)
 
 
+def _regress(
+    band: Band, weights: np.ndarray, shares: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the factor's filter, and draw its pattern: the regression of the data on the output."""
+    outputs = (band.means @ weights @ weights.conj()).real
+    counts = band.counts * shares**2
+    matrix = np.tensordot(counts / outputs / counts.sum(), band.means, 1)
+    noise = rng.standard_normal(2 * len(weights)).view(complex) / np.sqrt(2 * counts.sum())
+    pattern, error = matrix @ weights, np.linalg.cholesky(matrix) @ noise
+    pattern += error - pattern * (weights.conj() @ error)
+    size = np.linalg.norm(pattern)
+    return weights * size, pattern / size
+
+
 class Remainder:
     """Series (trial, component, time) from which factors are taken in turn."""
 
@@ -45,24 +58,20 @@ class Remainder:
         """Give what is left."""
         return self._restore(self._values)
 
-    def take(self, band: Band, state: FactorState, gains: np.ndarray) -> Taken:
+    def take(self, band: Band, drawn: Drawn, rng: np.random.Generator) -> Taken:
         """Scale each frame of the factor's output to the level that it has at its lowest gain.
 
         The remainder then has the spectral matrix of the background, which is steady.
         """
-        pattern, inside = band.root @ state.pattern, ordinates(band, self._length)
-        filters = (band.data.filters @ state.pattern).conj()
-        filters /= (filters @ pattern)[:, None]
-        place = np.interp(inside * band.size / self._length, band.bins, np.arange(len(filters)))
-        blend = np.maximum(1 - np.abs(place[:, None] - np.arange(len(filters))), 0)
+        weights, shares, gains, lowest = drawn
+        weights, pattern = _regress(band, weights, shares, rng)
+        inside = ordinates(band, self._length)
         near = slice(inside[0], inside[-1] + 1)
         output = np.zeros_like(self._values[:, 0])
-        weights = (filters.T @ blend.T).astype(np.complex64)
-        output[:, near] = (self._values[..., near] * weights).sum(axis=1)
+        output[:, near] = weights.conj().astype(np.complex64) @ self._values[..., near]
         before = self._restore(output)
 
         gains = np.pad(gains, [(0, 0), (1, 1)], "edge")
-        shares, lowest = SHARES[shapes(len(filters))[state.shape]], gains.min()
         kept = (1 + shares * (lowest - 1)) / (1 + shares * (gains.mean(axis=0)[:, None] - 1))
         frames = to_frames(before, band.size)
         scale = np.zeros(frames.shape[1:], np.float32)

@@ -1,0 +1,79 @@
+"""A factor that the search has found, and how a chain draws it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._peaks import GainPosterior, Peak
+from ._sampler import SHARES, BandData, FactorState, shapes, step
+
+_BURN_IN = 6  # sweeps by which a chain parts from the search's last state
+
+
+class Band(NamedTuple):
+    """The bins in which a factor may lie."""
+
+    size: int  # of a frame, in samples
+    bins: np.ndarray
+    means: np.ndarray  # (bin, component, component) over time
+    counts: np.ndarray  # (bin,) the independent observations behind each
+
+
+class Drawn(NamedTuple):
+    """One draw of what tells a factor from the rest of the data."""
+
+    weights: np.ndarray  # (component,) its filter
+    shares: np.ndarray  # (bin,) of that filter's mean output
+    gains: np.ndarray  # (draw, frame)
+    lowest: float  # the gain up to which its power counts as the background's
+
+
+class Rhythm(NamedTuple):
+    """A factor that is known by its peak."""
+
+    band: Band
+    peak: Peak
+    gain: GainPosterior
+
+    def started(self, rng: np.random.Generator) -> "Rhythm":
+        """Give the state from which a chain starts: its draws are independent."""
+        return self
+
+    def advance(self, n_draws: int, rng: np.random.Generator) -> tuple["Rhythm", Drawn]:
+        """Give the next state, and a draw."""
+        gains = self.gain.draw(n_draws, rng)
+        return self, Drawn(self.peak.weights, SHARES[self.peak.shape], gains, LOW * gains.min())
+
+
+LOW = 0.0
+
+
+class Fluctuation(NamedTuple):
+    """A factor that is known by its changes in time alone."""
+
+    band: Band
+    data: BandData
+    state: FactorState
+    probability: float  # that it exists
+
+    def started(self, rng: np.random.Generator) -> "Fluctuation":
+        """Give the state from which a chain starts."""
+        state = self.state
+        for _ in range(_BURN_IN):
+            state = step(state, self.data, rng)[0]
+        return self._replace(state=state)
+
+    def advance(self, n_draws: int, rng: np.random.Generator) -> tuple["Fluctuation", Drawn | None]:
+        """Give the next state, and a draw if the factor exists in it."""
+        if rng.random() >= self.probability:
+            return self, None
+        state, sweep = step(self.state, self.data, rng, n_draws)
+        return self._replace(state=state), self.drawn(sweep.gains)
+
+    def drawn(self, gains: np.ndarray) -> Drawn:
+        """Join ``gains`` to the state that they were drawn in."""
+        shares = SHARES[shapes(len(self.band.bins))[self.state.shape]]
+        return Drawn(self.data.filters @ self.state.pattern, shares, gains, gains.min())
+
+
+Factor = Rhythm | Fluctuation

@@ -1,0 +1,86 @@
+"""Factors that show as a peak of the mean spectrum, whether or not their gain moves.
+
+The peak tells the filter and the shape far better than the changes in time could. So only the gain
+is left, and its posterior is exact.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.special import logsumexp
+
+from ._bands import Frames
+from ._gains import GAINS, MEMORIES, SPREADS, draw_levels, filter_levels
+from ._sampler import SHARES, level_likelihood
+
+_NEAR, _FAR = 3, 5  # bins from the centre to the flanks; a line has then left the Hann window
+_LEAST_HEIGHT = 2.5  # over the flanks: 4 dB; the background's own curves follow anything lower
+_STANDARD_ERRORS = 4.0  # beyond what choosing the filter gains by chance
+_STEADY = 0.5  # the prior chance that a rhythm's gain does not move at all
+
+
+class Peak(NamedTuple):
+    """A peak in the output of one filter."""
+
+    height: float  # over the flanks
+    bins: np.ndarray  # among the frames' own
+    weights: np.ndarray  # (component,) the filter
+    shape: np.ndarray  # (bin,) indices into `SHARES`
+
+
+class GainPosterior(NamedTuple):
+    """The posterior of a peak's gain."""
+
+    evidence: float  # the log Bayes factor of a moving gain against a steady one
+    chances: np.ndarray  # (spread, memory), given that it moves
+    power: np.ndarray  # (bin, frame) over its mean
+    counts: np.ndarray
+    shape: np.ndarray
+
+    def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw gains (draw, frame) that share their spread and memory."""
+        if rng.logistic() > self.evidence + np.log(1 / _STEADY - 1):
+            return np.ones((n_draws, self.power.shape[1]))
+        spread, memory = divmod(rng.choice(self.chances.size, p=self.chances.ravel()), len(MEMORIES))
+        logs = level_likelihood(self.power, self.counts, self.shape, spread)
+        return GAINS[spread, draw_levels(filter_levels(logs, memory)[1], memory, n_draws, rng)]
+
+
+def find_peak(frames: Frames, centre: int) -> Peak | None:
+    """Give the filter under which a bin stands highest over both its flanks, if it clearly does."""
+    means, last = frames.means, len(frames.bins) - 1
+    if not _NEAR - 1 <= centre <= last - _NEAR + 1:
+        return None
+    bins = np.arange(max(centre - _FAR, 0), min(centre + _FAR, last) + 1)
+    sides = bins <= max(centre - _NEAR, 0), bins >= min(centre + _NEAR, last)
+    middle = (means[centre - 1] + means[centre + 1]) / 4 + means[centre] / 2
+    sizes = np.einsum("kij,ji->k", means[bins], np.linalg.inv(middle)).real
+    flanks = sum((means[bins] / sizes[:, None, None])[side].mean(axis=0) for side in sides)
+    weights = linalg.eigh(middle, flanks, subset_by_index=[len(middle) - 1] * 2)[1][:, 0]
+    logs = np.log((means[bins] @ weights @ weights.conj()).real)
+    ends = np.array([[bins[side].mean(), logs[side].mean()] for side in sides])
+    excess, top = logs - np.interp(bins, *ends.T), centre - bins[0]
+    # The edge of the eigenvalues of noise, after Marchenko and Pastur, in the peak and its flanks.
+    count = 2 * frames.counts[centre] * frames.values.shape[1]
+    chance = 2 * np.sqrt(1.5 * (len(middle) - 1) / count) + _STANDARD_ERRORS / np.sqrt(count)
+    if (
+        excess[top] < max(np.log(_LEAST_HEIGHT), chance)
+        or excess[top] < excess[top - 1 : top + 2].max()
+        or logs[top] < ends[:, 1].max()
+    ):
+        return None
+    excess[top:] = np.minimum.accumulate(excess[top:])
+    excess[top::-1] = np.minimum.accumulate(excess[top::-1])
+    shape = np.searchsorted((SHARES[1:] + SHARES[:-1]) / 2, 1 - np.exp(-excess))
+    return Peak(float(np.exp(excess[top])), bins, weights, shape)
+
+
+def gain_posterior(power: np.ndarray, counts: np.ndarray, shape: np.ndarray) -> GainPosterior:
+    """Weigh every spread and memory, given the output's ``power`` (bin, frame) over its mean."""
+    by_spread = (level_likelihood(power, counts, shape, spread) for spread in range(len(SPREADS)))
+    logs = np.array(
+        [[filter_levels(each, memory)[0] for memory in range(len(MEMORIES))] for each in by_spread]
+    )
+    total = float(logsumexp(logs))
+    return GainPosterior(total - np.log(logs.size), np.exp(logs - total), power, counts, shape)
