@@ -10,6 +10,7 @@ from ._sampler import BandData
 
 _WIDTH = 1.15  # in bins, of the bell from which a search starts
 _RIDGE = 1e-5  # of a bin's mean power, above the rounding of single precision
+POW=1
 _LAGS = 16  # hops over which a rhythm's own persistence is measured: four frames
 
 
@@ -67,7 +68,7 @@ class Frames:
         overlaps = np.correlate(window, window, "full")[self.size - 1 :: hop]
         white = 2 * np.sum(overlaps**2) - 1
         found = _persistence(output, min(_LAGS, output.shape[1] // 2), white)
-        fewer = max(1.0, np.average(found, weights=shares[used] ** 2) / white)
+        fewer = max(1.0, np.average(found, weights=shares[used] ** 2) / white) ** POW
         return self.counts[bins] / np.float32(fewer)
 
 

@@ -30,8 +30,8 @@ _TRIAL_SWEEPS = 12  # from a start; the first half is burn-in
 # of a filter. A fluctuation at this mark exists in half of the draws.
 _CHANCE, _PER_COMPONENT = 3.0, 0.8
 _LEAST_PROBABILITY = 0.05  # a rarer factor would hardly move a 95% interval
-# A start's filter varies most over about this many hops; with it, the gain's spread and memory.
-_STARTS = ((5, 3, 1), (40, 2, 3))
+# A start's filter varies most over about this many hops; with it, the gain's law and memory.
+_STARTS = ((5, 3, 1), (40, 4, 4))
 _LARGE = np.array([0.5, 0.15])  # the prior means, at which a chain starts
 _HEIGHT = 3.0  # log evidence that a frame's length earns by showing a peak e times as high
 
@@ -151,14 +151,14 @@ def _start(frames: Frames, centre: int) -> tuple[float, tuple[np.ndarray, Fluctu
     packed = np.tensordot(weights.astype(np.float32), data.moments, 1).reshape(-1, size, size)
     packed -= packed.mean(axis=0)
     tried = []
-    for width, spread, memory in _STARTS:
+    for width, law, memory in _STARTS:
         width = min(width, len(packed) // 3)
         smooth = uniform_filter1d(packed, width, axis=0, mode="constant")[:: -(-width // 2)]
         rows = (data.filters @ (smooth + smooth.swapaxes(1, 2)) @ data.filters).reshape(-1, size)
         pattern = np.linalg.eigh(rows.T @ rows)[1][:, -1] + 0j
         counts = frames.true_counts(bins, data.filters @ pattern, shares)
-        logs = level_likelihood(output_power(data, pattern), counts, options[shape], spread)
-        state = FactorState(pattern / np.abs(pattern).max(), _LARGE, shape, spread, memory)
+        logs = level_likelihood(output_power(data, pattern), counts, options[shape], law)
+        state = FactorState(pattern / np.abs(pattern).max(), _LARGE, shape, law, memory)
         factor = Fluctuation(_band(frames, bins), data._replace(counts=counts), state, 0.0)
         tried.append((filter_levels(logs, memory)[0], (bins, factor)))
     return max(tried, key=lambda each: each[0])

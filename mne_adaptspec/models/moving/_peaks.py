@@ -11,7 +11,7 @@ from scipy import linalg
 from scipy.special import logsumexp
 
 from ._bands import Frames
-from ._gains import GAINS, MEMORIES, SPREADS, draw_levels, filter_levels
+from ._gains import GAINS, MEMORIES, draw_levels, filter_levels
 from ._sampler import SHARES, level_likelihood
 
 _NEAR, _FAR = 3, 5  # bins from the centre to the flanks; a line has then left the Hann window
@@ -33,18 +33,18 @@ class GainPosterior(NamedTuple):
     """The posterior of a peak's gain."""
 
     evidence: float  # the log Bayes factor of a moving gain against a steady one
-    chances: np.ndarray  # (spread, memory), given that it moves
+    chances: np.ndarray  # (law, memory), given that it moves
     power: np.ndarray  # (bin, frame) over its mean
     counts: np.ndarray
     shape: np.ndarray
 
     def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
-        """Draw gains (draw, frame) that share their spread and memory."""
+        """Draw gains (draw, frame) that share their law and memory."""
         if rng.logistic() > self.evidence + np.log(1 / _STEADY - 1):
             return np.ones((n_draws, self.power.shape[1]))
-        spread, memory = divmod(rng.choice(self.chances.size, p=self.chances.ravel()), len(MEMORIES))
-        logs = level_likelihood(self.power, self.counts, self.shape, spread)
-        return GAINS[spread, draw_levels(filter_levels(logs, memory)[1], memory, n_draws, rng)]
+        law, memory = divmod(rng.choice(self.chances.size, p=self.chances.ravel()), len(MEMORIES))
+        logs = level_likelihood(self.power, self.counts, self.shape, law)
+        return GAINS[law, draw_levels(filter_levels(logs, memory)[1], memory, n_draws, rng)]
 
 
 def find_peak(frames: Frames, centre: int) -> Peak | None:
@@ -77,10 +77,10 @@ def find_peak(frames: Frames, centre: int) -> Peak | None:
 
 
 def gain_posterior(power: np.ndarray, counts: np.ndarray, shape: np.ndarray) -> GainPosterior:
-    """Weigh every spread and memory, given the output's ``power`` (bin, frame) over its mean."""
-    by_spread = (level_likelihood(power, counts, shape, spread) for spread in range(len(SPREADS)))
+    """Weigh every law and memory, given the output's ``power`` (bin, frame) over its mean."""
+    by_law = (level_likelihood(power, counts, shape, law) for law in range(len(GAINS)))
     logs = np.array(
-        [[filter_levels(each, memory)[0] for memory in range(len(MEMORIES))] for each in by_spread]
+        [[filter_levels(each, memory)[0] for memory in range(len(MEMORIES))] for each in by_law]
     )
     total = float(logsumexp(logs))
     return GainPosterior(total - np.log(logs.size), np.exp(logs - total), power, counts, shape)

@@ -16,11 +16,11 @@ import numpy as np
 from scipy.special import expit
 
 from ..._core._jit import kernel
-from ._gains import GAINS, MEMORIES, SPREADS, draw_levels, filter_levels
+from ._gains import GAINS, MEMORIES, draw_levels, filter_levels
 
 # Shares, at equal steps of their log odds: from none to a factor 17 dB over its background.
 SHARES = np.r_[0, expit(np.arange(-3.5, 4.1, 0.5))]
-POWERS = 1 + SHARES[:, None] * (GAINS[:, None] - 1)  # (spread, share, level) the expected output
+POWERS = 1 + SHARES[:, None] * (GAINS[:, None] - 1)  # (law, share, level) the expected output
 _LOGS, _SLOPES = np.log(POWERS).astype(np.float32), (1 - 1 / POWERS).astype(np.float32)
 # A factor's power over the background's is a bell in frequency, of these heights and widths in
 # bins. The narrowest is the frames' own blur of a line.
@@ -45,7 +45,7 @@ class FactorState(NamedTuple):
     pattern: np.ndarray  # (coordinate,) complex
     large: np.ndarray  # (2,) the chance that a real, or an imaginary, part is large
     shape: int  # among `shapes`
-    spread: int
+    law: int
     memory: int
 
 
@@ -85,10 +85,10 @@ def output_power(data: BandData, pattern: np.ndarray) -> np.ndarray:
 
 
 def level_likelihood(
-    power: np.ndarray, counts: np.ndarray, shape: np.ndarray, spread: int
+    power: np.ndarray, counts: np.ndarray, shape: np.ndarray, law: int
 ) -> np.ndarray:
     """Give the log likelihood (frame, level), over that of a constant gain."""
-    return power.T @ (counts[:, None] * _SLOPES[spread, shape]) - counts @ _LOGS[spread, shape]
+    return power.T @ (counts[:, None] * _SLOPES[law, shape]) - counts @ _LOGS[law, shape]
 
 
 def step(
@@ -97,20 +97,20 @@ def step(
     """Run one sweep."""
     power, options = output_power(data, state.pattern), shapes(len(data.counts))
 
-    def filtered(spread: int, memory: int) -> tuple[float, np.ndarray]:
-        logs = level_likelihood(power, data.counts, options[state.shape], spread)
+    def filtered(law: int, memory: int) -> tuple[float, np.ndarray]:
+        logs = level_likelihood(power, data.counts, options[state.shape], law)
         return filter_levels(logs, memory)
 
-    spread, memory = state.spread, state.memory
-    evidence, chances = filtered(spread, memory)
-    other = spread + rng.integers(-1, 2), memory + rng.integers(-1, 2)
-    if other != (spread, memory) and 0 <= other[0] < len(SPREADS) and 0 <= other[1] < len(MEMORIES):
+    law, memory = state.law, state.memory
+    evidence, chances = filtered(law, memory)
+    other = law + rng.integers(-1, 2), memory + rng.integers(-1, 2)
+    if other != (law, memory) and 0 <= other[0] < len(GAINS) and 0 <= other[1] < len(MEMORIES):
         tried = filtered(*other)
         if tried[0] - evidence > -rng.standard_exponential():
-            (spread, memory), (evidence, chances) = other, tried
+            (law, memory), (evidence, chances) = other, tried
     paths = draw_levels(chances, memory, n_gains, rng)
 
-    logs, slopes = _LOGS[spread][:, paths[0]], _SLOPES[spread][:, paths[0]]
+    logs, slopes = _LOGS[law][:, paths[0]], _SLOPES[law][:, paths[0]]
     by_share = data.counts[:, None] * (power @ slopes.T - logs.sum(axis=1))
     odds = by_share[np.arange(len(power)), options].sum(axis=1)
     shape = int(np.argmax(odds + rng.gumbel(size=len(odds))))
@@ -119,8 +119,8 @@ def step(
     packed = (weights[:, None] @ data.moments).reshape(len(power), -1, len(state.pattern))
     forms = unpacked(data.filters.T @ packed @ data.filters)
     pattern, large = _draw_pattern(state.pattern, state.large, forms, data.norms, rng)
-    new = FactorState(pattern, large, shape, spread, memory)
-    return new, Sweep(evidence, GAINS[spread, paths])
+    new = FactorState(pattern, large, shape, law, memory)
+    return new, Sweep(evidence, GAINS[law, paths])
 
 
 def _draw_pattern(

@@ -34,16 +34,16 @@ def ordinates(band: Band, n_times: int) -> np.ndarray:
 
 def _regress(
     band: Band, weights: np.ndarray, shares: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Give the factor's filter, and draw its pattern: the regression of the data on the output."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give the filter, the regression of the data on its output, and a draw of that one's error."""
     outputs = (band.means @ weights @ weights.conj()).real
     counts = band.counts * shares**2
     matrix = np.tensordot(counts / outputs / counts.sum(), band.means, 1)
     noise = rng.standard_normal(2 * len(weights)).view(complex) / np.sqrt(2 * counts.sum())
     pattern, error = matrix @ weights, np.linalg.cholesky(matrix) @ noise
-    pattern += error - pattern * (weights.conj() @ error)
+    error -= pattern * (weights.conj() @ error)
     size = np.linalg.norm(pattern)
-    return weights * size, pattern / size
+    return weights * size, pattern / size, error / size
 
 
 class Remainder:
@@ -64,7 +64,7 @@ class Remainder:
         The remainder then has the spectral matrix of the background, which is steady.
         """
         weights, shares, gains, lowest = drawn
-        weights, pattern = _regress(band, weights, shares, rng)
+        weights, pattern, error = _regress(band, weights, shares, rng)
         inside = ordinates(band, self._length)
         near = slice(inside[0], inside[-1] + 1)
         output = np.zeros_like(self._values[:, 0])
@@ -83,7 +83,7 @@ class Remainder:
         both = fft.rfft([before, before - taken])[..., ordinates(band, self._n_times)]
         whole, left = np.mean(np.abs(both) ** 2, axis=1) / self._n_times
         above = gains - lowest + 1e-9
-        return Taken(pattern, above / above.mean(axis=1, keepdims=True), whole, whole - left)
+        return Taken(pattern + error, above / above.mean(axis=1, keepdims=True), whole, whole - left)
 
     def _transform(self, series: np.ndarray) -> np.ndarray:
         """Pad with mirror images, so that the filters do not join the two ends."""
