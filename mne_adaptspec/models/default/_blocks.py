@@ -10,6 +10,7 @@ from ..gibbs._cells import SegmentCells, pack_cells
 from ..gibbs._stored import Block, ChunkDraws
 from ._axis import EnvelopeBasis
 from ._detail import Background, draw_detail
+from ._drift import Drift, fit_drift
 from ._envelope import Envelope, fit_envelope
 from ._gibbs import FactorState, step
 from ._local import LocalSpectrum
@@ -46,6 +47,7 @@ class _BlockData(NamedTuple):
     basis: SpatialBasis
     spectra: list[LocalSpectrum]  # of the components
     envelope: Envelope
+    drift: Drift | None
     segments: list[SegmentCells]
 
 
@@ -102,24 +104,27 @@ def _condition(spectra: list[LocalSpectrum], model: Model, rng: np.random.Genera
     for spectrum, fitted in zip(spectra, envelope.fitted, strict=True):
         by_bin = fitted[np.searchsorted(edges[1:-1], spectrum.freqs)]
         segments.append(pool_bins(spectrum, by_bin, model.axis, model.n_loading_basis, n_screened))
-    return _BlockData(basis, spectra, envelope, segments)
+    information = envelope.layout.information
+    drift = fit_drift(spectra, envelope.bounding, information, model.envelope, rng)
+    return _BlockData(basis, spectra, envelope, drift, segments)
 
 
 def _store(
     data: _BlockData, spans: np.ndarray, states: list[FactorState], rng: np.random.Generator
 ) -> Block:
-    """Give each state a draw of the envelope."""
-    curves, slopes = zip(*[data.envelope.draw(rng) for _ in states], strict=True)
-    return Block(
+    """Give each state a draw of the envelope and of its drift."""
+    block = Block(
         spans,
         mixing=np.linalg.inv(data.basis.unmixing).astype(np.float32),
         refinement=np.linalg.inv(data.basis.refinements).astype(np.float32),
         loadings=np.stack([state.coefficients for state in states], axis=1, dtype=np.float16),
         noise=np.array([state.noise_variance for state in states]),
-        envelope=np.stack(curves, axis=1),
-        drifting=data.envelope.drifting,
-        drift=np.stack(slopes, axis=1)[data.envelope.drifting],
+        envelope=np.stack([data.envelope.draw(rng) for _ in states], axis=1),
     )
+    if data.drift is None:
+        return block
+    slopes = np.stack([data.drift.draw(rng) for _ in states], axis=1, dtype=np.float16)
+    return block._replace(drifting=np.arange(len(spans)), drift=slopes)
 
 
 def _background(data: _BlockData, block: Block, state: FactorState, model: Model) -> Background:

@@ -64,8 +64,8 @@ def draw_detail(
     spectra, n_components = background.spectra, background.envelope.shape[2]
     n_cells = _N_CELLS * (2 if n_components <= _FEW_MEMBERS else 1)
     # Each block shifts the cells and the boxes, so that the posterior has no steps.
-    edges = background.axis.cell_edges(n_cells, shift=rng.random() - 0.5)
-    centres = (edges[1:] + edges[:-1]) / 2
+    edges = _whole_bins(background.axis.cell_edges(n_cells, shift=rng.random() - 0.5), spectra)
+    centres, n_cells = (edges[1:] + edges[:-1]) / 2, len(edges) - 1
     count = np.outer([each.n_trials / each.spacing for each in spectra], np.diff(edges))
     count *= BIN_EFFICIENCY
     resolved = 0.7 * spectra[0].n_trials  # most of one bin
@@ -103,6 +103,14 @@ def draw_detail(
     bands = np.column_stack([limits[start - first], limits[stop - first]])
     segments = np.where(np.arange(len(start)) < shared.shape[1], -1, start // n_cells)
     return Detail(members, bands, segments, terms), learned
+
+
+def _whole_bins(edges: np.ndarray, spectra: Sequence[LocalSpectrum]) -> np.ndarray:
+    """Move the inner edges to those of the finest bins, so that a box can hold a line alone."""
+    spacing = min(each.spacing for each in spectra)
+    inner = np.unique(np.floor(edges[1:-1] / spacing) + 0.5) * spacing
+    clear = (inner > edges[0] + spacing / 4) & (inner < edges[-1] - spacing / 4)
+    return np.r_[edges[0], inner[clear], edges[-1]]
 
 
 def _choose_groups(background: Background, power: np.ndarray) -> np.ndarray:
@@ -170,7 +178,7 @@ def _concentration(n_channels: int | None) -> np.ndarray:
 def _over_floor(logs: np.ndarray, freqs: np.ndarray) -> np.ndarray:
     """Subtract a parabola in log frequency, from whose fit the peaks are clipped."""
     axis = np.log(freqs + 0.02 * freqs[-1])
-    basis = np.linalg.qr(np.vander(axis - axis.mean(), 3))[0]
+    basis = np.linalg.qr(np.vander(axis - axis.mean(), min(3, len(axis))))[0]
     clipped = logs
     for _ in range(8):
         floor = basis @ (basis.T @ clipped)

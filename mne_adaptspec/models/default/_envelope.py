@@ -1,4 +1,4 @@
-"""The envelope: each component's log spectrum in each segment, and its drift within the segment.
+"""The envelope: each component's log spectrum in each segment.
 
 Fisher scoring turns Whittle's likelihood into coefficients with independent Gaussian noise. They
 split into a curve pooled over the segments and each segment's departure from it, so that a short
@@ -18,9 +18,6 @@ from ._smoothing import Smoother, smooth
 _N_SCORING_STEPS = 4  # fixed, so that blocks cost alike; the unbiased log periodogram starts close
 # Of a basis function's energy; with less, its coefficient is mostly the bins' blur.
 _LEAST_RESOLVED = 0.6
-# Log Bayes factor, odds of 20; drift doubles the cost of evaluating a segment.
-_DRIFT_EVIDENCE = 3.0
-_OWN_DRIFT = 0.2  # chance that a component drifts alone; low, so that steady ones cost little
 _CONSERVATION_WIDTH = 0.1  # of the axis: wide enough that the periodogram's noise averages out
 # One scoring step treats a bin as at most this many times its fitted power, so it cannot overshoot.
 _LARGEST_RATIO = 20.0
@@ -58,24 +55,17 @@ class Envelope(NamedTuple):
     """The posterior of the envelopes, in Laplace's approximation."""
 
     fitted: np.ndarray  # (segment, cell, component) expected periodogram at the mode
+    bounding: np.ndarray  # the same, but raised where the periodogram is far above it
     level: np.ndarray  # (component,)
     offset: np.ndarray  # (segment, basis, component)
     layout: _Layout
     curves: Smoother
-    drifting: np.ndarray  # indices of the segments that drift
-    drift: Smoother | None
 
-    def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Draw the coefficients of the log envelope, and those of the relative drift."""
-        information = self.layout.information
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw the coefficients (segment, basis, component) of the log envelope."""
         noise = rng.standard_normal(self.level.shape, dtype=np.float32)
-        level = self.level + noise / np.sqrt(information[:, 0].sum())
-        coefficients = self.offset + self.layout.join(level, self.curves.draw(rng))
-        slopes = np.zeros_like(coefficients)
-        if self.drift is not None:
-            scale = np.sqrt(np.maximum(information, 1e-9))
-            slopes[self.drifting] = (self.drift.draw(rng) / scale)[self.drifting]
-        return coefficients, slopes
+        level = self.level + noise / np.sqrt(self.layout.information[:, 0].sum())
+        return self.offset + self.layout.join(level, self.curves.draw(rng))
 
 
 class _Periodograms(NamedTuple):
@@ -94,10 +84,7 @@ def fit_envelope(spectra: Sequence[LocalSpectrum], basis: EnvelopeBasis) -> Enve
     offset = basis.projection @ _conserve_power(data.power, fitted, basis.edges)
     fitted *= np.exp(basis.values @ offset)
     offset -= _lognormal_excess(curves, layout, basis)
-    drifting, drift = _fit_drift(
-        spectra, np.maximum(fitted, data.power / _LARGEST_RATIO), layout, basis
-    )
-    return Envelope(fitted, level, offset, layout, curves, drifting, drift)
+    return Envelope(fitted, np.maximum(fitted, data.power / _LARGEST_RATIO), level, offset, layout, curves)
 
 
 def _on_cells(spectra: Sequence[LocalSpectrum], edges: np.ndarray) -> _Periodograms:
@@ -135,28 +122,6 @@ def _lognormal_excess(curves: Smoother, layout: _Layout, basis: EnvelopeBasis) -
     """Give the log of a draw's mean over its mode, which is large in a short segment."""
     spread = (curves.known * curves.own.mean_gain())[1:] / layout.departure_precision().clip(1e-9)
     return basis.projection @ basis.values**2 @ spread / 2
-
-
-def _fit_drift(
-    spectra: Sequence[LocalSpectrum], power: np.ndarray, layout: _Layout, basis: EnvelopeBasis
-) -> tuple[np.ndarray, Smoother | None]:
-    """Give the segments whose ``power`` clearly drifts, and the posterior of their slopes."""
-    known = np.zeros_like(layout.information)
-    slopes = np.zeros((*known.shape[:2], power.shape[2]), power.dtype)
-    for index, spectrum in enumerate(spectra):
-        if spectrum.tilted is not None:
-            moment = rebin(spectrum.product(spectrum.tilted), bin_edges(spectrum), basis.edges)
-            slopes[index] = basis.projection @ (moment / power[index])
-            known[index] = layout.information[index] > 0
-    if not known.any():
-        return np.empty(0, int), None
-    drift = smooth(slopes * np.sqrt(layout.information), known, basis.variance)
-    evidence = drift.shared.log_evidence.clip(0).sum(axis=1)
-    evidence += np.logaddexp(
-        drift.own.log_evidence + np.log(_OWN_DRIFT), np.log(1 - _OWN_DRIFT)
-    ).sum(axis=1)
-    drifting = np.flatnonzero(evidence > _DRIFT_EVIDENCE)
-    return drifting, drift if len(drifting) else None
 
 
 def broad_bands(edges: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..gibbs._stored import Block, ChunkDraws
 from ..moving._chain import Clock, FactorChain, FactorDraw, store_factors
-from ..moving._runs import Layout, Run, find_runs
+from ..moving._runs import Layout, Run, find_runs, needed_cuts
 from ._axis import adapt_axis, envelope_basis
 from ._blocks import BlockPlan, Model, run_chain
 from ._local import LocalSpectrum, WorkingBand, apply_taper, local_spectrum, pooled_spectrum, taper
@@ -57,7 +57,8 @@ def prepare_chunk(
         cycles = band.fmin / band.rate, band.fmax / band.rate
         runs = find_runs(data, layout, whitening.sizes, cycles, rng)
         spectra = [
-            local_spectrum(data[:, start:stop], band, drift=False) for start, stop in segments
+            local_spectrum(data[:, start:stop], band, drift=False)
+            for start, stop in _joined(segments, needed_cuts(segments[1:, 0], runs))
         ]
     else:
         if len(lengths) == 1:
@@ -94,6 +95,7 @@ def sample_chain(
     """Run one chain through its blocks. Each fits its background to what its factors leave."""
     data, band, model, runs = prepared
     moving, factors = FactorChain(runs, rng), []
+    plans = [_background_plan(plan, runs) for plan in plans]
 
     @lru_cache(maxsize=2 * max(len(plan.samples) for plan in plans))
     def unchanged(start: int, stop: int) -> LocalSpectrum:
@@ -114,6 +116,16 @@ def sample_chain(
         ]
 
     return Chain(run_chain(transform, plans, model, rng), factors)
+
+
+def _background_plan(plan: BlockPlan, runs: Sequence[Run]) -> BlockPlan:
+    needed = needed_cuts(plan.samples[1:, 0], runs)
+    return plan._replace(samples=_joined(plan.samples, needed), spans=_joined(plan.spans, needed))
+
+
+def _joined(segments: np.ndarray, needed: np.ndarray) -> np.ndarray:
+    """Join segments (segment, 2) wherever the cut between them is not ``needed``."""
+    return np.column_stack([segments[np.r_[True, needed], 0], segments[np.r_[needed, True], 1]])
 
 
 def gather_chunk(

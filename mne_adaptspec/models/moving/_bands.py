@@ -8,9 +8,11 @@ from ..._core._jit import kernel
 from ._frames import OVERLAP, hann, to_frames
 from ._sampler import BandData
 
+_BINS = 20  # across the fitted band, in the middle length of frame: half a second for EEG
+_LENGTHS = (0.5, 1, 2)  # times that: for broad and brief events, for rhythms, and for lines
+_FEWEST_FRAMES = 2.5  # lengths of a frame in a run; in fewer, a gain has no room to move
 _WIDTH = 1.15  # in bins, of the bell from which a search starts
 _RIDGE = 1e-5  # of a bin's mean power, above the rounding of single precision
-POW=1
 _LAGS = 16  # hops over which a rhythm's own persistence is measured: four frames
 
 
@@ -22,6 +24,7 @@ class Frames:
 
     def __init__(self, series: np.ndarray, size: int, band: tuple[float, float]) -> None:
         self.size, self.bins = size, frame_bins(size, band)
+        self._is_finest = size >= frame_sizes(band, np.inf)[-1]
         frames = to_frames(series, size)[:, :, 1:-1, self.bins[0] : self.bins[-1] + 1]
         self.values = np.ascontiguousarray(frames.transpose(3, 2, 0, 1))  # (bin, frame, trial, ...)
         is_real = self.bins % (size // 2) == 0
@@ -60,21 +63,30 @@ class Frames:
         """Give the counts of a filter's output, whose frames may be fewer than they seem.
 
         A steady rhythm that is narrower than a bin waxes and wanes by chance, over several frames.
-        Its phase persists as well, and that shows without regard to its power.
+        Its phase persists as well, and that shows without regard to its power. In the longest
+        frames such a rhythm is a line, whose waxing and waning is there to be shown.
         """
+        if self._is_finest:
+            return self.counts[bins]
         used = np.flatnonzero(shares > shares.max() / 2)
         output = self.output(bins[used], weights)
         window, hop = hann(self.size), self.size // OVERLAP
         overlaps = np.correlate(window, window, "full")[self.size - 1 :: hop]
         white = 2 * np.sum(overlaps**2) - 1
         found = _persistence(output, min(_LAGS, output.shape[1] // 2), white)
-        fewer = max(1.0, np.average(found, weights=shares[used] ** 2) / white) ** POW
+        fewer = max(1.0, np.average(found, weights=shares[used] ** 2) / white)
         return self.counts[bins] / np.float32(fewer)
 
 
 def bell_at(offsets: np.ndarray) -> np.ndarray:
     """Give the weights of the bins around a band's centre."""
     return np.exp(-((offsets / _WIDTH) ** 2) / 2)
+
+
+def frame_sizes(band: tuple[float, float], n_times: float) -> list[int]:
+    """Give the lengths of frame that fit into a run."""
+    hops = {max(1, round(each * _BINS / (band[1] - band[0]) / OVERLAP)) for each in _LENGTHS}
+    return [OVERLAP * hop for hop in sorted(hops) if _FEWEST_FRAMES * OVERLAP * hop <= n_times]
 
 
 def frame_bins(size: int, band: tuple[float, float]) -> np.ndarray:

@@ -9,7 +9,7 @@ from ..gibbs._moving import MovingFactor
 from ._find import Found
 from ._frames import OVERLAP
 from ._runs import Run
-from ._split import N_FREQS, Remainder, extent, ordinates
+from ._split import N_FREQS, extent, ordinates
 
 _WIDTHS = np.array([0.06, 0.12, 0.25, 0.5])  # in bins, of the bells that may smooth a spectrum
 _FEWEST_ORDINATES = 8  # under such a bell, so that the spectrum errs by a third at most
@@ -38,23 +38,22 @@ class FactorChain:
         """Draw every factor anew, and take it out of ``data`` (trial, time, channel)."""
         data, draws, rng = data.copy(), [], self._rng
         for run, states, smoothers in zip(self._runs, self._states, self._smoothers, strict=True):
-            remainder = Remainder(run.series, max(each.band.size for each in states))
+            remainder = run.data.copy()
             for index, (found, smoother) in enumerate(zip(run.factors, smoothers, strict=True)):
                 states[index], drawn = states[index].advance(n_draws, rng)
                 if drawn is None:
                     gains = np.ones((n_draws, found.taken.gains.shape[1]))
-                    draws.append(FactorDraw(np.zeros(len(run.basis)), np.zeros(N_FREQS), gains))
+                    draws.append(FactorDraw(np.zeros(data.shape[2]), np.zeros(N_FREQS), gains))
                     continue
-                taken = remainder.take(found.factor.band, drawn, rng)
+                taken = remainder.take(found.factor.band, drawn.through(run.unmixing), rng)
                 # An ordinate is a mean over the trials, and fewer of them count if power is bunched.
                 count = len(data) / np.mean(taken.gains**2) ** 0.5
                 weights = rng.standard_gamma(count, len(taken.power)) / count
                 spectrum = np.maximum(smoother @ (weights * taken.power), 0)
-                draws.append(FactorDraw(run.basis @ taken.pattern, spectrum, taken.gains))
-            moved = (run.series - remainder.series()).swapaxes(1, 2)
-            for start, stop in run.holes - run.start:
-                moved[:, start:stop] = 0
-            data[:, run.start : run.stop] -= moved @ run.basis.T
+                draws.append(FactorDraw(taken.pattern, spectrum, taken.gains))
+            left = remainder.series().swapaxes(1, 2)
+            for start, stop in np.r_[run.start, run.holes.ravel(), run.stop].reshape(-1, 2):
+                data[:, start:stop] = left[:, start - run.start : stop - run.start]
         return data, draws
 
 
@@ -86,7 +85,8 @@ def _smoother(found: Found, run: Run) -> np.ndarray:
 
     An ordinate is predicted without itself and its neighbours, which a moving gain ties to it.
     """
-    (n_trials, _, n_times), band, taken = run.series.shape, found.factor.band, found.taken
+    n_trials, n_times = run.data.n_trials, run.stop - run.start
+    band, taken = found.factor.band, found.taken
     places, grid = ordinates(band, n_times), np.linspace(*extent(band) * n_times, N_FREQS)
     least = max(_FEWEST_ORDINATES / n_trials / (2 * np.pi**0.5), 0.5, (grid[1] - grid[0]) / 2)
     judged = np.argsort(-taken.power)[: len(places) // 2 + 1]

@@ -15,8 +15,6 @@ class Band(NamedTuple):
 
     size: int  # of a frame, in samples
     bins: np.ndarray
-    means: np.ndarray  # (bin, component, component) over time
-    counts: np.ndarray  # (bin,) the independent observations behind each
 
 
 class Drawn(NamedTuple):
@@ -27,6 +25,10 @@ class Drawn(NamedTuple):
     gains: np.ndarray  # (draw, frame)
     lowest: float  # the gain up to which its power counts as the background's
 
+    def through(self, unmixing: np.ndarray) -> "Drawn":
+        """Let the filter act on the channels from which the components were unmixed."""
+        return self._replace(weights=self.weights @ unmixing)
+
 
 class Rhythm(NamedTuple):
     """A factor that is known by its peak."""
@@ -34,18 +36,23 @@ class Rhythm(NamedTuple):
     band: Band
     peak: Peak
     gain: GainPosterior
+    # Whether it holds its steady power too. Among channels that are seldom coupled it does not, as
+    # the background learns a peak from all the channels that have one like it.
+    is_whole: bool
 
     def started(self, rng: np.random.Generator) -> "Rhythm":
         """Give the state from which a chain starts: its draws are independent."""
         return self
 
-    def advance(self, n_draws: int, rng: np.random.Generator) -> tuple["Rhythm", Drawn]:
-        """Give the next state, and a draw."""
+    def advance(self, n_draws: int, rng: np.random.Generator) -> tuple["Rhythm", Drawn | None]:
+        """Give the next state, and a draw if the factor holds anything in it."""
         gains = self.gain.draw(n_draws, rng)
-        return self, Drawn(self.peak.weights, SHARES[self.peak.shape], gains, LOW * gains.min())
+        return self, self.drawn(gains) if self.is_whole or np.ptp(gains) else None
 
-
-LOW = 0.0
+    def drawn(self, gains: np.ndarray) -> Drawn:
+        """Join ``gains`` to the peak."""
+        lowest = 0.0 if self.is_whole else gains.min()
+        return Drawn(self.peak.weights, SHARES[self.peak.shape], gains, lowest)
 
 
 class Fluctuation(NamedTuple):

@@ -11,17 +11,13 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import expit
 
-from ._bands import Frames, bell_at, frame_bins
+from ._bands import Frames, bell_at, frame_bins, frame_sizes
 from ._factor import Band, Drawn, Factor, Fluctuation, Rhythm
-from ._frames import OVERLAP
 from ._gains import filter_levels
-from ._peaks import Peak, find_peak, gain_posterior
+from ._peaks import Peak, blurred, find_peak, gain_posterior
 from ._sampler import SHARES, FactorState, level_likelihood, output_power, shapes, step
 from ._split import Remainder, Taken
 
-_BINS = 20  # across the fitted band, in the middle length of frame: half a second for EEG
-_LENGTHS = (0.5, 1, 2)  # times that: for broad and brief events, for rhythms, and for lines
-_FEWEST_FRAMES = 2.5  # lengths of a frame in a run; in fewer, a gain has no room to move
 _REACH = 5  # bins on each side of a band's centre
 _MOST_RHYTHMS, _MOST_FLUCTUATIONS = 6, 5  # in a run; each adds about a thirtieth to a fit's time
 _MOST_FAILURES = 3  # candidates that came to nothing, after which the weaker ones are not tried
@@ -33,23 +29,25 @@ _LEAST_PROBABILITY = 0.05  # a rarer factor would hardly move a 95% interval
 # A start's filter varies most over about this many hops; with it, the gain's law and memory.
 _STARTS = ((5, 3, 1), (40, 4, 4))
 _LARGE = np.array([0.5, 0.15])  # the prior means, at which a chain starts
-_HEIGHT = 3.0  # log evidence that a frame's length earns by showing a peak e times as high
+_BLUR_COST = 0.5  # frames twice as long must have this power of two times the log evidence
+_CLEAR = 3.0  # log evidence of a moving gain, without which a peak keeps the frames that found it
 
 
 class Found(NamedTuple):
     """A factor, and what it held when the search took it out."""
 
     factor: Factor
+    drawn: Drawn
     taken: Taken
 
 
 class _Search:
     """What is left of the series, and its frames at every length."""
 
-    def __init__(self, series: np.ndarray, band: tuple[float, float]) -> None:
+    def __init__(self, series: np.ndarray, band: tuple[float, float], is_sparse: bool) -> None:
         self.band, self.sizes = band, frame_sizes(band, series.shape[-1])
         self.found: list[Found] = []
-        self._remainder = Remainder(series, max(self.sizes))
+        self._remainder = Remainder(series, max(self.sizes), is_sparse=is_sparse)
         self._frames: dict[int, Frames] = {}
 
     def frames(self, size: int) -> Frames:
@@ -58,59 +56,57 @@ class _Search:
         return self._frames[size]
 
     def take(self, factor: Factor, drawn: Drawn, rng: np.random.Generator) -> None:
-        self.found.append(Found(factor, self._remainder.take(factor.band, drawn, rng)))
+        self.found.append(Found(factor, drawn, self._remainder.take(factor.band, drawn, rng)))
         self._frames.clear()
 
 
-def frame_sizes(band: tuple[float, float], n_times: int) -> list[int]:
-    """Give the lengths of frame that fit into a run."""
-    hops = {max(1, round(each * _BINS / (band[1] - band[0]) / OVERLAP)) for each in _LENGTHS}
-    return [OVERLAP * hop for hop in sorted(hops) if _FEWEST_FRAMES * OVERLAP * hop <= n_times]
-
-
 def find_factors(
-    series: np.ndarray, band: tuple[float, float], rng: np.random.Generator
+    series: np.ndarray, band: tuple[float, float], is_sparse: bool, rng: np.random.Generator
 ) -> list[Found]:
     """Search ``series`` (trial, component, time) within a ``band`` in cycles a sample."""
-    search = _Search(series, band)
+    search = _Search(series, band, is_sparse)
     for _ in range(_MOST_RHYTHMS):
         if (rhythm := _best_rhythm(search)) is None:
             break
         gains = np.concatenate([rhythm.gain.draw(4, rng) for _ in range(4)])
-        search.take(rhythm, rhythm.advance(1, rng)[1]._replace(gains=gains), rng)
+        search.take(rhythm._replace(is_whole=not is_sparse), rhythm.drawn(gains), rng)
     _add_fluctuations(search, rng)
     return search.found
 
 
 def _best_rhythm(search: _Search) -> Rhythm | None:
-    """Take the peak with the most power, at the length of frame that follows it best."""
-    peaks = list(_peaks(search))
-    if not peaks:
+    """Take the highest peak, at the length of frame that follows its gain best."""
+    if not (peaks := list(_peaks(search))):
         return None
-    frames, centre, _ = max(peaks, key=lambda each: each[2].height)
-    place = frames.bins[centre] / frames.size
-    rhythms = []
-    for frames, centre, peak in peaks:
-        if abs(frames.bins[centre] - place * frames.size) < 1:
-            power = np.mean(np.abs(frames.output(peak.bins, peak.weights)) ** 2, axis=2)
-            counts = frames.true_counts(peak.bins, peak.weights, SHARES[peak.shape])
-            gain = gain_posterior(power, counts, peak.shape)
-            rhythms.append(Rhythm(_band(frames, peak.bins), peak, gain))
-    return max(
-        rhythms, key=lambda each: np.logaddexp(each.gain.evidence, 0) + _HEIGHT * np.log(each.peak.height)
-    )
+    finest, highest = max(peaks, key=lambda each: each[1].height)
+    best, needed = None, _CLEAR
+    for frames in (search.frames(size) for size in search.sizes[::-1] if size <= finest.size):
+        peak = highest if frames is finest else blurred(highest, finest, frames)
+        if not peak.shape.any():
+            break
+        power = np.mean(np.abs(frames.output(peak.bins, peak.weights)) ** 2, axis=2)
+        counts = frames.true_counts(peak.bins, peak.weights, SHARES[peak.shape])
+        gain = gain_posterior(power, counts, peak.shape)
+        evidence = _unblurred(gain.evidence, frames.size, search)
+        if best is None or (evidence > needed and gain.evidence > _CLEAR):
+            best, needed = Rhythm(_band(frames, peak.bins), peak, gain, is_whole=True), evidence
+    return best
 
 
-def _peaks(search: _Search) -> Iterator[tuple[Frames, int, Peak]]:
+def _unblurred(evidence: float, size: int, search: _Search) -> float:
+    """Handicap long frames, whose blur the model leaves out."""
+    return min(evidence, evidence * (search.sizes[0] / size) ** _BLUR_COST)
+
+
+def _peaks(search: _Search) -> Iterator[tuple[Frames, Peak]]:
     for frames in map(search.frames, search.sizes):
         for centre in range(len(frames.bins)):
             if (peak := find_peak(frames, centre)) is not None:
-                yield frames, centre, peak
+                yield frames, peak
 
 
 def _band(frames: Frames, bins: np.ndarray) -> Band:
-    counts = frames.counts[bins] * frames.values.shape[1]
-    return Band(frames.size, frames.bins[bins], frames.means[bins], counts)
+    return Band(frames.size, frames.bins[bins])
 
 
 def _add_fluctuations(search: _Search, rng: np.random.Generator) -> None:
@@ -127,7 +123,7 @@ def _add_fluctuations(search: _Search, rng: np.random.Generator) -> None:
         frames = search.frames(size)
         if age < n_taken:
             score, starts[size, centre] = _start(frames, min(centre, len(frames.bins) - 1))
-            heapq.heappush(queue, (-score, size, centre, n_taken))
+            heapq.heappush(queue, (-_unblurred(score, size, search), size, centre, n_taken))
             continue
         if loss > 1:
             break

@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 
 from ._bands import Frames
 from ._gains import GAINS, MEMORIES, draw_levels, filter_levels
-from ._sampler import SHARES, level_likelihood
+from ._sampler import SHARES, level_likelihood, nearest_shares
 
 _NEAR, _FAR = 3, 5  # bins from the centre to the flanks; a line has then left the Hann window
 _LEAST_HEIGHT = 2.5  # over the flanks: 4 dB; the background's own curves follow anything lower
@@ -72,8 +72,20 @@ def find_peak(frames: Frames, centre: int) -> Peak | None:
         return None
     excess[top:] = np.minimum.accumulate(excess[top:])
     excess[top::-1] = np.minimum.accumulate(excess[top::-1])
-    shape = np.searchsorted((SHARES[1:] + SHARES[:-1]) / 2, 1 - np.exp(-excess))
-    return Peak(float(np.exp(excess[top])), bins, weights, shape)
+    return Peak(float(np.exp(excess[top])), bins, weights, nearest_shares(1 - np.exp(-excess)))
+
+
+def blurred(peak: Peak, frames: Frames, shorter: Frames) -> Peak:
+    """Give the same peak as shorter frames see it."""
+    ratio = shorter.size / frames.size
+    places = frames.bins[peak.bins] * ratio
+    power = SHARES[peak.shape] * (frames.means[peak.bins] @ peak.weights @ peak.weights.conj()).real
+    bins = np.flatnonzero(np.abs(shorter.bins - places.mean()) <= np.ptp(places) / 2 + 2)
+    variance = (1 - ratio**2) / 3  # a Hann window blurs by a third of a squared bin
+    bells = np.exp(-((shorter.bins[bins, None] - places) ** 2) / (2 * variance))
+    power = bells @ power * ratio / np.sqrt(2 * np.pi * variance)
+    shares = power / (shorter.means[bins] @ peak.weights @ peak.weights.conj()).real
+    return peak._replace(bins=bins, shape=nearest_shares(shares))
 
 
 def gain_posterior(power: np.ndarray, counts: np.ndarray, shape: np.ndarray) -> GainPosterior:

@@ -66,7 +66,12 @@ def shapes(n_bins: int) -> np.ndarray:
             for centre, width, height in product(centres, _WIDTHS, _HEIGHTS)
         ]
     )
-    return np.searchsorted((SHARES[1:] + SHARES[:-1]) / 2, odds / (1 + odds))
+    return nearest_shares(odds / (1 + odds))
+
+
+def nearest_shares(shares: np.ndarray) -> np.ndarray:
+    """Give indices into `SHARES`."""
+    return np.searchsorted((SHARES[1:] + SHARES[:-1]) / 2, shares)
 
 
 def unpacked(packed: np.ndarray) -> np.ndarray:

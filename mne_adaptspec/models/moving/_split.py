@@ -1,5 +1,6 @@
 """Split a run's data into its moving factors and the background that they leave."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,15 @@ from ._frames import from_frames, to_frames
 
 N_FREQS = 96  # at which a factor's spectrum is kept: over six to a bin
 _SKIRT = 2  # bins beyond a band to which its window reaches
+# Among channels that are seldom coupled, a factor is expected to reach this many more, and there
+# to have this many times the variance of its error.
+_PARTNERS, _REACHED = 2.0, 20.0
 
 
 class Taken(NamedTuple):
     """What one draw of a factor holds."""
 
-    pattern: np.ndarray  # (component,) complex
+    pattern: np.ndarray  # (channel,) complex
     gains: np.ndarray  # (draw, frame) of mean 1, with the outer frames
     before: np.ndarray  # (ordinate,) the periodogram of its filter's output, over `extent`
     power: np.ndarray  # the factor's part of that
@@ -32,27 +36,19 @@ def ordinates(band: Band, n_times: int) -> np.ndarray:
     return np.arange(int(np.ceil(low)), int(high) + 1)
 
 
-def _regress(
-    band: Band, weights: np.ndarray, shares: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give the filter, the regression of the data on its output, and a draw of that one's error."""
-    outputs = (band.means @ weights @ weights.conj()).real
-    counts = band.counts * shares**2
-    matrix = np.tensordot(counts / outputs / counts.sum(), band.means, 1)
-    noise = rng.standard_normal(2 * len(weights)).view(complex) / np.sqrt(2 * counts.sum())
-    pattern, error = matrix @ weights, np.linalg.cholesky(matrix) @ noise
-    error -= pattern * (weights.conj() @ error)
-    size = np.linalg.norm(pattern)
-    return weights * size, pattern / size, error / size
-
-
 class Remainder:
-    """Series (trial, component, time) from which factors are taken in turn."""
+    """Series (trial, channel, time) from which factors are taken in turn."""
 
-    def __init__(self, series: np.ndarray, longest_frame: int) -> None:
-        self._n_times = n_times = series.shape[-1]
-        self._length = fft.next_fast_len(n_times + 2 * longest_frame, real=True)
+    def __init__(self, series: np.ndarray, longest_frame: int, *, is_sparse: bool) -> None:
+        self.n_trials, self._n_times, self._is_sparse = len(series), series.shape[-1], is_sparse
+        self._length = fft.next_fast_len(self._n_times + 2 * longest_frame, real=True)
         self._values = self._transform(series)
+
+    def copy(self) -> "Remainder":
+        """Give one from which factors can be taken without changing this."""
+        other = copy(self)
+        other._values = self._values.copy()
+        return other
 
     def series(self) -> np.ndarray:
         """Give what is left."""
@@ -64,11 +60,10 @@ class Remainder:
         The remainder then has the spectral matrix of the background, which is steady.
         """
         weights, shares, gains, lowest = drawn
-        weights, pattern, error = _regress(band, weights, shares, rng)
         inside = ordinates(band, self._length)
         near = slice(inside[0], inside[-1] + 1)
-        output = np.zeros_like(self._values[:, 0])
-        output[:, near] = weights.conj().astype(np.complex64) @ self._values[..., near]
+        values, output = self._values[..., near], np.zeros_like(self._values[:, 0])
+        output[:, near] = weights.conj().astype(np.complex64) @ values
         before = self._restore(output)
 
         gains = np.pad(gains, [(0, 0), (1, 1)], "edge")
@@ -77,19 +72,45 @@ class Remainder:
         scale = np.zeros(frames.shape[1:], np.float32)
         scale[:, band.bins] = 1 - np.sqrt(kept)
         taken = from_frames(frames * scale, self._n_times)
-        column = pattern.astype(np.complex64)[:, None]
-        self._values[..., near] -= column * self._transform(taken)[:, None, near]
+        instrument = self._transform(taken, mirror=False)[:, near]
+        pattern, error = self._regress(values, output[:, near], instrument, rng)
+        values -= pattern[:, None] * self._transform(taken)[:, None, near]
 
+        size = float(np.linalg.norm(pattern)) or 1.0
         both = fft.rfft([before, before - taken])[..., ordinates(band, self._n_times)]
-        whole, left = np.mean(np.abs(both) ** 2, axis=1) / self._n_times
+        whole, left = np.mean(np.abs(both * size) ** 2, axis=1) / self._n_times
         above = gains - lowest + 1e-9
-        return Taken(pattern + error, above / above.mean(axis=1, keepdims=True), whole, whole - left)
+        above /= above.mean(axis=1, keepdims=True)
+        return Taken((pattern + error) / size, above, whole, whole - left)
 
-    def _transform(self, series: np.ndarray) -> np.ndarray:
-        """Pad with mirror images, so that the filters do not join the two ends."""
+    def _regress(
+        self, values: np.ndarray, output: np.ndarray, taken: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Regress the channels on the output, with what is taken as the instrument.
+
+        The factor and the remainder then add up to the data's own cross-spectral matrix. Also give
+        a draw of the regression's error.
+        """
+        if (total := np.vdot(taken, output)) == 0:
+            return np.zeros(values.shape[1], np.complex64), np.zeros(values.shape[1])
+        weights = (taken.conj() / total)[..., None]
+        pattern = (values @ weights).sum(axis=0)[:, 0]
+        left = values - pattern[:, None] * output[:, None]
+        noise = rng.standard_normal((*weights.shape[:2], 2), dtype=np.float32).view(np.complex64)
+        error = (left @ (weights * noise)).sum(axis=0)[:, 0] / 2**0.5
+        if not self._is_sparse:
+            return pattern, error
+        variance = (np.abs(left) ** 2 @ np.abs(weights) ** 2).sum(axis=0)[:, 0].astype(float)
+        odds = np.abs(pattern) ** 2 / (variance + 1e-60) * _REACHED / (1 + _REACHED)
+        odds += np.log(_PARTNERS / len(pattern) / (1 + _REACHED))
+        reached = rng.logistic(size=len(odds)) < odds
+        return pattern * reached, error * reached
+
+    def _transform(self, series: np.ndarray, *, mirror: bool = True) -> np.ndarray:
+        """Pad, so that the filters do not join the two ends."""
         spare = self._length - self._n_times
         ends = [(0, 0)] * (series.ndim - 1) + [(spare // 2, spare - spare // 2)]
-        return fft.rfft(np.pad(series, ends, "reflect"))
+        return fft.rfft(np.pad(series, ends, "reflect") if mirror else np.pad(series, ends))
 
     def _restore(self, values: np.ndarray) -> np.ndarray:
         start = (self._length - self._n_times) // 2

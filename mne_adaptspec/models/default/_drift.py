@@ -1,0 +1,90 @@
+"""The drift of each component's power within a segment.
+
+It is a smooth curve over frequency where the data show one, plus a term in each of a few bands.
+Such a term is never ruled out beforehand, so a change that is too small for a cut or a moving
+factor still widens the intervals by as much as the data leave open.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ._axis import EnvelopeBasis, bin_edges, rebin
+from ._local import BIN_EFFICIENCY, LocalSpectrum
+from ._smoothing import Smoother, smooth
+
+_CURVE_ODDS = -3.0  # log prior odds that a segment has a smooth curve: 1 to 20
+_OWN_CURVE = 0.2  # chance that a component has one alone; low, so that steady ones cost little
+_N_BANDS = 10  # on the stretched axis: about the width of a rhythm
+# Standard deviations of a band's term, and their chances. A term of 0.1 is what a step of a decibel
+# in the middle of the segment gives.
+SIZES, CHANCES = np.array([0.0, 0.03, 0.1, 0.3]), np.array([0.4, 0.2, 0.25, 0.15])
+
+
+class BandTerms(NamedTuple):
+    """The exact posterior of terms that are each seen once, with Gaussian noise."""
+
+    observed: np.ndarray  # (segment, band, component)
+    count: np.ndarray  # type: ignore[assignment]  # (segment, band, 1) the noise's precision
+    below: np.ndarray  # (size - 1, segment, band, component) the chance of this size or a smaller
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw each term's size, and then its value."""
+        prior = SIZES[(self.below < rng.random(self.observed.shape)).sum(axis=0)] ** 2
+        variance = prior / (1 + prior * self.count)
+        return rng.normal(variance * self.count * self.observed, np.sqrt(variance))
+
+
+class Drift(NamedTuple):
+    """The posterior of the slopes of power over its mean, against standardised time."""
+
+    curves: Smoother
+    scale: np.ndarray  # (segment, basis, 1) takes those to slopes; zero in a segment that has none
+    terms: BandTerms
+    bands: np.ndarray  # (basis, band)
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw coefficients (segment, basis, component)."""
+        curves = self.scale * self.curves.draw(rng) if self.scale.any() else 0
+        return (curves + self.bands @ self.terms.draw(rng)).astype(np.float32)
+
+
+def fit_drift(
+    spectra: Sequence[LocalSpectrum],
+    power: np.ndarray,
+    information: np.ndarray,
+    basis: EnvelopeBasis,
+    rng: np.random.Generator,
+) -> Drift | None:
+    """Measure drift against the fitted ``power``, unless the spectra are those of a steady model."""
+    moments = []
+    for spectrum in spectra:
+        if spectrum.tilted is None:
+            return None
+        moments.append(rebin(spectrum.product(spectrum.tilted), bin_edges(spectrum), basis.edges))
+    slopes, roots = np.array(moments) / power, np.sqrt(information)
+    curves = smooth(basis.projection @ slopes * roots, np.sign(roots), basis.variance)
+    own = np.logaddexp(curves.own.log_evidence + np.log(_OWN_CURVE), np.log(1 - _OWN_CURVE))
+    odds = _CURVE_ODDS + curves.shared.log_evidence.clip(0).sum(axis=1) + own.sum(axis=1)
+    has_curve = rng.logistic(size=len(odds)) < odds
+    scale = has_curve[:, None, None] / np.maximum(roots, 1e-4)
+
+    # Each block shifts the bands, so that the posterior has no steps over frequency.
+    widths = np.diff(basis.edges)
+    owner = (np.arange(len(widths)) * _N_BANDS / len(widths) + rng.random()).astype(int)
+    members = (owner == np.unique(owner)[:, None]).astype(np.float32)
+    means = members * widths / (members @ widths)[:, None]
+    observed = means @ (slopes - basis.values @ (scale * curves.mean()))
+    per_hertz = [BIN_EFFICIENCY * each.n_trials / each.spacing for each in spectra]
+    # A band that is narrower than a bin shares its data with its neighbours, as its count says.
+    terms = weigh_terms(observed, np.outer(per_hertz, members @ widths)[..., None])
+    return Drift(curves, scale, terms, basis.projection @ members.T)
+
+
+def weigh_terms(observed: np.ndarray, count: np.ndarray) -> BandTerms:
+    """Give the posterior of terms whose noise has the precision ``count``."""
+    total = 1 + np.multiply.outer(SIZES**2, count)
+    logs = -(observed**2 * count / total + np.log(total)) / 2
+    odds = np.cumsum(CHANCES[:, None, None, None] * np.exp(logs - logs.max(axis=0)), axis=0)
+    return BandTerms(observed, count, odds[:-1] / odds[-1])

@@ -1,0 +1,39 @@
+"""The few components in which moving factors are sought."""
+
+import numpy as np
+from scipy import fft
+
+from ._bands import frame_sizes
+from ._frames import to_frames
+
+
+def leading(
+    data: np.ndarray, sizes: np.ndarray | None, band: tuple[float, float], size: int
+) -> np.ndarray:
+    """Give the unmixing (component, channel) of the components that matter most.
+
+    They are the principal axes, with all frequencies weighed alike. Channels that were not rotated
+    stay as they are, and those whose power varies most are taken.
+    """
+    n_times, n_channels = data.shape[1:]
+    if sizes is None:
+        chosen = np.eye(n_channels, dtype=np.float32)
+        if n_channels > size:
+            frame = frame_sizes(band, n_times)[:2] or [4]
+            power = np.mean(np.abs(to_frames(data[:32].swapaxes(1, 2), frame[-1])) ** 2, axis=0)
+            variation = (power.std(axis=1) / (power.mean(axis=1) + 1e-30)).max(axis=1)
+            chosen = chosen[np.argsort(-variation, kind="stable")[:size]]
+        return chosen
+    rows = [part / (np.linalg.norm(part) + 1e-30) for part in by_band(data * sizes, band, 8)]
+    axes = np.linalg.eigh(sum((part.T @ part.conj()).real for part in rows))[1][:, ::-1][:, :size]
+    return (axes.T * sizes).astype(np.float32)
+
+
+def by_band(data: np.ndarray, band: tuple[float, float], n_bands: int) -> list[np.ndarray]:
+    """Give the Fourier coefficients (observation, channel) of equal parts of the band."""
+    n_times = data.shape[1]
+    edges = np.linspace(*band, n_bands + 1) * n_times
+    window = np.sin(np.pi * (np.arange(n_times) + 0.5) / n_times) ** 0.5
+    values = fft.rfft(data * (window / np.linalg.norm(window))[:, None], axis=1)
+    parts = np.split(values, np.maximum(np.ceil(edges), 1).astype(int), axis=1)[1:-1]
+    return [part.reshape(-1, data.shape[2]) for part in parts]
