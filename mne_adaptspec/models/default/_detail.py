@@ -24,7 +24,7 @@ _N_CELLS = 64  # on the stretched axis: a fraction of a hertz at a peak of EEG
 _FEW_MEMBERS = 6  # a group this small affords twice the cells
 # Fourier coefficients in a box, at least. Fewer could show nothing but an outlier, and a segment's
 # own boxes, which are many, only repeat its share of the shared ones until they are larger.
-_FEWEST_SHARED, _FEWEST_OWN = 4, 12
+_FEWEST_SHARED, _FEWEST_OWN = 4, 24
 _PEAK = 0.5  # log power over the floor of the spectrum: 2 dB, beyond the envelope's noise
 # A link's tier follows the weaker of its members: among the strongest two in the box, or four.
 _TIERS = (2, 4)

@@ -19,7 +19,9 @@ _OWN_CURVE = 0.2  # chance that a component has one alone; low, so that steady o
 _N_BANDS = 10  # on the stretched axis: about the width of a rhythm
 # Standard deviations of a band's term, and their chances. A term of 0.1 is what a step of a decibel
 # in the middle of the segment gives.
-SIZES, CHANCES = np.array([0.0, 0.03, 0.1, 0.3]), np.array([0.4, 0.2, 0.25, 0.15])
+SIZES, CHANCES = np.array([0.0, 0.03, 0.1, 0.3]), np.array([0.3, 0.1, 0.3, 0.3])
+# Channels that were not rotated seldom change together, so with more than this each is less likely to.
+_FEW_CHANNELS = 8
 
 
 class BandTerms(NamedTuple):
@@ -55,6 +57,7 @@ def fit_drift(
     power: np.ndarray,
     information: np.ndarray,
     basis: EnvelopeBasis,
+    is_rotated: bool,
     rng: np.random.Generator,
 ) -> Drift | None:
     """Measure drift against the fitted ``power``, unless the spectra are those of a steady model."""
@@ -78,13 +81,15 @@ def fit_drift(
     observed = means @ (slopes - basis.values @ (scale * curves.mean()))
     per_hertz = [BIN_EFFICIENCY * each.n_trials / each.spacing for each in spectra]
     # A band that is narrower than a bin shares its data with its neighbours, as its count says.
-    terms = weigh_terms(observed, np.outer(per_hertz, members @ widths)[..., None])
+    chances = CHANCES * (1 if is_rotated else min(1, _FEW_CHANNELS / power.shape[2]))
+    chances[0] += 1 - chances.sum()
+    terms = weigh_terms(observed, np.outer(per_hertz, members @ widths)[..., None], chances)
     return Drift(curves, scale, terms, basis.projection @ members.T)
 
 
-def weigh_terms(observed: np.ndarray, count: np.ndarray) -> BandTerms:
+def weigh_terms(observed: np.ndarray, count: np.ndarray, chances: np.ndarray) -> BandTerms:
     """Give the posterior of terms whose noise has the precision ``count``."""
     total = 1 + np.multiply.outer(SIZES**2, count)
     logs = -(observed**2 * count / total + np.log(total)) / 2
-    odds = np.cumsum(CHANCES[:, None, None, None] * np.exp(logs - logs.max(axis=0)), axis=0)
+    odds = np.cumsum(chances[:, None, None, None] * np.exp(logs - logs.max(axis=0)), axis=0)
     return BandTerms(observed, count, odds[:-1] / odds[-1])

@@ -9,7 +9,7 @@ from ._frames import OVERLAP, hann, to_frames
 from ._sampler import BandData
 
 _BINS = 20  # across the fitted band, in the middle length of frame: half a second for EEG
-_LENGTHS = (0.5, 1, 2)  # times that: for broad and brief events, for rhythms, and for lines
+_LENGTHS = (0.5, 1, 2, 4)  # times that: for broad and brief events, for rhythms, and two for lines
 _FEWEST_FRAMES = 2.5  # lengths of a frame in a run; in fewer, a gain has no room to move
 _WIDTH = 1.15  # in bins, of the bell from which a search starts
 _RIDGE = 1e-5  # of a bin's mean power, above the rounding of single precision
@@ -24,7 +24,7 @@ class Frames:
 
     def __init__(self, series: np.ndarray, size: int, band: tuple[float, float]) -> None:
         self.size, self.bins = size, frame_bins(size, band)
-        self._is_finest = size >= frame_sizes(band, np.inf)[-1]
+        self._is_long = size * (band[1] - band[0]) > 1.5 * _BINS
         frames = to_frames(series, size)[:, :, 1:-1, self.bins[0] : self.bins[-1] + 1]
         self.values = np.ascontiguousarray(frames.transpose(3, 2, 0, 1))  # (bin, frame, trial, ...)
         is_real = self.bins % (size // 2) == 0
@@ -63,10 +63,10 @@ class Frames:
         """Give the counts of a filter's output, whose frames may be fewer than they seem.
 
         A steady rhythm that is narrower than a bin waxes and wanes by chance, over several frames.
-        Its phase persists as well, and that shows without regard to its power. In the longest
+        Its phase persists as well, and that shows without regard to its power. In long
         frames such a rhythm is a line, whose waxing and waning is there to be shown.
         """
-        if self._is_finest:
+        if self._is_long:
             return self.counts[bins]
         used = np.flatnonzero(shares > shares.max() / 2)
         output = self.output(bins[used], weights)

@@ -6,13 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..gibbs._moving import MovingFactor
-from ._find import Found
 from ._frames import OVERLAP
 from ._runs import Run
-from ._split import N_FREQS, extent, ordinates
-
-_WIDTHS = np.array([0.06, 0.12, 0.25, 0.5])  # in bins, of the bells that may smooth a spectrum
-_FEWEST_ORDINATES = 8  # under such a bell, so that the spectrum errs by a third at most
+from ._spectrum import N_FREQS
+from ._split import extent
 
 # From a run's first and last samples to its span, and the time that its first sample stands for.
 Clock = Callable[[int, int], tuple[np.ndarray, float]]
@@ -32,14 +29,13 @@ class FactorChain:
     def __init__(self, runs: Sequence[Run], rng: np.random.Generator) -> None:
         self._runs, self._rng = runs, rng
         self._states = [[each.factor.started(rng) for each in run.factors] for run in runs]
-        self._smoothers = [[_smoother(each, run) for each in run.factors] for run in runs]
 
     def split(self, data: np.ndarray, n_draws: int) -> tuple[np.ndarray, list[FactorDraw]]:
         """Draw every factor anew, and take it out of ``data`` (trial, time, channel)."""
         data, draws, rng = data.copy(), [], self._rng
-        for run, states, smoothers in zip(self._runs, self._states, self._smoothers, strict=True):
+        for run, states in zip(self._runs, self._states, strict=True):
             remainder = run.data.copy()
-            for index, (found, smoother) in enumerate(zip(run.factors, smoothers, strict=True)):
+            for index, (found, smoother) in enumerate(zip(run.factors, run.smoothers, strict=True)):
                 states[index], drawn = states[index].advance(n_draws, rng)
                 if drawn is None:
                     gains = np.ones((n_draws, found.taken.gains.shape[1]))
@@ -62,43 +58,19 @@ def store_factors(
 ) -> tuple[MovingFactor, ...]:
     """Put each factor's draws together, in seconds and hertz."""
     factors = []
-    places = [(run, found.factor.band) for run in runs for found in run.factors]
-    for (run, band), draws in zip(places, zip(*blocks, strict=True), strict=True):
+    places = [(run, found) for run in runs for found in run.factors]
+    for (run, found), draws in zip(places, zip(*blocks, strict=True), strict=True):
         patterns, spectra, gains = zip(*draws, strict=True)
         if np.any(spectra):
             span, first = clock(run.start, run.stop)
             factor = MovingFactor(
                 span,
                 holes=np.reshape([clock(*hole)[0] for hole in run.holes], (-1, 2)),
-                times=first + np.arange(gains[0].shape[1]) * band.size / OVERLAP / rate,
-                freqs=np.linspace(*extent(band) * rate, N_FREQS),
+                times=first + np.arange(gains[0].shape[1]) * found.drawn.size / OVERLAP / rate,
+                freqs=np.linspace(*extent(found.factor.band) * rate, N_FREQS),
                 patterns=np.stack([np.real(patterns), np.imag(patterns)], 1, dtype=np.float32),
                 spectra=np.array(spectra, np.float32),
                 gains=np.concatenate(gains, dtype=np.float16),
             )
             factors.append(factor)
     return tuple(factors)
-
-
-def _smoother(found: Found, run: Run) -> np.ndarray:
-    """Give the matrix (freq, ordinate) that best predicts the factor's periodogram.
-
-    An ordinate is predicted without itself and its neighbours, which a moving gain ties to it.
-    """
-    n_trials, n_times = run.data.n_trials, run.stop - run.start
-    band, taken = found.factor.band, found.taken
-    places, grid = ordinates(band, n_times), np.linspace(*extent(band) * n_times, N_FREQS)
-    least = max(_FEWEST_ORDINATES / n_trials / (2 * np.pi**0.5), 0.5, (grid[1] - grid[0]) / 2)
-    judged = np.argsort(-taken.power)[: len(places) // 2 + 1]
-    judged = np.arange(judged.min(), judged.max() + 1, 1 + len(places) // 300)
-
-    def bells(centres: np.ndarray, width: float, gap: float = -1) -> np.ndarray:
-        distance = np.abs(centres[:, None] - places)
-        weights = np.exp(-np.minimum((distance / width) ** 2 / 2, 50)) * (distance > gap) + 1e-30
-        return weights / weights.sum(axis=1, keepdims=True)
-
-    def loss(width: float) -> float:
-        expected = bells(places[judged], width, int(n_trials == 1)) @ taken.before + 1e-30
-        return float(np.sum(np.log(expected) + taken.before[judged] / expected))
-
-    return bells(grid, min(np.maximum(_WIDTHS * n_times / band.size, least), key=loss))

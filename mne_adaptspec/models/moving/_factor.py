@@ -23,6 +23,7 @@ class Drawn(NamedTuple):
     weights: np.ndarray  # (component,) its filter
     shares: np.ndarray  # (bin,) of that filter's mean output
     gains: np.ndarray  # (draw, frame)
+    size: int  # of those frames, which may be shorter than the band's
     lowest: float  # the gain up to which its power counts as the background's
 
     def through(self, unmixing: np.ndarray) -> "Drawn":
@@ -36,9 +37,10 @@ class Rhythm(NamedTuple):
     band: Band
     peak: Peak
     gain: GainPosterior
-    # Whether it holds its steady power too. Among channels that are seldom coupled it does not, as
-    # the background learns a peak from all the channels that have one like it.
-    is_whole: bool
+    size: int  # of the gain's frames
+    # Whether it is a factor even if steady. It is not among channels that are few, or seldom
+    # coupled: the background then learns a steady peak better.
+    is_always: bool
 
     def started(self, rng: np.random.Generator) -> "Rhythm":
         """Give the state from which a chain starts: its draws are independent."""
@@ -47,12 +49,11 @@ class Rhythm(NamedTuple):
     def advance(self, n_draws: int, rng: np.random.Generator) -> tuple["Rhythm", Drawn | None]:
         """Give the next state, and a draw if the factor holds anything in it."""
         gains = self.gain.draw(n_draws, rng)
-        return self, self.drawn(gains) if self.is_whole or np.ptp(gains) else None
+        return self, self.drawn(gains) if self.is_always or np.ptp(gains) else None
 
     def drawn(self, gains: np.ndarray) -> Drawn:
         """Join ``gains`` to the peak."""
-        lowest = 0.0 if self.is_whole else gains.min()
-        return Drawn(self.peak.weights, SHARES[self.peak.shape], gains, lowest)
+        return Drawn(self.peak.weights, SHARES[self.peak.shape], gains, self.size, 0.0)
 
 
 class Fluctuation(NamedTuple):
@@ -80,7 +81,7 @@ class Fluctuation(NamedTuple):
     def drawn(self, gains: np.ndarray) -> Drawn:
         """Join ``gains`` to the state that they were drawn in."""
         shares = SHARES[shapes(len(self.band.bins))[self.state.shape]]
-        return Drawn(self.data.filters @ self.state.pattern, shares, gains, gains.min())
+        return Drawn(self.data.filters @ self.state.pattern, shares, gains, self.band.size, gains.min())
 
 
 Factor = Rhythm | Fluctuation

@@ -20,6 +20,7 @@ from ._split import Remainder, Taken
 
 _REACH = 5  # bins on each side of a band's centre
 _MOST_RHYTHMS, _MOST_FLUCTUATIONS = 6, 5  # in a run; each adds about a thirtieth to a fit's time
+_FEW_CHANNELS = 6  # the detail follows all their pairs closely
 _MOST_FAILURES = 3  # candidates that came to nothing, after which the weaker ones are not tried
 _TRIAL_SWEEPS = 12  # from a start; the first half is burn-in
 # The log evidence that chance gives the best of the bands, and the cost of each further coordinate
@@ -61,15 +62,19 @@ class _Search:
 
 
 def find_factors(
-    series: np.ndarray, band: tuple[float, float], is_sparse: bool, rng: np.random.Generator
+    series: np.ndarray, band: tuple[float, float], n_channels: int, is_sparse: bool, rng: np.random.Generator
 ) -> list[Found]:
-    """Search ``series`` (trial, component, time) within a ``band`` in cycles a sample."""
+    """Search ``series`` (trial, component, time) within a ``band`` in cycles a sample.
+
+    The components come from ``n_channels``; ``is_sparse`` if those are seldom coupled.
+    """
     search = _Search(series, band, is_sparse)
+    is_always = not is_sparse and n_channels > _FEW_CHANNELS
     for _ in range(_MOST_RHYTHMS):
         if (rhythm := _best_rhythm(search)) is None:
             break
         gains = np.concatenate([rhythm.gain.draw(4, rng) for _ in range(4)])
-        search.take(rhythm._replace(is_whole=not is_sparse), rhythm.drawn(gains), rng)
+        search.take(rhythm._replace(is_always=is_always), rhythm.drawn(gains), rng)
     _add_fluctuations(search, rng)
     return search.found
 
@@ -89,7 +94,8 @@ def _best_rhythm(search: _Search) -> Rhythm | None:
         gain = gain_posterior(power, counts, peak.shape)
         evidence = _unblurred(gain.evidence, frames.size, search)
         if best is None or (evidence > needed and gain.evidence > _CLEAR):
-            best, needed = Rhythm(_band(frames, peak.bins), peak, gain, is_whole=True), evidence
+            best = Rhythm(_band(finest, highest.bins), highest, gain, frames.size, is_always=True)
+            needed = evidence
     return best
 
 
@@ -113,7 +119,7 @@ def _add_fluctuations(search: _Search, rng: np.random.Generator) -> None:
     """Try the bands in order of promise; one is scored anew if a factor has been taken since."""
     queue = [
         (-np.inf, size, centre, -1)
-        for size in search.sizes
+        for size in search.sizes[:3]  # a change that only longer frames show has a peak too
         for centre in range(1, max(2, len(frame_bins(size, search.band))), 2)
     ]
     starts: dict[tuple[int, int], tuple[np.ndarray, Fluctuation]] = {}

@@ -3,8 +3,10 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
+from scipy.ndimage import gaussian_filter1d
 
 OVERLAP = 4  # frames that hold each sample, so that a coefficient is worth a quarter of one
+_BLUR = 0.14  # the standard deviation of a squared Hann window, over its length
 
 
 def hann(size: int) -> np.ndarray:
@@ -35,3 +37,12 @@ def from_frames(frames: np.ndarray, n_times: int) -> np.ndarray:
 
     weights = overlap_add(np.tile(window**2, (frames.shape[-2], 1)))
     return overlap_add(fft.irfft(frames) * window) / weights
+
+
+def lengthened(power: np.ndarray, size: int, longer: int, n_frames: int) -> np.ndarray:
+    """Give the ``power`` of each frame of one size as ``longer`` frames see it."""
+    if longer == size:
+        return power
+    width = _BLUR * OVERLAP * np.sqrt((longer / size) ** 2 - 1)
+    places = np.arange(n_frames) * longer / size
+    return np.interp(places, np.arange(len(power)), gaussian_filter1d(power, width))

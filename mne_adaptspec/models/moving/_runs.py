@@ -10,6 +10,7 @@ from ._bands import frame_sizes
 from ._components import leading
 from ._cuts import is_explained, is_sharp
 from ._find import Found, find_factors
+from ._spectrum import choose_smoother
 from ._split import Remainder
 
 _MOST_COMPONENTS = 12  # in which filters are sought; a sweep's cost grows with their square
@@ -32,6 +33,7 @@ class Run(NamedTuple):
     data: Remainder  # of the whitened channels, with nothing taken
     unmixing: np.ndarray  # (component, whitened channel) on which the factors' filters act
     factors: list[Found]
+    smoothers: list[np.ndarray]  # (freq, ordinate) of each factor
     holes: np.ndarray  # (transient, 2) samples that were bridged, and hold no factor
     explained: np.ndarray  # (stretch, 2) samples around the cuts that the factors make needless
 
@@ -97,7 +99,7 @@ def _search_run(
         return None
     size = min(int(n_observations / _FOR_COMPONENT), _MOST_COMPONENTS)
     unmixing, series = leading(data, sizes, band, size), np.ascontiguousarray(data.swapaxes(1, 2))
-    if not (factors := find_factors(unmixing @ series, band, sizes is None, rng)):
+    if not (factors := find_factors(unmixing @ series, band, data.shape[2], sizes is None, rng)):
         return None
     longest = max(each.factor.band.size for each in factors)
     whole = Remainder(series, longest, is_sparse=sizes is None)
@@ -109,4 +111,5 @@ def _search_run(
         if is_explained(data[:, first:last], left[:, first:last], cut - first, sizes, band):
             explained.append([start + (first + cut) / 2, start + (cut + last) / 2])
     holes = holes[(holes[:, 1] > start) & (holes[:, 0] < stop)].clip(start, stop)
-    return Run(start, stop, whole, unmixing, factors, holes, np.reshape(explained, (-1, 2)))
+    smoothers = [choose_smoother(each.factor.band, each.taken, *data.shape[:2]) for each in factors]
+    return Run(start, stop, whole, unmixing, factors, smoothers, holes, np.reshape(explained, (-1, 2)))

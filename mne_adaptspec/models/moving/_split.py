@@ -7,9 +7,8 @@ import numpy as np
 from scipy import fft
 
 from ._factor import Band, Drawn
-from ._frames import from_frames, to_frames
+from ._frames import from_frames, lengthened, to_frames
 
-N_FREQS = 96  # at which a factor's spectrum is kept: over six to a bin
 _SKIRT = 2  # bins beyond a band to which its window reaches
 # Among channels that are seldom coupled, a factor is expected to reach this many more, and there
 # to have this many times the variance of its error.
@@ -40,7 +39,7 @@ class Remainder:
     """Series (trial, channel, time) from which factors are taken in turn."""
 
     def __init__(self, series: np.ndarray, longest_frame: int, *, is_sparse: bool) -> None:
-        self.n_trials, self._n_times, self._is_sparse = len(series), series.shape[-1], is_sparse
+        self._n_times, self._is_sparse = series.shape[-1], is_sparse
         self._length = fft.next_fast_len(self._n_times + 2 * longest_frame, real=True)
         self._values = self._transform(series)
 
@@ -59,7 +58,7 @@ class Remainder:
 
         The remainder then has the spectral matrix of the background, which is steady.
         """
-        weights, shares, gains, lowest = drawn
+        weights, shares, gains, size, lowest = drawn
         inside = ordinates(band, self._length)
         near = slice(inside[0], inside[-1] + 1)
         values, output = self._values[..., near], np.zeros_like(self._values[:, 0])
@@ -67,8 +66,9 @@ class Remainder:
         before = self._restore(output)
 
         gains = np.pad(gains, [(0, 0), (1, 1)], "edge")
-        kept = (1 + shares * (lowest - 1)) / (1 + shares * (gains.mean(axis=0)[:, None] - 1))
         frames = to_frames(before, band.size)
+        course = lengthened(gains.mean(axis=0), size, band.size, frames.shape[1])
+        kept = (1 + shares * (lowest - 1)) / (1 + shares * (course[:, None] - 1))
         scale = np.zeros(frames.shape[1:], np.float32)
         scale[:, band.bins] = 1 - np.sqrt(kept)
         taken = from_frames(frames * scale, self._n_times)
@@ -76,12 +76,12 @@ class Remainder:
         pattern, error = self._regress(values, output[:, near], instrument, rng)
         values -= pattern[:, None] * self._transform(taken)[:, None, near]
 
-        size = float(np.linalg.norm(pattern)) or 1.0
+        norm = float(np.linalg.norm(pattern)) or 1.0
         both = fft.rfft([before, before - taken])[..., ordinates(band, self._n_times)]
-        whole, left = np.mean(np.abs(both * size) ** 2, axis=1) / self._n_times
+        whole, left = np.mean(np.abs(both * norm) ** 2, axis=1) / self._n_times
         above = gains - lowest + 1e-9
         above /= above.mean(axis=1, keepdims=True)
-        return Taken((pattern + error) / size, above, whole, whole - left)
+        return Taken((pattern + error) / norm, above, whole, whole - left)
 
     def _regress(
         self, values: np.ndarray, output: np.ndarray, taken: np.ndarray, rng: np.random.Generator
