@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import digamma
 
 from ._axis import EnvelopeBasis, bin_edges, rebin
-from ._local import BIN_EFFICIENCY, LocalSpectrum
+from ._local import BIN_EFFICIENCY, LocalSpectrum, window_share
 from ._smoothing import Smoother, smooth
 
 _N_SCORING_STEPS = 4  # fixed, so that blocks cost alike; the unbiased log periodogram starts close
@@ -148,7 +148,12 @@ def _blur(spectrum: LocalSpectrum, edges: np.ndarray) -> np.ndarray:
     if spectrum.spacing < np.diff(edges).min():
         return np.eye(len(edges) - 1, dtype=np.float32)
     overlap = np.diff(np.clip(edges, bins[:-1, None], bins[1:, None]), axis=1).astype(np.float32)
-    within = overlap / np.maximum(overlap.sum(axis=1, keepdims=True), 1e-30)
+    # A bin sees the spectrum through the taper's window, at its own frequency and the mirrored one.
+    within = sum(
+        np.diff(window_share((edges - side * spectrum.freqs[:, None]) / spectrum.spacing), axis=1)
+        for side in (1, -1)
+    ).astype(np.float32)
+    within /= np.maximum(within.sum(axis=1, keepdims=True), 1e-30)
     return (overlap / overlap.sum(axis=0)).T @ within
 
 

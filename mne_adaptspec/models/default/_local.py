@@ -1,6 +1,7 @@
 """The Fourier coefficients of one segment."""
 
 from collections.abc import Iterable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +62,18 @@ def taper(n_samples: int, share: float = TAPER) -> np.ndarray:
     position = (np.arange(n_samples) + 0.5) / n_samples
     ramp = np.minimum(np.minimum(position, 1 - position) / (share / 2), 1)
     return (np.sin(np.pi / 2 * ramp) ** 2).astype(np.float32)
+
+
+def window_share(offsets: np.ndarray) -> np.ndarray:
+    """Give the share of the taper's spectral window that lies below some offsets, in bins."""
+    return np.interp(offsets, *_window_table())
+
+
+@cache
+def _window_table(n_samples: int = 256, per_bin: int = 16) -> tuple[np.ndarray, np.ndarray]:
+    size = n_samples * per_bin
+    power = fft.fftshift(np.abs(fft.fft(taper(n_samples).astype(float), size)) ** 2)
+    return (np.arange(size) - size // 2 + 0.5) / per_bin, np.cumsum(power) / power.sum()
 
 
 def local_spectrum(data: np.ndarray, band: WorkingBand, *, drift: bool) -> LocalSpectrum:
