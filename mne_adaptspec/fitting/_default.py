@@ -22,6 +22,7 @@ from ..models.gibbs._stored import ChunkDraws
 from ..partition._segmentation import Segmentation
 from ..recording._options import Selection
 from ..recording._recording import Recording
+from ._check import find_misfits
 from ._chunks import LONGEST, Chunk, plan_chunks
 from ._residuals import check_residuals
 from ._search import find_segments
@@ -73,6 +74,7 @@ def fit_default(
     _sample_chunks(recording, segmentation, chunks, schedule, settings, seed, store)
     draws = _gather(recording, chunks, schedule, store)
     draws.residuals = check_residuals(recording, chunks[0], segmentation, draws)
+    draws.misfits = find_misfits(recording, chunks, segmentation, draws)
     logger.info(f"Used {draws.n_factors.mean():.0f} factor(s) on average.")
     return FactorFit(recording, segmentation, draws, {"seed": seed})
 
@@ -161,4 +163,5 @@ def _gather(
         blocks=schedule.blocks,
         traces=dict(zip(TRACES, np.moveaxis(np.array(traces), 2, 0), strict=True)),
         n_factors=np.array(n_factors),
+        chains=np.repeat(np.arange(len(schedule.chains)), list(map(len, schedule.chains))),
     )

@@ -24,7 +24,8 @@ def check_residuals(
     longest = np.argsort(samples[:, 0] - samples[:, 1])[:_MOST_SEGMENTS]
     grid = np.linspace(recording.fmin, recording.fmax, _N_CELLS * _POINTS_IN_CELL + 1)
     edges = grid[::_POINTS_IN_CELL]
-    fitted = draws.thinned(_MOST_BLOCKS).mean_power(grid, spans[longest].mean(axis=1))
+    middles, durations = spans[longest].mean(axis=1), np.diff(spans[longest])[:, 0]
+    fitted = draws.thinned(_MOST_BLOCKS).mean_power(grid, middles, durations=durations)
     live = ~recording.flat[:_MOST_TRIALS]
     total, count = np.zeros((_N_CELLS, len(recording.scale))), np.zeros(_N_CELLS)
     for (start, stop), power in zip(samples[longest], fitted, strict=True):

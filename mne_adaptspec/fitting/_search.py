@@ -140,9 +140,16 @@ def _diagnostics(parts: list[WindowCuts], pressed: bool) -> PartitionDiagnostics
     return {
         **summary,
         **mean_rates(reports),
+        "n_stuck_windows": sum(map(_is_stuck, reports)),
         "run_gap": float(np.mean([report["run_gap"] for report in reports])),
         "inflation": float(np.mean([report["inflation"] for report in reports])),
         "min_segments": worst["min_segments"],
         "visits": worst["visits"],
         "log_weights": worst["log_weights"],
     }
+
+
+def _is_stuck(report: State) -> bool:
+    """Tell whether a search could have added or removed a cut, and never did."""
+    has_room = np.shape(report["visits"])[-1] > 1
+    return bool(has_room and report["birth_acceptance"] + report["death_acceptance"] == 0)

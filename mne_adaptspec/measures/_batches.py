@@ -112,7 +112,9 @@ def batches(
                 yield columns, _place(run[rows]), values[None]
         else:
             durations = None if request.durations is None else request.durations[run]
-            values = _method(draws, request)(freqs, times[run], channels, request.weights, durations)
+            values = _method(draws, request)(
+                freqs, times[run], channels, request.weights, durations
+            )
             yield band, _place(run), values if request.sample else values[None]
 
 

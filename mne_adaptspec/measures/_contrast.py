@@ -77,10 +77,10 @@ def tail_areas(difference: np.ndarray, n_independent: int) -> np.ndarray:
 
 
 def discoveries(tails: np.ndarray, fdr: float) -> np.ndarray:
-    """Select by the rule of Benjamini and Yekutieli (2001), which allows any dependence."""
+    """Select by the rule of Benjamini and Hochberg (1995)."""
     from scipy.stats import false_discovery_control
 
     selected, known = np.zeros(len(tails), bool), ~np.isnan(tails)
     if known.any():
-        selected[known] = false_discovery_control(tails[known], method="by") <= fdr
+        selected[known] = false_discovery_control(tails[known], method="bh") <= fdr
     return selected

@@ -1,6 +1,6 @@
 """R-hat and effective sample size of a sampler's traces."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TypedDict
 
 import numpy as np
@@ -12,6 +12,7 @@ _TREND_LEVEL = 1e-3  # chance of reporting a trend that is not there; small, as 
 _FEWEST_SWEEPS, _FEWEST_BLOCKS = 4, 8
 # Many short blocks reveal trends far too small to matter: 0.07 dB, or 0.005 in coherence.
 _NEGLIGIBLE_SHIFT = {"mean_log_power": 0.016, "mean_coherence": 5e-3, "mean_lagged_coherence": 5e-3}
+_CHAIN_MARGIN = 2.0  # times that between chains, as each chooses its own number of factors
 
 
 class Convergence(TypedDict):
@@ -23,18 +24,24 @@ class Convergence(TypedDict):
 
 
 def summarize_traces(
-    traces: Mapping[str, np.ndarray], *, blocks: bool = False
+    traces: Mapping[str, np.ndarray], *, blocks: bool = False, chains: Sequence[int] = ()
 ) -> dict[str, Convergence]:
     """Give ``rhat``, ``ess`` and ``converged`` for each trace of shape ([chain,] sweep).
 
     With ``blocks=True`` the rows have different targets by design, so R-hat compares their early
-    sweeps with their late ones, and never one row with another. A trace that is constant, or too
-    short to judge, has NaN for both figures and counts as converged.
+    sweeps with their late ones. Given the chain of each of a chunk's blocks, it compares the chains
+    too, and is the larger of the two. A trace that is constant, or too short to judge, has NaN for
+    both figures and counts as converged.
     """
-    return {
-        name: _summarize(np.atleast_2d(trace), blocks, _NEGLIGIBLE_SHIFT.get(name, 0.0))
-        for name, trace in traces.items()
-    }
+    summary = {}
+    for name, trace in traces.items():
+        negligible = _NEGLIGIBLE_SHIFT.get(name, 0.0)
+        row = summary[name] = _summarize(np.atleast_2d(trace), blocks, negligible)
+        if len(set(chains)) > 1 and np.isfinite(row["rhat"]):
+            means = trace.mean(axis=1, dtype=float).reshape(-1, len(chains))
+            rhat, agree = _compare_chains(means, np.array(chains), negligible)
+            row["rhat"], row["converged"] = max(row["rhat"], rhat), row["converged"] and agree
+    return summary
 
 
 def unconverged(summary: Mapping[str, Convergence]) -> str:
@@ -68,6 +75,26 @@ def _summarize(trace: np.ndarray, blocks: bool, negligible: float) -> Convergenc
         else:
             rhat, chance = float(array_stats.rhat(trace, method="rank")), False
     return {"rhat": rhat, "ess": ess, "converged": bool(rhat <= RHAT_LIMIT or chance)}
+
+
+def _compare_chains(means: np.ndarray, chains: np.ndarray, negligible: float) -> tuple[float, bool]:
+    """Analyse the variance of the blocks' ``means`` (chunk, block); give R-hat and the verdict.
+
+    R-hat is the mean over the chunks, unless the chains of one disagree: then it is the worst's.
+    """
+    from scipy.special import fdtrc
+
+    sizes = np.bincount(chains)
+    if sizes.min() < _FEWEST_SWEEPS:
+        return 0.0, True
+    centres = means @ (chains[:, None] == np.arange(len(sizes))) / sizes
+    freedom = len(sizes) - 1, len(chains) - len(sizes)
+    between = (centres - means.mean(axis=1, keepdims=True)) ** 2 @ sizes / freedom[0]
+    ratio = between / (np.sum((means - centres[:, chains]) ** 2, axis=1) / freedom[1] + 1e-30)
+    rhat = np.sqrt(1 + (ratio - 1) / sizes.mean())
+    failed = (rhat > RHAT_LIMIT) & (fdtrc(*freedom, ratio) < _TREND_LEVEL / len(means))
+    failed &= np.sqrt(between / sizes.mean()) > _CHAIN_MARGIN * negligible
+    return (float(rhat[failed].max()), False) if failed.any() else (float(rhat.mean()), True)
 
 
 def _halves(trace: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

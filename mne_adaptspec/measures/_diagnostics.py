@@ -36,6 +36,7 @@ class Diagnostics(PartitionDiagnostics, total=False):
     partition: PartitionDiagnostics | dict[str, PartitionDiagnostics]
     n_factors: np.ndarray
     residuals: ResidualCheck
+    misfits: "pd.DataFrame"
     n_basis: int | dict[str, int]
     n_lags: int | dict[str, int]
     series_rhat: np.ndarray

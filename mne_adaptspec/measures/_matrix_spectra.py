@@ -72,7 +72,9 @@ class MatrixSpectra(Spectra):
         weights: np.ndarray | None = None,
         picks: np.ndarray | None = None,
     ) -> np.ndarray:
-        request = Request(freqs, _NO_TIMES, power=True, sample=True, channels=picks, weights=weights)
+        request = Request(
+            freqs, _NO_TIMES, power=True, sample=True, channels=picks, weights=weights
+        )
         return _with_mean(self._average(request, window))
 
     def band_course(
@@ -92,7 +94,9 @@ class MatrixSpectra(Spectra):
     def window_matrices(self, window: Band, band: Limits, *, sample: bool) -> np.ndarray:
         """Average a band's matrix over a window: the mean, and with ``sample`` each draw's too."""
         freqs, weights = self.band_grid([band])
-        found = self._average(Request(freqs, _NO_TIMES, sample=sample, weights=weights), window)[:, 0]
+        found = self._average(Request(freqs, _NO_TIMES, sample=sample, weights=weights), window)[
+            :, 0
+        ]
         return _with_mean(found) if sample else found
 
     def band_coherence(
@@ -165,9 +169,7 @@ class MatrixSpectra(Spectra):
         )
         parts = (
             np.einsum("t,dt...->d...", shares[place], values)
-            for _, place, values in batches(
-                self.draws, self.segmentation, request
-            )
+            for _, place, values in batches(self.draws, self.segmentation, request)
         )
         return sum(parts, start=np.zeros(()))
 

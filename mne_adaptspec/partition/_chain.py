@@ -40,6 +40,7 @@ class PartitionDiagnostics(TypedDict, total=False):
     run_gap: float
     inflation: float
     n_windows: int
+    n_stuck_windows: int
     n_iterations: int
     n_jumps: int
     n_jumps_accepted: int

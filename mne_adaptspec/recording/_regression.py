@@ -78,4 +78,4 @@ def _calm(residuals: np.ndarray) -> np.ndarray:
     inverse = np.divide(1, typical, out=np.zeros_like(typical), where=typical > 1e-300)
     level = (inverse[:, np.newaxis] @ power)[:, 0]
     limit = np.maximum(16 * np.median(level, axis=-1, keepdims=True), 1e-12)
-    return limit / np.maximum(level, limit)
+    return np.square(limit / np.maximum(level, limit))

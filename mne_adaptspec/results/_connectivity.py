@@ -195,7 +195,7 @@ def _find_null_space(spectra: MatrixSpectra) -> np.ndarray:
     segments = spectra.segmentation.segments()
     times = segments[:: -(-len(segments) // 8)].mean(axis=1)
     null = _matrices.null_space(
-        spectra.draws.mean(np.linspace(*spectra.band, 8), times, None, None)
+        spectra.draws.mean(np.linspace(*spectra.band, 8), times, None, None, None)
     )
     if null.size:
         mne.utils.warn(

@@ -1,19 +1,22 @@
 """What each model warns of: what is wrong with a fit, and what to change."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core._text import list_names
+from .._core._text import count, list_names
 from ..measures._convergence import Convergence, summarize_traces, unconverged
 from ..measures._factorial import identified_traces
 from ..models.factorial._draws import FactorialDraws
 from ..models.factorial._identification import find_unidentified
+from ..models.gibbs._stored import Misfits
 from ..partition._chain import PartitionDiagnostics
 
 # The other traces are of hyperparameters, which mix slowly but hardly move the spectrum.
 _JUDGED_IN_CHANNEL = ("log_likelihood", "mean_log_power")
+_MOST_NAMED = 2  # misfits in a warning, which is then still a few lines
 
 
 class ChannelChain(NamedTuple):
@@ -40,6 +43,13 @@ def factor_problems(
             "so changes may have been missed. Raise max_segments, or raise min_duration if short "
             "segments are of no interest."
         )
+    if stuck := partition.get("n_stuck_windows"):
+        where = f" in {stuck} of its {partition['n_windows']} windows" * (partition["n_windows"] > 1)
+        problems.append(
+            f"The search for change points never added or removed one{where}, so the number of "
+            "segments and its probability rest on a coarse first guess. Compare with a fit that "
+            "has another rng or min_duration."
+        )
     if partition.get("mixed") is False:
         problems.append(
             "The sampler has not converged over the number of segments, so its probabilities "
@@ -47,6 +57,31 @@ def factor_problems(
             "channels or a smaller max_segments, or with model='default'."
         )
     return problems
+
+
+def misfit_problems(misfits: Misfits, ch_names: Sequence[str]) -> list[str]:
+    """Speak once of all the places where the fit and the periodograms disagree."""
+    if not (n_places := len(misfits.measures)):
+        return []
+    places = []
+    for measure, band, span, channels, (fitted, seen), n_failed in islice(
+        zip(*misfits, strict=True), _MOST_NAMED
+    ):
+        first, second = (ch_names[index] for index in channels)
+        where = f"{band[0]:.3g} to {band[1]:.3g} Hz, {span[0]:z.2f} to {span[1]:z.2f} s"
+        if measure == 0:
+            what = f"power of {first} is {abs(seen):.1f} dB too {'low' if seen > 0 else 'high'}"
+        else:
+            name = "coherence" if measure == 1 else "imaginary coherency"
+            what = f"{name} of {first} and {second} is {fitted:z.2f}, and the data's {seen:z.2f}"
+        others = f"; {count(n_failed - 1, 'more pair' if measure else 'more channel')}"
+        places.append(f"the {what} ({where}{others * int(n_failed > 1)})")
+    return [
+        f"The fit departs from the data's periodogram in {count(n_places, 'place')}, where its "
+        f"intervals may be too narrow. Most clearly, {', and '.join(places)}. See "
+        'get_diagnostics()["misfits"]. If the cause is an artefact, annotate it as bad. If not, '
+        "fit a narrower band, a shorter time or fewer channels, or lower min_duration."
+    ]
 
 
 def channel_problems(chains: Sequence[ChannelChain], limit: int | None) -> list[str]:

@@ -17,6 +17,7 @@ from ..measures._convergence import Convergence, summarize_traces
 from ..measures._diagnostics import Diagnostics, bound_residuals, convergence_frame
 from ..measures._matrix_spectra import MatrixSpectra
 from ..measures._methods import check_methods
+from ..measures._misfits import misfit_frame
 from ..models.gibbs._draws import SpectralDraws
 from ..partition._segmentation import Segmentation
 from ..recording._source import Source
@@ -26,7 +27,7 @@ from ..viz._maps import plot_coherence_topomaps
 from ._connectivity import Edges, OutputGrid, get_connectivity
 from ._methods import as_method
 from ._partitioned import PartitionedResult
-from ._problems import factor_problems
+from ._problems import factor_problems, misfit_problems
 
 if TYPE_CHECKING:
     from mne.time_frequency import CrossSpectralDensity
@@ -211,7 +212,8 @@ class SpectralPosterior(PartitionedResult):
             ``"problems"`` lists what the fit warned of, and is empty for a sound one.
             ``"convergence"`` is a table of R-hat and effective size for the ``"traces"``.
             ``"partition"`` describes the search for change points, ``"n_factors"`` counts the
-            factors, and ``"residuals"`` compares the fit with the periodogram.
+            background's factors, and ``"residuals"`` compares the fit with the periodogram.
+            ``"misfits"`` is a table of the places where the two disagree beyond chance.
         """
         return {
             "problems": self._problems(),
@@ -220,6 +222,7 @@ class SpectralPosterior(PartitionedResult):
             "n_factors": np.array(self._draws.n_factors),
             "partition": copy.deepcopy(self._segmentation.diagnostics),
             "residuals": bound_residuals(self._draws.residuals, self._picks(picks)),
+            "misfits": misfit_frame(self._draws.misfits, self.ch_names),
         }
 
     plot_band_coherence = as_method(plot_band_coherence)
@@ -234,11 +237,13 @@ class SpectralPosterior(PartitionedResult):
         warn(f"{time:g} s was not fitted, so the result is NaN. See get_segments.")
 
     def _convergence(self) -> dict[str, Convergence]:
-        return summarize_traces(self._draws.traces, blocks=self._model == "default")
+        traces, chains = self._draws.traces, self._draws.chains.tolist()
+        return summarize_traces(traces, blocks=self._model == "default", chains=chains)
 
     def _problems(self) -> list[str]:
         limit = self._settings.get("max_segments")
-        return factor_problems(self._convergence(), self._segmentation.diagnostics, limit)
+        problems = factor_problems(self._convergence(), self._segmentation.diagnostics, limit)
+        return problems + misfit_problems(self._draws.misfits, self.ch_names)
 
     def _to_state(self) -> State:
         return {

@@ -79,7 +79,7 @@ def segments(fit: TimeVaryingFit) -> str:
 def diagnostics(found: Diagnostics) -> str:
     """Tabulate the checks."""
     verdicts = [paragraph(problem, "warning") for problem in found["problems"]]
-    verdicts = verdicts or [paragraph("The checks of convergence found no problem.", "success")]
+    verdicts = verdicts or [paragraph("The checks found no problem.", "success")]
     names = {
         "index": "Quantity",
         "rhat": "R-hat",
@@ -90,12 +90,15 @@ def diagnostics(found: Diagnostics) -> str:
     rows = {label: partition[key] for key, label in _PARTITION_CHECKS.items() if key in partition}
     if "n_factors" in found:
         ends = np.unique([found["n_factors"].min(), found["n_factors"].max()])
-        rows["Number of factors"] = " to ".join(map(str, ends))
+        rows["Factors of the background"] = " to ".join(map(str, ends))
         rows["Residuals outside their 99% bounds"] = f"{found['residuals']['share_outside']:.1%}"
     table = found["convergence"].reset_index()
     if len(table) > _MOST_TRACES:
         verdicts.append(paragraph(f"These are the worst {_MOST_TRACES} of {len(table)} traces."))
         table = table.nlargest(_MOST_TRACES, "rhat")
+    if "misfits" in found and len(found["misfits"]):
+        verdicts.append(paragraph("The error is the fit less the data; that of power is in dB."))
+        verdicts.append(_table(found["misfits"].head(_MOST_TRACES)))
     return "".join(verdicts) + _table(table.rename(columns=names)) + _pairs(rows)
 
 

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 
 from mne_adaptspec import SpectralPosterior
-from mne_adaptspec.models.gibbs._stored import Residuals
+from mne_adaptspec.models.gibbs._stored import Misfits, Residuals
 from mne_adaptspec.partition._segmentation import Segmentation
 from mne_adaptspec.recording._source import Source
 
@@ -36,7 +36,8 @@ class KnownDraws:
         self.n_draws, _, self.n_channels, _ = mixing.shape
         self.blocks = np.arange(self.n_draws)
         self.chunk_starts = np.array([0.0, 7.0])
-        self.steps = np.empty(0)
+        self.steps, self.chains = np.empty(0), np.empty(0, int)
+        self.chunks, self.misfits = {}, Misfits()
         rng = np.random.default_rng(0)
         self.traces = {"log_likelihood": rng.normal(size=(40, 1)) * 50 + rng.normal(size=(40, 10))}
         self.n_factors = np.full(40, 2)
@@ -46,7 +47,7 @@ class KnownDraws:
             count=np.full(400, 8),
         )
 
-    def sample(self, freqs, times, channels=None, weights=None):
+    def sample(self, freqs, times, channels=None, weights=None, durations=None):
         assert self.segmentation.fitted(times).all()
         spectra = np.array([spectrum(freqs) for spectrum in self.spectra])
         if weights is not None:
@@ -55,16 +56,16 @@ class KnownDraws:
         matrices = mixing @ spectra @ mixing.conj().swapaxes(-1, -2)
         return matrices[:, np.searchsorted(self.segmentation.change_points, times, side="right")]
 
-    def mean(self, freqs, times, channels=None, weights=None):
+    def mean(self, freqs, times, channels=None, weights=None, durations=None):
         return self.sample(freqs, times, channels, weights).mean(axis=0)
 
-    def sample_power(self, freqs, times, channels=None, weights=None):
+    def sample_power(self, freqs, times, channels=None, weights=None, durations=None):
         return np.einsum("...ii->...i", self.sample(freqs, times, channels, weights)).real
 
     def mean_pieces(self, freqs, times, channels=None):
         yield np.arange(len(times)), slice(0, len(freqs)), self.mean(freqs, times, channels)
 
-    def mean_power(self, freqs, times, channels=None, weights=None):
+    def mean_power(self, freqs, times, channels=None, weights=None, durations=None):
         return self.sample_power(freqs, times, channels, weights).mean(axis=0)
 
 

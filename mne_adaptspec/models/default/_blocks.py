@@ -105,7 +105,14 @@ def _condition(spectra: list[LocalSpectrum], model: Model, rng: np.random.Genera
         by_bin = fitted[np.searchsorted(edges[1:-1], spectrum.freqs)]
         segments.append(pool_bins(spectrum, by_bin, model.axis, model.n_loading_basis, n_screened))
     information = envelope.layout.information
-    drift = fit_drift(spectra, envelope.bounding, information, model.envelope, model.whitening.sizes is not None, rng)
+    drift = fit_drift(
+        spectra,
+        envelope.bounding,
+        information,
+        model.envelope,
+        model.whitening.sizes is not None,
+        rng,
+    )
     return _BlockData(basis, spectra, envelope, drift, segments)
 
 

@@ -20,7 +20,7 @@ _N_BANDS = 10  # on the stretched axis: about the width of a rhythm
 # Standard deviations of a band's term, and their chances. A term of 0.1 is what a step of a decibel
 # in the middle of the segment gives.
 SIZES, CHANCES = np.array([0.0, 0.03, 0.1, 0.3]), np.array([0.3, 0.1, 0.3, 0.3])
-# Channels that were not rotated seldom change together, so with more than this each is less likely to.
+# Channels that were not rotated seldom change together; among more, each is less likely to.
 _FEW_CHANNELS = 8
 
 
@@ -60,7 +60,7 @@ def fit_drift(
     is_rotated: bool,
     rng: np.random.Generator,
 ) -> Drift | None:
-    """Measure drift against the fitted ``power``, unless the spectra are those of a steady model."""
+    """Measure drift against the fitted ``power``, unless the model is a steady one."""
     moments = []
     for spectrum in spectra:
         if spectrum.tilted is None:

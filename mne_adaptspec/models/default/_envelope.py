@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import digamma
 
 from ._axis import EnvelopeBasis, bin_edges, rebin
-from ._local import BIN_EFFICIENCY, LocalSpectrum, window_share
+from ._local import BIN_EFFICIENCY, LocalSpectrum, window_weights
 from ._smoothing import Smoother, smooth
 
 _N_SCORING_STEPS = 4  # fixed, so that blocks cost alike; the unbiased log periodogram starts close
@@ -84,7 +84,9 @@ def fit_envelope(spectra: Sequence[LocalSpectrum], basis: EnvelopeBasis) -> Enve
     offset = basis.projection @ _conserve_power(data.power, fitted, basis.edges)
     fitted *= np.exp(basis.values @ offset)
     offset -= _lognormal_excess(curves, layout, basis)
-    return Envelope(fitted, np.maximum(fitted, data.power / _LARGEST_RATIO), level, offset, layout, curves)
+    return Envelope(
+        fitted, np.maximum(fitted, data.power / _LARGEST_RATIO), level, offset, layout, curves
+    )
 
 
 def _on_cells(spectra: Sequence[LocalSpectrum], edges: np.ndarray) -> _Periodograms:
@@ -148,12 +150,7 @@ def _blur(spectrum: LocalSpectrum, edges: np.ndarray) -> np.ndarray:
     if spectrum.spacing < np.diff(edges).min():
         return np.eye(len(edges) - 1, dtype=np.float32)
     overlap = np.diff(np.clip(edges, bins[:-1, None], bins[1:, None]), axis=1).astype(np.float32)
-    # A bin sees the spectrum through the taper's window, at its own frequency and the mirrored one.
-    within = sum(
-        np.diff(window_share((edges - side * spectrum.freqs[:, None]) / spectrum.spacing), axis=1)
-        for side in (1, -1)
-    ).astype(np.float32)
-    within /= np.maximum(within.sum(axis=1, keepdims=True), 1e-30)
+    within = window_weights(spectrum.freqs, spectrum.spacing, edges)
     return (overlap / overlap.sum(axis=0)).T @ within
 
 

@@ -10,8 +10,6 @@ from scipy import fft
 from ..gibbs._cells import square_root
 
 TAPER = 0.1  # of a segment, in the Tukey window's ramps: it tames leakage, and costs 5% of the bins
-# Neighbouring bins of a tapered transform are correlated, so each is worth this much of one.
-BIN_EFFICIENCY = (1 - 5 * TAPER / 8) ** 2 / (1 - 93 * TAPER / 128)
 
 
 class WorkingBand(NamedTuple):
@@ -64,15 +62,33 @@ def taper(n_samples: int, share: float = TAPER) -> np.ndarray:
     return (np.sin(np.pi / 2 * ramp) ** 2).astype(np.float32)
 
 
-def window_share(offsets: np.ndarray) -> np.ndarray:
-    """Give the share of the taper's spectral window that lies below some offsets, in bins."""
-    return np.interp(offsets, *_window_table())
+def bin_efficiency(share: float) -> float:
+    """Give what a bin is worth under a taper, which correlates it with its neighbours."""
+    return (1 - 5 * share / 8) ** 2 / (1 - 93 * share / 128)
+
+
+BIN_EFFICIENCY = bin_efficiency(TAPER)
+
+
+def window_weights(
+    freqs: np.ndarray, spacing: float, edges: np.ndarray, share: float = TAPER
+) -> np.ndarray:
+    """Give the weights (bin, cell) with which a tapered periodogram sees the cells of a spectrum.
+
+    A bin sees them through the taper's spectral window, at its frequency and at the mirrored one.
+    """
+    offsets = (edges - np.multiply.outer([1, -1], freqs)[..., None]) / spacing
+    weights = np.diff(np.interp(offsets, *_window_table(share))).sum(axis=0, dtype=np.float32)
+    return weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-30)
 
 
 @cache
-def _window_table(n_samples: int = 256, per_bin: int = 16) -> tuple[np.ndarray, np.ndarray]:
+def _window_table(
+    share: float, n_samples: int = 256, per_bin: int = 16
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give offsets in bins, and the share of the spectral window that lies below each."""
     size = n_samples * per_bin
-    power = fft.fftshift(np.abs(fft.fft(taper(n_samples).astype(float), size)) ** 2)
+    power = fft.fftshift(np.abs(fft.fft(taper(n_samples, share).astype(float), size)) ** 2)
     return (np.arange(size) - size // 2 + 0.5) / per_bin, np.cumsum(power) / power.sum()
 
 

@@ -38,12 +38,17 @@ class Chain(NamedTuple):
 
 
 def prepare_chunk(
-    pieces: Pieces, band: WorkingBand, segments: np.ndarray | None, layout: Layout, n_factors: int | None, rng: np.random.Generator
+    pieces: Pieces,
+    band: WorkingBand,
+    segments: np.ndarray | None,
+    layout: Layout,
+    n_factors: int | None,
+    rng: np.random.Generator,
 ) -> Prepared:
     """Whiten the pieces, find their moving factors, and choose the bases.
 
-    ``segments`` (segment, 2) is a likely partition of the pieces laid end to end, with the transients
-    of the ``layout``. None pools everything into one stationary spectrum, holding only
+    ``segments`` (segment, 2) is a likely partition of the pieces laid end to end, with the
+    transients of the ``layout``. None pools everything into one stationary spectrum, holding only
     one piece in memory at a time.
     """
     whitening, lengths = _choose_whitening(pieces)
@@ -89,9 +94,7 @@ def _choose_model(
     return Model(whitening, axis, envelope, n_loading_basis, n_factors)
 
 
-def sample_chain(
-    prepared: Prepared, plans: Sequence[BlockPlan], rng: np.random.Generator
-) -> Chain:
+def sample_chain(prepared: Prepared, plans: Sequence[BlockPlan], rng: np.random.Generator) -> Chain:
     """Run one chain through its blocks. Each fits its background to what its factors leave."""
     data, band, model, runs = prepared
     moving, factors = FactorChain(runs, rng), []

@@ -11,7 +11,7 @@ from ..._core._types import State
 from ...partition._segmentation import in_spans
 from ._knots import Bases, Knot, knot_matrices, knot_power, plan_knots, unpack
 from ._moving import Terms, run_terms
-from ._stored import ChunkDraws, Residuals
+from ._stored import ChunkDraws, Misfits, Residuals
 
 _BATCH_VALUES = 2**18  # of one knot, so that it stays in the processor's cache
 _GROUP_VALUES = 2**23  # of the knots that are spread over the times together: 32 MiB
@@ -40,6 +40,9 @@ class SpectralDraws:
     residuals: Residuals = Residuals(*np.empty((3, 0)))
     # The times, besides change points, at which all draws step: edges of chunks and transients.
     steps: np.ndarray = field(default_factory=lambda: np.empty(0))
+    misfits: Misfits = field(default_factory=Misfits)
+    # The chain of each block of a chunk. It is empty if there was one chain, or if it is not known.
+    chains: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     _loaded: tuple[int, ChunkDraws] | None = field(default=None, init=False, repr=False)
 
     @property
@@ -153,9 +156,9 @@ class SpectralDraws:
                 terms._replace(rows=rows[terms.rows]).add_draws(terms.powers(), out[:, :, columns])
         return out
 
-    def thinned(self, n_blocks: int) -> "SpectralDraws":
-        """Give a few blocks of the first chunk, for a quick estimate there."""
-        chunk = self._chunk(0)
+    def thinned(self, n_blocks: int, index: int = 0) -> "SpectralDraws":
+        """Give a few blocks of one chunk, for a quick estimate there."""
+        chunk = self.chunk(index)
         chunk = chunk.thinned(-(-len(chunk.blocks) // n_blocks))
         chunks = {0: chunk.to_state()}
         return replace(self, chunks=chunks, chunk_starts=self.chunk_starts[:1], blocks=chunk.owners)
@@ -163,14 +166,16 @@ class SpectralDraws:
     def to_state(self) -> State:
         """Give plain values, for a file."""
         state = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
-        return state | {"residuals": self.residuals._asdict()}
+        return state | {"residuals": self.residuals._asdict(), "misfits": self.misfits._asdict()}
 
     @classmethod
     def from_state(cls, state: State) -> "SpectralDraws":
-        """Undo `to_state`."""
-        return cls(**{**state, "residuals": Residuals(**state["residuals"])})
+        """Undo `to_state`. A fit of format 1 was not checked for misfits."""
+        residuals, misfits = Residuals(**state["residuals"]), Misfits(**state.get("misfits", {}))
+        return cls(**{**state, "residuals": residuals, "misfits": misfits})
 
-    def _chunk(self, index: int) -> ChunkDraws:
+    def chunk(self, index: int) -> ChunkDraws:
+        """Load a chunk."""
         if self._loaded is None or self._loaded[0] != index:
             self._loaded = index, ChunkDraws.from_state(self.chunks[index])
         return self._loaded[1]
@@ -203,7 +208,7 @@ class SpectralDraws:
         owner = np.searchsorted(self.chunk_starts, times + 1e-9, side="right") - 1
         fitted = self._fitted(times)
         for index in np.unique(owner[fitted]).tolist():
-            chunk, rows = self._chunk(index), np.flatnonzero(fitted & (owner == index))
+            chunk, rows = self.chunk(index), np.flatnonzero(fitted & (owner == index))
             if weights is None:
                 size = max(1, min(_BATCH_VALUES // n_rows**2, 64))
                 for start in range(0, len(freqs), size):

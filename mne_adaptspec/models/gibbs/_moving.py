@@ -8,7 +8,7 @@ import numpy as np
 
 
 class MovingFactor(NamedTuple):
-    """Draws of ``gain(time) * spectrum(freq) * pattern pattern*``, which is zero outside ``span``."""
+    """Draws of ``gain(time) * spectrum(freq) * pattern pattern*``, within ``span``."""
 
     span: np.ndarray  # (2,) half-open, in seconds
     holes: np.ndarray  # (hole, 2) transients within it, in which it is zero too

@@ -108,7 +108,9 @@ class ChunkDraws(NamedTuple):
         draws = self.owners % step == 0
         factors = tuple(
             each._replace(
-                patterns=each.patterns[::step], spectra=each.spectra[::step], gains=each.gains[draws]
+                patterns=each.patterns[::step],
+                spectra=each.spectra[::step],
+                gains=each.gains[draws],
             )
             for each in self.factors
         )
@@ -135,3 +137,17 @@ class Residuals(NamedTuple):
     freqs: np.ndarray
     ratio: np.ndarray  # (cell, channel)
     count: np.ndarray  # type: ignore[assignment]  # (cell,) Fourier coefficients in each mean
+
+
+MISFIT_MEASURES = ("power", "coh", "imcoh")
+
+
+class Misfits(NamedTuple):
+    """The places where a fit and the data's periodograms disagree beyond chance, worst first."""
+
+    measures: np.ndarray = np.empty(0, int)  # among `MISFIT_MEASURES`
+    bands: np.ndarray = np.empty((0, 2))  # in Hz
+    spans: np.ndarray = np.empty((0, 2))  # in seconds
+    channels: np.ndarray = np.empty((0, 2), int)  # the worst pair, or the worst channel twice
+    values: np.ndarray = np.empty((0, 2))  # the fit's and the data's; power in dB over the fit
+    counts: np.ndarray = np.empty(0, int)  # the channels or pairs that disagree

@@ -8,8 +8,7 @@ import numpy as np
 from ..gibbs._moving import MovingFactor
 from ._frames import OVERLAP
 from ._runs import Run
-from ._spectrum import N_FREQS
-from ._split import extent
+from ._spectrum import N_FREQS, spectrum_freqs
 
 # From a run's first and last samples to its span, and the time that its first sample stands for.
 Clock = Callable[[int, int], tuple[np.ndarray, float]]
@@ -42,7 +41,7 @@ class FactorChain:
                     draws.append(FactorDraw(np.zeros(data.shape[2]), np.zeros(N_FREQS), gains))
                     continue
                 taken = remainder.take(found.factor.band, drawn.through(run.unmixing), rng)
-                # An ordinate is a mean over the trials, and fewer of them count if power is bunched.
+                # An ordinate is a mean over the trials; fewer count if the power is bunched.
                 count = len(data) / np.mean(taken.gains**2) ** 0.5
                 weights = rng.standard_gamma(count, len(taken.power)) / count
                 spectrum = np.maximum(smoother @ (weights * taken.power), 0)
@@ -67,7 +66,7 @@ def store_factors(
                 span,
                 holes=np.reshape([clock(*hole)[0] for hole in run.holes], (-1, 2)),
                 times=first + np.arange(gains[0].shape[1]) * found.drawn.size / OVERLAP / rate,
-                freqs=np.linspace(*extent(found.factor.band) * rate, N_FREQS),
+                freqs=spectrum_freqs(found.factor.band) * rate,
                 patterns=np.stack([np.real(patterns), np.imag(patterns)], 1, dtype=np.float32),
                 spectra=np.array(spectra, np.float32),
                 gains=np.concatenate(gains, dtype=np.float16),

@@ -80,7 +80,9 @@ def _sides(
     """Give both sides' coefficients by band, from pieces of one length, so that they leak alike."""
     size = min(cut, data.shape[1] - cut)
     pieces = data[:, cut % size : cut], data[:, cut : data.shape[1] - (data.shape[1] - cut) % size]
-    first, second = (by_band(each.reshape(-1, size, data.shape[2]), band, _N_BANDS) for each in pieces)
+    first, second = (
+        by_band(each.reshape(-1, size, data.shape[2]), band, _N_BANDS) for each in pieces
+    )
     return [pair for pair in zip(first, second, strict=True) if min(map(len, pair))]
 
 

@@ -81,7 +81,9 @@ class Fluctuation(NamedTuple):
     def drawn(self, gains: np.ndarray) -> Drawn:
         """Join ``gains`` to the state that they were drawn in."""
         shares = SHARES[shapes(len(self.band.bins))[self.state.shape]]
-        return Drawn(self.data.filters @ self.state.pattern, shares, gains, self.band.size, gains.min())
+        return Drawn(
+            self.data.filters @ self.state.pattern, shares, gains, self.band.size, gains.min()
+        )
 
 
 Factor = Rhythm | Fluctuation

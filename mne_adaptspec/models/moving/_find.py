@@ -62,7 +62,11 @@ class _Search:
 
 
 def find_factors(
-    series: np.ndarray, band: tuple[float, float], n_channels: int, is_sparse: bool, rng: np.random.Generator
+    series: np.ndarray,
+    band: tuple[float, float],
+    n_channels: int,
+    is_sparse: bool,
+    rng: np.random.Generator,
 ) -> list[Found]:
     """Search ``series`` (trial, component, time) within a ``band`` in cycles a sample.
 

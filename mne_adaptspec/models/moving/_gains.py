@@ -13,12 +13,13 @@ _SPREADS = np.array([0.25, 0.4, 0.65, 1.0, 1.5, 2.2])
 # Hops in which the chain forgets: from about one frame, to a level that only ever jumps.
 MEMORIES = np.array([4.0, 10.0, 25.0, 70.0, 400.0])
 _JUMPS = 0.1  # fresh starts in the time that the chain takes to forget
-# Or the gain is on or off, as a flicker is: on above these scores, for a half or a fifth of the time.
+# Or it is on or off, as a flicker is: on above these scores, for a half or a fifth of the time.
 _SWITCHES = np.array([0.0, 0.8])
+# The chance of each level in the long run.
 AT_REST = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 # (law, level) of mean 1. Neighbouring laws are alike, as a chain steps between them.
 GAINS = np.vstack([np.exp(np.outer(_SPREADS, SCORES)), 0.01 + (SCORES > _SWITCHES[:, None])])
-GAINS = GAINS[[0, 1, 2, 3, 6, 7, 4, 5]]
+GAINS = GAINS[[0, 1, 2, 3, 6, 7, 4, 5]]  # in order of their variance
 GAINS /= (GAINS @ AT_REST)[:, None]
 _FLOOR = -30.0  # log likelihood below a frame's best level; single precision then never underflows
 

@@ -39,7 +39,7 @@ class Run(NamedTuple):
 
 
 def bridge(data: np.ndarray, holes: np.ndarray, breaks: Sequence[int]) -> np.ndarray:
-    """Fill the transients with mirror images of their two sides, so that a run goes on past them."""
+    """Fill the transients with mirror images of their sides, but of none beyond a break."""
     data, limits = data.copy() if len(holes) else data, np.unique([0, *breaks, *holes.ravel()])
     for start, stop in holes.tolist():
         size, fills = stop - start, []
@@ -64,7 +64,7 @@ def find_runs(
     rng: np.random.Generator,
 ) -> list[Run]:
     """Give the runs of ``data`` (trial, time, whitened channel) that have factors."""
-    data = bridge(data, layout.transients, layout.breaks)
+    data = bridge(data, layout.transients, layout.segments[:, 1].tolist())
     edges = [layout.segments[0].tolist()]
     for (start, cut), (_, stop) in pairwise(layout.segments.tolist()):
         if cut in layout.breaks or is_sharp(data[:, start:stop], cut - start, sizes, band):
@@ -112,4 +112,6 @@ def _search_run(
             explained.append([start + (first + cut) / 2, start + (cut + last) / 2])
     holes = holes[(holes[:, 1] > start) & (holes[:, 0] < stop)].clip(start, stop)
     smoothers = [choose_smoother(each.factor.band, each.taken, *data.shape[:2]) for each in factors]
-    return Run(start, stop, whole, unmixing, factors, smoothers, holes, np.reshape(explained, (-1, 2)))
+    return Run(
+        start, stop, whole, unmixing, factors, smoothers, holes, np.reshape(explained, (-1, 2))
+    )

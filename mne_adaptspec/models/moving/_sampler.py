@@ -1,11 +1,12 @@
 """The Gibbs sweep for one moving factor, given the mean spectral matrix ``F`` of its frames.
 
-In a bin, the factor holds a ``share`` of the most that its pattern ``u`` could, so a frame has
+A factor is seen through one complex filter ``w``. In a bin it holds a ``share`` of that filter's
+mean output, so with the pattern ``u = F w`` a frame has the spectral matrix
 
-    F + share * (gain - 1) * u u* / (u* inv(F) u).
+    F + share * (gain - 1) * u u* / (w* F w).
 
-Only the output of the filter ``inv(F) u`` tells this from ``F``: its power is ``1 + share *
-(gain - 1)`` times its mean.
+Only the filter's output tells this from ``F``: its power is ``1 + share * (gain - 1)`` times its
+mean. The filter is drawn as a ``pattern`` in coordinates that whiten the band.
 """
 
 from functools import cache
@@ -21,6 +22,7 @@ from ._gains import GAINS, MEMORIES, draw_levels, filter_levels
 # Shares, at equal steps of their log odds: from none to a factor 17 dB over its background.
 SHARES = np.r_[0, expit(np.arange(-3.5, 4.1, 0.5))]
 POWERS = 1 + SHARES[:, None] * (GAINS[:, None] - 1)  # (law, share, level) the expected output
+# The log likelihood of an output is its power times a slope, less a log.
 _LOGS, _SLOPES = np.log(POWERS).astype(np.float32), (1 - 1 / POWERS).astype(np.float32)
 # A factor's power over the background's is a bell in frequency, of these heights and widths in
 # bins. The narrowest is the frames' own blur of a line.
@@ -79,8 +81,6 @@ def unpacked(packed: np.ndarray) -> np.ndarray:
     return packed * (0.5 + 0.5j) + packed.swapaxes(-1, -2) * (0.5 - 0.5j)
 
 
-
-
 def output_power(data: BandData, pattern: np.ndarray) -> np.ndarray:
     """Give the filter's output power (bin, frame), over its mean."""
     weights = data.filters @ pattern
@@ -108,7 +108,7 @@ def step(
 
     law, memory = state.law, state.memory
     evidence, chances = filtered(law, memory)
-    other = law + rng.integers(-1, 2), memory + rng.integers(-1, 2)
+    other = law + int(rng.integers(-1, 2)), memory + int(rng.integers(-1, 2))
     if other != (law, memory) and 0 <= other[0] < len(GAINS) and 0 <= other[1] < len(MEMORIES):
         tried = filtered(*other)
         if tried[0] - evidence > -rng.standard_exponential():
