@@ -26,7 +26,12 @@ LAYERS = [
     ["partition"],
     ["_core"],
 ]
-MODELS = [["default", "paper", "univariate", "factorial"], ["moving"], ["search", "gibbs"], ["_bases"]]
+MODELS = [
+    ["default", "paper", "univariate", "factorial"],
+    ["moving"],
+    ["search", "gibbs"],
+    ["_bases"],
+]
 BESIDE = ["simulation", "datasets"]  # on `_core` alone, and for the command alone
 WITHOUT_MNE = ["measures", "models", "partition", "_core"]
 

@@ -19,7 +19,8 @@ def kernel(function: Function) -> Function:
     # Numba names a cache after its function, and checks only that function's own file. Kernels call
     # kernels in other files, so without this an upgrade could run stale code.
     function.__qualname__ += f"_{_source_digest()}"
-    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    # Inlined, a kernel that another calls rounds alike whether it was just compiled or was cached.
+    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": True}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder at all can be written

@@ -143,7 +143,8 @@ def _whole_sums(data: np.ndarray, span: np.ndarray, draws: SpectralDraws, grid: 
         sizes = np.abs(rows := rows.reshape(-1, len(scale))) ** 2
         observed[band], squares[band] = rows.T @ rows.conj(), sizes.T @ sizes / found.efficiency
     expected /= np.outer(scale, scale)
-    return power, MatrixSums(observed[None], expected[None], squares[None])
+    totals = np.sum([found.weights, found.weights**2 / len(data) / found.efficiency], axis=2)
+    return power, MatrixSums(observed[None], expected[None], squares[None], totals[:, None, :, None])
 
 
 def _window_sums(

@@ -56,7 +56,7 @@ def fit_default(
     windows: Store[str] | None = None
     store = Store(None, int)
     if settings.checkpoint is not None:
-        content = _content(recording, settings.resolved(selection, recording))
+        content = _content(recording, selection, settings)
         is_free = settings.rng is None
         folder, seed = checkpoint_folder(settings.checkpoint, content, seed, seed_is_free=is_free)
         windows, store = Store(folder / "search", str), Store(folder / "chunks", int)
@@ -79,10 +79,13 @@ def fit_default(
     return FactorFit(recording, segmentation, draws, {"seed": seed})
 
 
-def _content(recording: Recording, settings: dict[str, object]) -> Iterator[bytes]:
+def _content(
+    recording: Recording, selection: Selection, settings: FactorSettings
+) -> Iterator[bytes]:
     """Yield all that a checkpoint must share with the fit that resumes from it."""
-    yield repr((__version__, sorted(settings.items()), recording.rate)).encode()
-    yield recording.scale.tobytes()
+    resolved = sorted(settings.resolved(selection, recording).items())
+    yield repr((__version__, resolved, recording.rate)).encode()
+    yield recording.scale.tobytes() + settings.templates.content()
     for stretch in recording.stretches:
         yield repr((stretch.tmin, stretch.tmax)).encode()
         for start in range(0, stretch.n_samples, LONGEST):
@@ -122,7 +125,10 @@ def _sample_chunks(
             best = None if chunk.is_pooled else chunk.segments(segmentation.change_points)[0]
             rng = task_rng(seed, DEFAULT_STREAM, index, n_chains)
             layout = chunk.layout(segmentation.change_points)
-            prepared = prepare_chunk(chunk.read, band, best, layout, settings.n_factors, rng)
+            templates = settings.templates.of(recording, chunk)
+            prepared = prepare_chunk(
+                chunk.read, band, best, layout, settings.n_factors, rng, templates
+            )
             waiting.append(prepared)
             for number, chain in enumerate(schedule.chains):
                 rng = task_rng(seed, DEFAULT_STREAM, index, number)

@@ -1,8 +1,11 @@
 """Fit the factor model."""
 
-from collections.abc import Callable
+import inspect
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 import mne
 from mne.utils import logger
@@ -19,6 +22,7 @@ from ..results._spectral import SpectralPosterior
 from ._default import fit_default
 from ._paper import fit_paper, with_whole_band
 from ._settings import FactorSettings, versions
+from ._templates import Templates, find_templates
 
 _PARAMETERS = """\
     fmin, fmax : float | None
@@ -185,6 +189,36 @@ def fit_adaptspec_array(
         checkpoint=checkpoint,
     )
     return _fit(partial(prepare_array, data, sfreq), selection, settings.checked())
+
+
+def share_factors(epochs: mne.BaseEpochs, options: Mapping[str, Any], seed: int) -> Templates:
+    """Find what each epoch may borrow from all, under some arguments of `fit_adaptspec`."""
+    selection, settings = _arguments(options)
+    if settings.model != "default" or settings.max_segments == 1:
+        return Templates()
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+        try:
+            return find_templates(prepare(epochs, **selection), settings.sensitivity, seed)
+        except ValueError:  # each epoch's own fit says whether, and why, it cannot be fitted
+            return Templates()
+
+
+def fit_epoch(
+    epoch: mne.BaseEpochs, options: Mapping[str, Any], templates: Templates
+) -> SpectralPosterior:
+    """Do as `fit_adaptspec` does, with the result of `share_factors`."""
+    if not templates.factors:
+        return fit_adaptspec(epoch, **options)
+    selection, settings = _arguments(options)
+    return _fit(partial(prepare, epoch), selection, replace(settings, templates=templates))
+
+
+def _arguments(options: Mapping[str, Any]) -> tuple[Selection, FactorSettings]:
+    bound = inspect.signature(fit_adaptspec).bind_partial(**options)
+    bound.apply_defaults()
+    given = {name: value for name, value in bound.arguments.items() if name != "verbose"}
+    selection = cast(Selection, {name: given.pop(name) for name in Selection.__annotations__})
+    return selection, FactorSettings(**given).checked()
 
 
 def _fit(

@@ -12,6 +12,7 @@ from ..models.paper._prior import PaperPrior
 from ..partition._segmentation import Segmentation
 from ..recording._options import Selection
 from ..recording._recording import Recording
+from ._templates import Templates
 
 DEFAULT_DRAWS = 160  # four beyond each end of a 95% interval; the time grows in proportion
 
@@ -29,6 +30,7 @@ class FactorSettings:
     rng: Seed
     n_jobs: int | None
     checkpoint: PathLike | None
+    templates: Templates = Templates()  # of the other epochs, when each has a fit of its own
 
     def checked(self) -> "FactorSettings":
         """Refuse what no model takes, and make the counts plain integers."""

@@ -24,7 +24,8 @@ from ..recording._options import choose_band
 from ..recording._source import Instance
 from ..results._spectral import SpectralPosterior
 from ..results._stack import stack_connectivity, stack_tfrs
-from ._factor import fit_adaptspec
+from ._factor import fit_adaptspec, fit_epoch, share_factors
+from ._templates import Templates
 
 if TYPE_CHECKING:
     from mne.time_frequency import BaseTFR
@@ -63,7 +64,8 @@ def tfr_adaptspec(
     freqs : array-like | None
         The frequencies, in Hz. The default band is widened to hold them.
     average : bool
-        Whether epochs are pooled as replicates. If False, each is fitted alone.
+        Whether epochs are pooled as replicates. If False, each has a fit of its own, which borrows
+        the rhythms that they show together; see :ref:`single-trials`.
     decim : int | None
         The step of the time axis, in input samples.
     quantile : float | None
@@ -126,7 +128,8 @@ def connectivity_adaptspec(
     indices : tuple | None
         Seeds and targets, by name or by number among the picked channels. By default, every pair.
     average : bool
-        Whether epochs are pooled as replicates. If False, each is fitted alone.
+        Whether epochs are pooled as replicates. If False, each has a fit of its own, which borrows
+        the rhythms that they show together; see :ref:`single-trials`.
     decim : int | None
         The step of the time axis, in input samples.
     quantile : float | None
@@ -229,17 +232,19 @@ def _check_request(
 def _fit_each(
     inst: Instance, evaluate: Callable[[SpectralPosterior], Evaluated], options: _Options
 ) -> tuple[mne.BaseEpochs, list[Evaluated | None]]:
-    """Fit every epoch alone, in parallel; give the epochs that were kept, and their results."""
+    """Fit every epoch, in parallel; give the epochs that were kept, and their results."""
     epochs = inst.copy().load_data()
     if not len(epochs):
         raise ValueError("All epochs have been dropped. See drop_log, and reject fewer.")
     if options.pop("subtract_evoked", False):
         epochs.apply_function(lambda data: data - data.mean(axis=0), picks="all")
     seed, n_jobs = root_seed(options.pop("rng", None)), options.pop("n_jobs", None)
+    templates = share_factors(epochs, options, seed)
 
     def tasks() -> Iterator[Task]:
         for index in range(len(epochs)):
-            yield epochs[index], evaluate, {**options, "rng": task_rng(seed, EPOCH_STREAM, index)}
+            own = {**options, "rng": task_rng(seed, EPOCH_STREAM, index), "n_jobs": 1}
+            yield epochs[index], evaluate, own, templates
 
     results: list[Evaluated | None] = []
     doubts, errors = Counter[str](), []
@@ -259,13 +264,16 @@ def _fit_each(
 
 
 def _fit_one(
-    epoch: mne.BaseEpochs, evaluate: Callable[[SpectralPosterior], Evaluated], options: _Options
+    epoch: mne.BaseEpochs,
+    evaluate: Callable[[SpectralPosterior], Evaluated],
+    options: _Options,
+    templates: Templates,
 ) -> tuple[Evaluated | ValueError, list[str]]:
     """Give the result, or why this epoch has none, and the warnings: a worker cannot show them."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         with mne.use_log_level("warning"):
             try:
-                fit = fit_adaptspec(epoch, n_jobs=1, **options)
+                fit = fit_epoch(epoch, options, templates)
             except ValueError as error:
                 return error, []
             result = evaluate(fit)

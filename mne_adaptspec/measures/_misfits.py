@@ -36,6 +36,7 @@ class MatrixSums(NamedTuple):
     observed: np.ndarray
     expected: np.ndarray
     squares: np.ndarray  # of the sizes of the observed terms: a burst then counts as few of them
+    weights: np.ndarray  # (2, span, band, 1) the sum of the terms' weights, and of their squares
 
 
 class Failure(NamedTuple):
@@ -93,6 +94,7 @@ class Tests:
         (observed, product), (fitted, _) = coherency(sums.observed), coherency(sums.expected)
         seen, meant = (np.minimum(np.abs(each) ** 2, 1 - 1e-6) for each in (observed, fitted))
         count = product * (1 + seen) / (sums.squares[..., rows, columns].astype(float) + 1e-100)
+        count = np.minimum(count, sums.weights[0] ** 2 / (sums.weights[1] + 1e-100))
         distance = (1 - (observed * fitted.conj()).real) ** 2 / ((1 - seen) * (1 - meant))
         sizes = np.abs(observed - fitted) / _LEAST_COHERENCY
         surprises = (sizes > 1) * np.maximum(count - 2, 0) * np.log(np.maximum(distance, 1))
@@ -103,7 +105,9 @@ class Tests:
             is_lagged = bool(np.ptp(both.imag) > np.ptp(np.abs(both)))
             values = both.imag if is_lagged else np.abs(both)
             place = bands[band], spans[span], pair
-            self._failures.append(Failure(surprises[span, band].copy(), 1 + is_lagged, *place, values))
+            self._failures.append(
+                Failure(surprises[span, band].copy(), 1 + is_lagged, *place, values)
+            )
 
     def misfits(self) -> Misfits:
         """Apply Bonferroni's bound, and list each failing region once, at its clearest tile."""

@@ -44,7 +44,9 @@ def factor_problems(
             "segments are of no interest."
         )
     if stuck := partition.get("n_stuck_windows"):
-        where = f" in {stuck} of its {partition['n_windows']} windows" * (partition["n_windows"] > 1)
+        where = f" in {stuck} of its {partition['n_windows']} windows" * (
+            partition["n_windows"] > 1
+        )
         problems.append(
             f"The search for change points never added or removed one{where}, so the number of "
             "segments and its probability rest on a coarse first guess. Compare with a fit that "

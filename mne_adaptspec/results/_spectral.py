@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import mne
@@ -10,7 +11,7 @@ import numpy as np
 from mne.utils import warn
 from numpy.typing import ArrayLike
 
-from .._core._arguments import check_quantile
+from .._core._arguments import check_count, check_fraction, check_quantile
 from .._core._types import Picks, State
 from ..measures._connections import Indices
 from ..measures._convergence import Convergence, summarize_traces
@@ -18,11 +19,13 @@ from ..measures._diagnostics import Diagnostics, bound_residuals, convergence_fr
 from ..measures._matrix_spectra import MatrixSpectra
 from ..measures._methods import check_methods
 from ..measures._misfits import misfit_frame
+from ..measures._moving import FactorView, MovingFactors
 from ..models.gibbs._draws import SpectralDraws
 from ..partition._segmentation import Segmentation
 from ..recording._source import Source
 from ..viz._circle import plot_connectivity_circle
 from ..viz._courses import plot_band_coherence
+from ..viz._factors import plot_factors
 from ..viz._maps import plot_coherence_topomaps
 from ._connectivity import Edges, OutputGrid, get_connectivity
 from ._methods import as_method
@@ -30,6 +33,7 @@ from ._partitioned import PartitionedResult
 from ._problems import factor_problems, misfit_problems
 
 if TYPE_CHECKING:
+    import pandas as pd
     from mne.time_frequency import CrossSpectralDensity
 
     from ._containers import SpectroTemporalConnectivity
@@ -198,6 +202,56 @@ class SpectralPosterior(PartitionedResult):
             upper[..., 0], list(info["ch_names"]), freqs, 1, times[0], times[0], info["projs"]
         )
 
+    def get_factors(self) -> pd.DataFrame:
+        """List the moving factors: the rhythms, lines and bursts that the fit has set apart.
+
+        Returns
+        -------
+        factors : pandas.DataFrame
+            A row for each factor, by falling ``share`` times duration. The table is empty if the
+            background sufficed, and for ``model="paper"`` or ``max_segments=1``.
+
+            ``channel``
+                The channel in which it is strongest.
+            ``freq``, ``fmin``, ``fmax``
+                Its peak, and the band that holds 90% of its power, in Hz.
+            ``tmin``, ``tmax``
+                Its span, in seconds. No factor crosses a sharp change or a gap.
+            ``share``
+                Its part of a channel's power at ``freq``, as a mean over the channels.
+            ``swing``
+                By how many dB it moves the power of ``channel`` at ``freq``: the 95th percentile
+                over time, against the 5th.
+            ``probability``
+                The share of the draws that have it.
+
+        See Also
+        --------
+        get_factor, plot_factors
+        """
+        return self._moving.table()
+
+    def get_factor(self, index: int, *, level: float = 0.95) -> FactorView:
+        """Get the map, spectrum and time course of a moving factor, from the draws that have it.
+
+        Parameters
+        ----------
+        index : int
+            Its row in :meth:`get_factors`.
+        level : float
+            The probability of the pointwise credible intervals.
+
+        Returns
+        -------
+        factor : dict
+            ``"pattern"`` (n_channels,) is complex, and is 1 at ``"channel"``; a channel with a
+            positive phase leads that one. ``"spectrum"`` is the factor's mean density in that
+            channel at ``"freqs"``, and ``"gain"``, whose mean is 1, multiplies it at ``"times"``.
+            ``"spectrum_interval"`` and ``"gain_interval"`` hold the lower and the upper limits.
+        """
+        index, level = check_count(index, "index", least=0), check_fraction(level, "level", 0.95)
+        return self._moving.view(index, level)
+
     def get_diagnostics(self, *, picks: Picks = None) -> Diagnostics:
         """Check the fit, as :doc:`/diagnostics` explains.
 
@@ -228,6 +282,11 @@ class SpectralPosterior(PartitionedResult):
     plot_band_coherence = as_method(plot_band_coherence)
     plot_coherence_topomaps = as_method(plot_coherence_topomaps)
     plot_connectivity_circle = as_method(plot_connectivity_circle)
+    plot_factors = as_method(plot_factors)
+
+    @cached_property
+    def _moving(self) -> MovingFactors:
+        return MovingFactors(self._draws, self._band, self.ch_names, self.info.get_channel_types())
 
     @property
     def _model(self) -> str:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._core._types import Band, Picks, State
 from ..measures._diagnostics import Diagnostics
 from ..measures._matrix_spectra import MatrixSpectra, with_matrices
+from ..measures._moving import FactorView
 from ..measures._spectra import Spectra
 from ..models.factorial._design import Level
 from ..models.factorial._draws import FactorialDraws
@@ -58,6 +59,14 @@ class TimeVaryingFit(Fit, Protocol):
     def get_fitted_mask(self, times: ArrayLike | None = None) -> np.ndarray: ...
 
     def get_segments(self, *, bands: Mapping[str, Band] | None = None) -> pd.DataFrame: ...
+
+
+class FactorFit(TimeVaryingFit, Protocol):
+    """The result of the factor model."""
+
+    def get_factors(self) -> pd.DataFrame: ...
+
+    def get_factor(self, index: int, *, level: float = ...) -> FactorView: ...
 
 
 class OneChannelFit(TimeVaryingFit, Protocol):

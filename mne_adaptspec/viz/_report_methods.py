@@ -76,8 +76,13 @@ def _factor_model(fit: Fit) -> str:
             "of spatial components, whose coherence followed the frequency-domain factor model of "
             f"Li et al. (2020) with {shrinkage}. "
         )
-        if given.get("versions", {}).get("mne-adaptspec") != "0.1.0":  # which had no detail
+        if given.get("versions", {}).get("mne-adaptspec") != "0.1.0":  # which had only those curves
             text += "Sparse terms in bands of every width let both depart from those curves. "
+            if given.get("max_segments") != 1:
+                text += (
+                    "Rhythms and bursts were added to this background as factors, each with a "
+                    "complex pattern, a band, and a gain that followed a Markov chain over time. "
+                )
     text += (
         f"Estimates are measures of the mean matrix over {count(n_draws, 'draw')}, and "
         "credible intervals are pointwise quantiles of the draws."

@@ -76,6 +76,24 @@ def segments(fit: TimeVaryingFit) -> str:
     return _table(table[[]].assign(**columns).head(_MOST_ROWS)) + paragraph(note)
 
 
+def factors(table: pd.DataFrame) -> str:
+    """Tabulate the strongest moving factors."""
+    names = {
+        "factor": "Factor",
+        "channel": "Strongest in",
+        "freq": "Peak (Hz)",
+        "fmin": "From (Hz)",
+        "fmax": "To (Hz)",
+        "tmin": "From (s)",
+        "tmax": "To (s)",
+        "share": "Share of power",
+        "swing": "Swing (dB)",
+        "probability": "Probability",
+    }
+    shown = table.head(_MOST_TRACES).reset_index().rename(columns=names)
+    return _table(shown) + paragraph(f"The fit's get_factors() lists all {len(table)}.")
+
+
 def diagnostics(found: Diagnostics) -> str:
     """Tabulate the checks."""
     verdicts = [paragraph(problem, "warning") for problem in found["problems"]]

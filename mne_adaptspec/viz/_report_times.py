@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import TypedDict, cast
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from ..measures._matrix_spectra import MatrixSpectra
 from . import _report_text as text
 from ._circle import plot_connectivity_circle
 from ._courses import plot_band_coherence, plot_band_power
+from ._factors import plot_factors
 from ._figure import finish, to_decibels
-from ._fits import TimeVaryingFit
+from ._fits import FactorFit, TimeVaryingFit
 from ._maps import draw_power_maps, plot_coherence_topomaps
 from ._report_text import Item
 from ._segments import plot_n_segments, plot_segments
@@ -66,6 +67,8 @@ def time_varying_items(fit: TimeVaryingFit, inst: Signals) -> Iterator[Item]:
 
     examples = _choose_examples(fit)
     yield from _spectra(fit, examples)
+    if fit._model == "default":
+        yield from _factors(cast(FactorFit, fit))
     yield from _maps(fit, examples)
     if isinstance(fit._spectra, MatrixSpectra) and len(examples.picks) > 1:
         yield from _coherence(fit, examples)
@@ -113,6 +116,15 @@ def _spectra(fit: TimeVaryingFit, examples: _Examples) -> Iterator[Item]:
     yield "Spectra", "Spectra of segments", (figure, _AVERAGES)
     figure = plot_band_power(fit, *examples.band, picks=picks, **window, show=False)
     yield "Spectra", "Band power over time", (figure, "Intervals are pointwise.")
+
+
+def _factors(fit: FactorFit) -> Iterator[Item]:
+    if len(table := fit.get_factors()):
+        caption = (
+            "Each adds its spectrum, times its gain, along its pattern. None need be one source."
+        )
+        yield "Factors", "The strongest factors", (plot_factors(fit, show=False), caption)
+        yield "Factors", "Table of factors", text.factors(table)
 
 
 def _maps(fit: TimeVaryingFit, examples: _Examples) -> Iterator[Item]:

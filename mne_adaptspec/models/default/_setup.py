@@ -9,6 +9,7 @@ import numpy as np
 from ..gibbs._stored import Block, ChunkDraws
 from ..moving._chain import Clock, FactorChain, FactorDraw, store_factors
 from ..moving._runs import Layout, Run, find_runs, needed_cuts
+from ..moving._templates import Template
 from ._axis import adapt_axis, envelope_basis
 from ._blocks import BlockPlan, Model, run_chain
 from ._local import LocalSpectrum, WorkingBand, apply_taper, local_spectrum, pooled_spectrum, taper
@@ -44,6 +45,7 @@ def prepare_chunk(
     layout: Layout,
     n_factors: int | None,
     rng: np.random.Generator,
+    templates: Sequence[Template] = (),
 ) -> Prepared:
     """Whiten the pieces, find their moving factors, and choose the bases.
 
@@ -60,7 +62,8 @@ def prepare_chunk(
     if segments is not None:
         data = np.concatenate(list(whitened), axis=1)
         cycles = band.fmin / band.rate, band.fmax / band.rate
-        runs = find_runs(data, layout, whitening.sizes, cycles, rng)
+        templates = [each.through(whitening.mixing) for each in templates]
+        runs = find_runs(data, layout, whitening.sizes, cycles, rng, templates)
         spectra = [
             local_spectrum(data[:, start:stop], band, drift=False)
             for start, stop in _joined(segments, needed_cuts(segments[1:, 0], runs))

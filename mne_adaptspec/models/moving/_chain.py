@@ -40,7 +40,7 @@ class FactorChain:
                     gains = np.ones((n_draws, found.taken.gains.shape[1]))
                     draws.append(FactorDraw(np.zeros(data.shape[2]), np.zeros(N_FREQS), gains))
                     continue
-                taken = remainder.take(found.factor.band, drawn.through(run.unmixing), rng)
+                taken = remainder.take(found.factor.band, drawn.through(run.unmixings[index]), rng)
                 # An ordinate is a mean over the trials; fewer count if the power is bunched.
                 count = len(data) / np.mean(taken.gains**2) ** 0.5
                 weights = rng.standard_gamma(count, len(taken.power)) / count

@@ -1,6 +1,6 @@
 """A factor that the search has found, and how a chain draws it."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Rhythm(NamedTuple):
     band: Band
     peak: Peak
     gain: GainPosterior
-    size: int  # of the gain's frames
+    seen: Band  # the frames of the gain, which may be shorter than those of the peak
     # Whether it is a factor even if steady. It is not among channels that are few, or seldom
     # coupled: the background then learns a steady peak better.
     is_always: bool
@@ -53,7 +53,7 @@ class Rhythm(NamedTuple):
 
     def drawn(self, gains: np.ndarray) -> Drawn:
         """Join ``gains`` to the peak."""
-        return Drawn(self.peak.weights, SHARES[self.peak.shape], gains, self.size, 0.0)
+        return Drawn(self.peak.weights, SHARES[self.peak.shape], gains, self.seen.size, 0.0)
 
 
 class Fluctuation(NamedTuple):
@@ -86,4 +86,12 @@ class Fluctuation(NamedTuple):
         )
 
 
-Factor = Rhythm | Fluctuation
+class Factor(Protocol):
+    """What a chain needs of a factor."""
+
+    @property
+    def band(self) -> Band: ...
+
+    def started(self, rng: np.random.Generator) -> "Factor": ...
+
+    def advance(self, n_draws: int, rng: np.random.Generator) -> tuple["Factor", Drawn | None]: ...

@@ -98,7 +98,8 @@ def _best_rhythm(search: _Search) -> Rhythm | None:
         gain = gain_posterior(power, counts, peak.shape)
         evidence = _unblurred(gain.evidence, frames.size, search)
         if best is None or (evidence > needed and gain.evidence > _CLEAR):
-            best = Rhythm(_band(finest, highest.bins), highest, gain, frames.size, is_always=True)
+            bands = _band(finest, highest.bins), _band(frames, peak.bins)
+            best = Rhythm(bands[0], highest, gain, bands[1], is_always=True)
             needed = evidence
     return best
 

@@ -12,9 +12,11 @@ from ._cuts import is_explained, is_sharp
 from ._find import Found, find_factors
 from ._spectrum import choose_smoother
 from ._split import Remainder
+from ._templates import Template, borrow, make_template
 
 _MOST_COMPONENTS = 12  # in which filters are sought; a sweep's cost grows with their square
 _FOR_COMPONENT = 6  # observations in a tenth of the band, so that its matrix can be inverted
+_COURSE_BLOCKS = 10  # of draws, whose mean course has far less noise than the trials leave in it
 
 
 class Layout(NamedTuple):
@@ -31,8 +33,8 @@ class Run(NamedTuple):
     start: int  # samples
     stop: int
     data: Remainder  # of the whitened channels, with nothing taken
-    unmixing: np.ndarray  # (component, whitened channel) on which the factors' filters act
     factors: list[Found]
+    unmixings: list[np.ndarray]  # (component, whitened channel) on which each one's filter acts
     smoothers: list[np.ndarray]  # (freq, ordinate) of each factor
     holes: np.ndarray  # (transient, 2) samples that were bridged, and hold no factor
     explained: np.ndarray  # (stretch, 2) samples around the cuts that the factors make needless
@@ -62,6 +64,7 @@ def find_runs(
     sizes: np.ndarray | None,
     band: tuple[float, float],
     rng: np.random.Generator,
+    templates: Sequence[Template] = (),
 ) -> list[Run]:
     """Give the runs of ``data`` (trial, time, whitened channel) that have factors."""
     data = bridge(data, layout.transients, layout.segments[:, 1].tolist())
@@ -70,8 +73,25 @@ def find_runs(
         if cut in layout.breaks or is_sharp(data[:, start:stop], cut - start, sizes, band):
             edges.append([cut])
         edges[-1].append(stop)
-    found = (_search_run(data, each, layout.transients, sizes, band, rng) for each in edges)
+    holes = layout.transients
+    found = (_search_run(data, each, holes, sizes, band, templates, rng) for each in edges)
     return [run for run in found if run is not None]
+
+
+def learn_templates(runs: Sequence[Run], rng: np.random.Generator) -> list[Template]:
+    """Turn the factors of pooled trials into templates, whose filters act on whitened channels."""
+    templates = []
+    for run in runs:
+        remainder = run.data.copy()
+        for (factor, drawn, _), unmixing in zip(run.factors, run.unmixings, strict=True):
+            gains = [drawn.gains]
+            for _ in range(_COURSE_BLOCKS):
+                factor, new = factor.advance(len(drawn.gains), rng)
+                gains += [] if new is None else [new.gains]
+            drawn = drawn.through(unmixing)._replace(gains=np.concatenate(gains))
+            templates.append(make_template(factor, drawn, remainder.series(), run.start))
+            remainder.take(factor.band, drawn, rng)
+    return templates
 
 
 def needed_cuts(cuts: np.ndarray, runs: Sequence[Run]) -> np.ndarray:
@@ -89,29 +109,42 @@ def _search_run(
     holes: np.ndarray,
     sizes: np.ndarray | None,
     band: tuple[float, float],
+    templates: Sequence[Template],
     rng: np.random.Generator,
 ) -> Run | None:
-    """Find the factors of the run whose segments have these ``edges``."""
+    """Find the factors of the run whose segments have these ``edges``, the borrowed ones first."""
     start, stop = edges[0], edges[-1]
     data = data[:, start:stop]
+    if not (lengths := frame_sizes(band, stop - start)):
+        return None
+    whole = Remainder(data.swapaxes(1, 2), lengths[-1], is_sparse=sizes is None)
+    remainder, factors = whole.copy(), []
+    for template in templates:
+        if (borrowed := borrow(template, remainder.series(), start, band)) is not None:
+            drawn = borrowed.advance(_COURSE_BLOCKS, rng)[1]
+            factors.append(Found(borrowed, drawn, remainder.take(borrowed.band, drawn, rng)))
+    unmixings = [np.eye(data.shape[2])] * len(factors)
+
     n_observations = len(data) * (stop - start) * (band[1] - band[0]) / 10
-    if n_observations < _FOR_COMPONENT or not frame_sizes(band, stop - start):
+    if size := min(int(n_observations / _FOR_COMPONENT), _MOST_COMPONENTS):
+        unmixing = leading(data, sizes, band, size)
+        series = unmixing @ remainder.series()
+        for found in find_factors(series, band, data.shape[2], sizes is None, rng):
+            factors.append(found)
+            unmixings.append(unmixing)
+            if len(edges) > 2:
+                remainder.take(found.factor.band, found.drawn.through(unmixing), rng)
+    if not factors:
         return None
-    size = min(int(n_observations / _FOR_COMPONENT), _MOST_COMPONENTS)
-    unmixing, series = leading(data, sizes, band, size), np.ascontiguousarray(data.swapaxes(1, 2))
-    if not (factors := find_factors(unmixing @ series, band, data.shape[2], sizes is None, rng)):
-        return None
-    longest = max(each.factor.band.size for each in factors)
-    whole = Remainder(series, longest, is_sparse=sizes is None)
-    remainder, explained = whole.copy(), []
-    for factor, drawn, _ in factors if len(edges) > 2 else []:
-        remainder.take(factor.band, drawn.through(unmixing), rng)
-    left, inner = remainder.series().swapaxes(1, 2), np.array(edges) - start
+
+    left, inner, explained = remainder.series().swapaxes(1, 2), np.array(edges) - start, []
     for first, cut, last in zip(inner, inner[1:], inner[2:], strict=False):
         if is_explained(data[:, first:last], left[:, first:last], cut - first, sizes, band):
             explained.append([start + (first + cut) / 2, start + (cut + last) / 2])
     holes = holes[(holes[:, 1] > start) & (holes[:, 0] < stop)].clip(start, stop)
-    smoothers = [choose_smoother(each.factor.band, each.taken, *data.shape[:2]) for each in factors]
-    return Run(
-        start, stop, whole, unmixing, factors, smoothers, holes, np.reshape(explained, (-1, 2))
-    )
+    smoothers = [
+        choose_smoother(each.factor.band, each.taken, len(data), stop - start, band)
+        for each in factors
+    ]
+    needless = np.reshape(explained, (-1, 2))
+    return Run(start, stop, whole, factors, unmixings, smoothers, holes, needless)
