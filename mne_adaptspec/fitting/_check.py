@@ -19,9 +19,9 @@ from ..partition._segmentation import Segmentation
 from ..recording._recording import Recording
 from ._chunks import Chunk
 
-_N_CELLS = 160  # across the band, on which the fit is evaluated: no line is much narrower
+_N_CELLS = 128  # across the band, on which the fit is evaluated: no line is much narrower
 _N_NARROW, _N_BROAD = 40, 8  # bands: about 1 Hz and 5 Hz for EEG
-_N_BLOCKS = 4  # of draws; their mean is far less noisy than a periodogram
+_N_BLOCKS = 4  # that give a draw each; their mean is far less noisy than a periodogram
 _MOST_PAIRED = 32  # channels; the cost grows with their square, and a misfit shows in many pairs
 _EDGE_BINS = 2  # are left out at each end of the band, as they see what was not fitted
 _FEWEST_BINS = 8  # across the band; a shorter segment has hardly any that is not near an end
@@ -62,13 +62,14 @@ def find_misfits(
     """Check every chunk. A stationary fit answers only for the mean over all of its data."""
     grid, tests = _grid(recording), Tests()
     for index, chunk in enumerate(chunks if len(grid.channels) else []):
-        thin, totals, n_parts = draws.thinned(_N_BLOCKS, index), None, 0
+        thin, steady = (draws.thinned(_N_BLOCKS, index, drift=each) for each in (True, False))
+        totals, n_parts = None, 0
         samples, spans = chunk.unbroken(segmentation.change_points)
         for (start, stop), span in zip(samples.tolist(), spans, strict=True):
             if (stop - start) * np.ptp(recording.band) < _FEWEST_BINS:
                 continue
             data = chunk.excerpt(start, stop).swapaxes(1, 2).astype(np.float32)
-            sums = _whole_sums(data, span, thin, grid)
+            sums = _whole_sums(data, span, steady, grid)
             totals = sums if totals is None else _added(totals, sums)
             n_parts += 1
             if not chunk.is_pooled:
@@ -127,7 +128,7 @@ def _power_sums(found: _Transform, fitted: np.ndarray, grid: _Grid) -> PowerSums
 
 
 def _whole_sums(data: np.ndarray, span: np.ndarray, draws: SpectralDraws, grid: _Grid) -> _Sums:
-    """Sum over a segment (trial, time, channel). The middle of a linear drift is its mean."""
+    """Sum over a segment (trial, time, channel). Drift leaves its mean as it is."""
     found = _transform(data, TAPER, grid.bands, grid)
     middle, untapered = span.mean(keepdims=True), np.diff(span) * (1 - 5 * TAPER / 8)
     fitted = draws.mean_power(grid.freqs, middle, grid.channels, None, untapered)
@@ -143,8 +144,10 @@ def _whole_sums(data: np.ndarray, span: np.ndarray, draws: SpectralDraws, grid: 
         sizes = np.abs(rows := rows.reshape(-1, len(scale))) ** 2
         observed[band], squares[band] = rows.T @ rows.conj(), sizes.T @ sizes / found.efficiency
     expected /= np.outer(scale, scale)
-    totals = np.sum([found.weights, found.weights**2 / len(data) / found.efficiency], axis=2)
-    return power, MatrixSums(observed[None], expected[None], squares[None], totals[:, None, :, None])
+    totals = np.sum([found.weights, found.weights**2 / len(data) / found.efficiency], 2, float)
+    return power, MatrixSums(
+        observed[None], expected[None], squares[None], totals[:, None, :, None]
+    )
 
 
 def _window_sums(

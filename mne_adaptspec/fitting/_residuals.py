@@ -25,7 +25,7 @@ def check_residuals(
     grid = np.linspace(recording.fmin, recording.fmax, _N_CELLS * _POINTS_IN_CELL + 1)
     edges = grid[::_POINTS_IN_CELL]
     middles, durations = spans[longest].mean(axis=1), np.diff(spans[longest])[:, 0]
-    fitted = draws.thinned(_MOST_BLOCKS).mean_power(grid, middles, durations=durations)
+    fitted = draws.thinned(_MOST_BLOCKS, drift=False).mean_power(grid, middles, durations=durations)
     live = ~recording.flat[:_MOST_TRIALS]
     total, count = np.zeros((_N_CELLS, len(recording.scale))), np.zeros(_N_CELLS)
     for (start, stop), power in zip(samples[longest], fitted, strict=True):

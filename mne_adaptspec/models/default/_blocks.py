@@ -9,6 +9,7 @@ from ..gibbs._axis import FrequencyAxis
 from ..gibbs._cells import SegmentCells, pack_cells
 from ..gibbs._stored import Block, ChunkDraws
 from ._axis import EnvelopeBasis
+from ._coupled import Coupling, share_errors
 from ._detail import Background, draw_detail
 from ._drift import Drift, fit_drift
 from ._envelope import Envelope, fit_envelope
@@ -76,10 +77,10 @@ def run_chain(
         for _ in range(plan.n_burn_in + plan.n_sweeps):
             states.append(step(states[-1], cells, rng)[0])
 
-        block = _store(data, plan.spans, states[-plan.n_sweeps :], rng)
-        background = _background(data, block, states[-1], model)
-        detail, weights = draw_detail(background, weights, plan.n_sweeps, rng)
-        block = block._replace(detail=detail)
+        background = _background(data, states[-1], model)
+        detail, weights, coupling = draw_detail(background, weights, plan.n_sweeps, rng)
+        block = _store(data, plan.spans, states[-plan.n_sweeps :])._replace(detail=detail)
+        block = _with_curves(block, data, coupling if is_rotated else None, model.envelope, rng)
         longest = int(np.diff(plan.samples).argmax())
         traces = trace(_as_chunk(block, model), longest)
         blocks.append(block.last_draws(plan.n_draws)._replace(trace=traces))
@@ -116,27 +117,42 @@ def _condition(spectra: list[LocalSpectrum], model: Model, rng: np.random.Genera
     return _BlockData(basis, spectra, envelope, drift, segments)
 
 
-def _store(
-    data: _BlockData, spans: np.ndarray, states: list[FactorState], rng: np.random.Generator
-) -> Block:
-    """Give each state a draw of the envelope and of its drift."""
-    block = Block(
+def _store(data: _BlockData, spans: np.ndarray, states: list[FactorState]) -> Block:
+    return Block(
         spans,
         mixing=np.linalg.inv(data.basis.unmixing).astype(np.float32),
         refinement=np.linalg.inv(data.basis.refinements).astype(np.float32),
         loadings=np.stack([state.coefficients for state in states], axis=1, dtype=np.float16),
         noise=np.array([state.noise_variance for state in states]),
-        envelope=np.stack([data.envelope.draw(rng) for _ in states], axis=1),
     )
+
+
+def _with_curves(
+    block: Block,
+    data: _BlockData,
+    coupling: Coupling | None,
+    basis: EnvelopeBasis,
+    rng: np.random.Generator,
+) -> Block:
+    """Give each state a draw of the envelope and of its drift."""
+    roots = None if coupling is None else coupling.roots(basis)
+
+    def draw(posterior: Envelope | Drift) -> np.ndarray:
+        draws = np.stack([posterior.draw(rng) for _ in block.noise], axis=1)
+        if coupling is not None and roots is not None:
+            share_errors(draws, posterior.mean(), coupling.members, roots, basis)
+        return draws
+
+    block = block._replace(envelope=draw(data.envelope))
     if data.drift is None:
         return block
-    slopes = np.stack([data.drift.draw(rng) for _ in states], axis=1, dtype=np.float16)
-    return block._replace(drifting=np.arange(len(spans)), drift=slopes)
+    slopes = draw(data.drift).astype(np.float16)
+    return block._replace(drifting=np.arange(len(block.spans)), drift=slopes)
 
 
-def _background(data: _BlockData, block: Block, state: FactorState, model: Model) -> Background:
+def _background(data: _BlockData, state: FactorState, model: Model) -> Background:
     sizes = model.whitening.sizes
-    power = None if sizes is None else sizes**2 @ block.mixing**2
+    power = None if sizes is None else sizes**2 @ np.linalg.inv(data.basis.unmixing) ** 2
     envelope = data.envelope.fitted
     return Background(data.spectra, model.axis, model.envelope.edges, envelope, state, power)
 

@@ -14,6 +14,7 @@ from ..._core._jit import kernel
 from ..gibbs._axis import FrequencyAxis
 from ..gibbs._stored import Detail
 from ._axis import bin_edges, rebin
+from ._coupled import Coupling
 from ._detail_gibbs import LEVEL, DetailState, Layer, empty_layer, step_detail
 from ._gibbs import FactorState
 from ._local import BIN_EFFICIENCY, LocalSpectrum
@@ -59,8 +60,11 @@ def draw_detail(
     weights: list[np.ndarray],
     n_draws: int,
     rng: np.random.Generator,
-) -> tuple[Detail, list[np.ndarray]]:
-    """Draw every group's terms. ``weights`` are the last block's, or empty; give the new ones."""
+) -> tuple[Detail, list[np.ndarray], Coupling]:
+    """Draw every group's terms. ``weights`` are the last block's, or empty.
+
+    Also give the new weights, and the coupling of the last group.
+    """
     spectra, n_components = background.spectra, background.envelope.shape[2]
     n_cells = _N_CELLS * (2 if n_components <= _FEW_MEMBERS else 1)
     # Each block shifts the cells and the boxes, so that the posterior has no steps.
@@ -83,7 +87,9 @@ def draw_detail(
     )
     learned = []
     for index, group in enumerate(members):
-        moments = _whitened_moments(background, group, edges, count)
+        moments = _moments(background, group, edges) * count[..., None, None]
+        coupling = Coupling(group, edges, moments.sum(axis=0), count.sum())
+        _whiten(_smooth_roots(background, group, centres), moments)
         state = DetailState(
             _layer(shared, pooled[None][..., group], sizes[group], centres, False),
             _layer(own, logs[..., group], sizes[group], centres, True),
@@ -102,7 +108,7 @@ def draw_detail(
     limits = np.r_[-np.inf, edges[1:-1], np.inf]
     bands = np.column_stack([limits[start - first], limits[stop - first]])
     segments = np.where(np.arange(len(start)) < shared.shape[1], -1, start // n_cells)
-    return Detail(members, bands, segments, terms), learned
+    return Detail(members, bands, segments, terms), learned, coupling
 
 
 def _whole_bins(edges: np.ndarray, spectra: Sequence[LocalSpectrum]) -> np.ndarray:
@@ -186,11 +192,9 @@ def _over_floor(logs: np.ndarray, freqs: np.ndarray) -> np.ndarray:
     return logs - floor
 
 
-def _whitened_moments(
-    background: Background, group: np.ndarray, edges: np.ndarray, count: np.ndarray
-) -> np.ndarray:
-    """Sum the whitened outer products (segment, cell, member, member); a bin is spread evenly."""
-    spectra, axis, fine_edges, envelope, factors, _ = background
+def _moments(background: Background, group: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Give mean outer products (segment, cell, member, member), over the envelope."""
+    spectra, _, fine_edges, envelope, _, _ = background
     means = []
     for spectrum, fitted in zip(spectra, envelope[..., group], strict=True):
         by_bin = fitted[np.searchsorted(fine_edges[1:-1], spectrum.freqs)]
@@ -199,18 +203,18 @@ def _whitened_moments(
         means.append(
             rebin(products.view(np.float32), bin_edges(spectrum), edges) / spectrum.n_trials
         )
-    moments = np.array(means, float).view(complex).reshape(*count.shape, len(group), len(group))
+    return np.array(means, float).view(complex).reshape(len(means), -1, len(group), len(group))
 
+
+def _smooth_roots(background: Background, group: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+    """Give the Cholesky factors (segment, freq, member, member) of the smooth coherency."""
+    factors = background.factors
     n_segments, n_basis, n_factors, _ = factors.coefficients.shape
-    waves = axis.loading_basis((edges[1:] + edges[:-1]) / 2, n_basis) * np.repeat(
-        [1, 1j], n_basis // 2
-    )
+    waves = background.axis.loading_basis(freqs, n_basis) * np.repeat([1, 1j], n_basis // 2)
     loadings = waves @ factors.coefficients[..., group].reshape(n_segments, n_basis, -1)
-    loadings = loadings.reshape(*count.shape, n_factors, len(group))
+    loadings = loadings.reshape(n_segments, len(freqs), n_factors, len(group))
     matrices = loadings.swapaxes(2, 3) @ loadings.conj() + np.diag(factors.noise_variance[group])
-    roots = np.sqrt(np.einsum("scii->sci", matrices).real)
-    _whiten(np.linalg.cholesky(matrices) / roots[..., None], moments)
-    return moments * count[..., None, None]
+    return np.linalg.cholesky(matrices) / np.sqrt(np.einsum("scii->sci", matrices).real)[..., None]
 
 
 @kernel

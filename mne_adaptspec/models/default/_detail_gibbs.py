@@ -158,10 +158,17 @@ def _draw_links(
                 variance[m] = (LINK_SIZES[m] * shrinkage[m]) ** 2
             for part in range(2):
                 score = 2 * (moment.imag if part == IMAGINARY else moment.real)
-                for m in range(len(LINK_SIZES)):
-                    gain = np.exp(score * score * (variance[m] - variance[-1]) / 2)
-                    evidence[m] = weights[part, kind, m] * shrinkage[m] * gain
-                m = _choose(evidence, rng.random())
+                uniform, others, most = rng.random(), 0.0, score * score * variance[-1] / 2
+                for m in range(1, len(LINK_SIZES)):
+                    others += weights[part, kind, m] * shrinkage[m]
+                # Mostly the term is zero, and a bound on the exponentials is enough to tell.
+                bound = 1 + most * (1 + most * (0.5 + most * 0.35)) if most < 2 else np.inf
+                m = 0
+                if uniform * bound * others >= (1 - uniform) * weights[part, kind, 0]:
+                    for k in range(len(LINK_SIZES)):
+                        gain = np.exp(score * score * variance[k] / 2 - most)
+                        evidence[k] = weights[part, kind, k] * shrinkage[k] * gain
+                    m = _choose(evidence, uniform)
                 tally[part, kind, m] += 1
                 parts[part] = variance[m] * score
                 if m:

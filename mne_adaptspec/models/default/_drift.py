@@ -31,6 +31,12 @@ class BandTerms(NamedTuple):
     count: np.ndarray  # type: ignore[assignment]  # (segment, band, 1) the noise's precision
     below: np.ndarray  # (size - 1, segment, band, component) the chance of this size or a smaller
 
+    def mean(self) -> np.ndarray:
+        """Give the mean of `draw`."""
+        chances = np.diff(self.below, axis=0, prepend=0, append=1)
+        signal = np.multiply.outer(SIZES**2, self.count)
+        return self.observed * np.sum(chances * signal / (1 + signal), axis=0)
+
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """Draw each term's size, and then its value."""
         prior = SIZES[(self.below < rng.random(self.observed.shape)).sum(axis=0)] ** 2
@@ -45,6 +51,10 @@ class Drift(NamedTuple):
     scale: np.ndarray  # (segment, basis, 1) takes those to slopes; zero in a segment that has none
     terms: BandTerms
     bands: np.ndarray  # (basis, band)
+
+    def mean(self) -> np.ndarray:
+        """Give the mean of `draw`."""
+        return self.scale * self.curves.mean() + self.bands @ self.terms.mean()
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """Draw coefficients (segment, basis, component)."""

@@ -61,6 +61,10 @@ class Envelope(NamedTuple):
     layout: _Layout
     curves: Smoother
 
+    def mean(self) -> np.ndarray:
+        """Give the mean of `draw`."""
+        return self.offset + self.layout.join(self.level, self.curves.mean())
+
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """Draw the coefficients (segment, basis, component) of the log envelope."""
         noise = rng.standard_normal(self.level.shape, dtype=np.float32)

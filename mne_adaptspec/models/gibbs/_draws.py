@@ -156,10 +156,13 @@ class SpectralDraws:
                 terms._replace(rows=rows[terms.rows]).add_draws(terms.powers(), out[:, :, columns])
         return out
 
-    def thinned(self, n_blocks: int, index: int = 0) -> "SpectralDraws":
-        """Give a few blocks of one chunk, for a quick estimate there."""
+    def thinned(self, n_blocks: int, index: int = 0, *, drift: bool = True) -> "SpectralDraws":
+        """Give a draw from each of a few blocks of one chunk, for a quick estimate there."""
         chunk = self.chunk(index)
         chunk = chunk.thinned(-(-len(chunk.blocks) // n_blocks))
+        if not drift:
+            steady = [each._replace(drifting=np.empty(0, int), drift=None) for each in chunk.blocks]
+            chunk = chunk._replace(blocks=steady)
         chunks = {0: chunk.to_state()}
         return replace(self, chunks=chunks, chunk_starts=self.chunk_starts[:1], blocks=chunk.owners)
 

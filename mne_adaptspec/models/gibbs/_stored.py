@@ -104,17 +104,18 @@ class ChunkDraws(NamedTuple):
         return np.repeat(np.arange(len(self.blocks)), [len(block.noise) for block in self.blocks])
 
     def thinned(self, step: int) -> "ChunkDraws":
-        """Keep every ``step``-th block."""
-        draws = self.owners % step == 0
+        """Keep one draw of every ``step``-th block, with that block's mean gains."""
+        owners, kept = self.owners, range(0, len(self.blocks), step)
         factors = tuple(
             each._replace(
                 patterns=each.patterns[::step],
                 spectra=each.spectra[::step],
-                gains=each.gains[draws],
+                gains=np.array([each.gains[owners == block].mean(0, np.float32) for block in kept]),
             )
             for each in self.factors
         )
-        return self._replace(blocks=self.blocks[::step], factors=factors)
+        blocks = [self.blocks[block].last_draws(1) for block in kept]
+        return self._replace(blocks=blocks, factors=factors)
 
     def to_state(self) -> State:
         """Give plain values, for a file."""
