@@ -9,15 +9,14 @@ import mne
 import numpy as np
 from scipy.signal.windows import dpss
 
-from mne_adaptspec import fit_adaptspec, fit_adaptspec_array
+from mne_adaptspec import fit_adaptspec, fit_adaptspec_array, tfr_adaptspec
+from mne_adaptspec.simulation import simulate_eeg, simulate_process
 from tests.benchmarks import scores
 from tests.benchmarks.accuracy import over, seeds
 from tests.benchmarks.tables import report
-from tests.recordings import data_folder, read_eegbci
 
 SFREQ, N_SOURCES = 100.0, 60
 BANDS = [(8.0, 13.0), (16.0, 26.0)]
-REPORTED_SUBJECTS = (26, 38, 40)  # development used 1, 2 and 4
 
 
 def bell(values, centre, width):
@@ -119,38 +118,20 @@ def lagged():
     report("lagged", [*header, "Error over the multitaper's"], rows)
 
 
-def recurring_sums(folder, subject, run):
-    data = read_eegbci(folder, run, subject).set_eeg_reference().get_data()[:, :9600]
-    halves = np.split(data, 2, axis=1)
-    fit = fit_adaptspec_array(halves[0], 160.0, fmin=2, fmax=40, rng=0)
-    ours = fit.get_spectral_matrix(scores.HELD_OUT_FREQS, np.arange(0.25, 30, 0.5)).mean(axis=-1)
-    matrices = [ours.transpose(2, 0, 1), *(scores.welch_matrix([half], 160.0) for half in halves)]
-    *both, later = (lagged_part(band_sum(each, BANDS[0])) for each in matrices)
-    return np.r_[both @ later, np.square(both - later).sum(axis=1)]
-
-
-def lagged_real():
-    if (folder := data_folder()) is None:
-        print("Skipped lagged_real: real recordings not found; set ADAPTSPEC_TEST_DATA.")
-        return
-    runs = over(recurring_sums, [(folder, s, run) for s in REPORTED_SUBJECTS for run in (1, 2)])
-    sums = [*runs.reshape(-1, 2, 4).sum(axis=1), runs.sum(axis=0)]
-    rows = [
-        [name, ours / welch, (error / other) ** 0.5]
-        for name, (ours, welch, error, other) in zip([*REPORTED_SUBJECTS, "All"], sums, strict=True)
-    ]
-    report("lagged_real", ["Subject", "Share kept", "Error over Welch's"], rows)
-
-
-def event_sums(seed, n_trials):
-    """The rhythms dip by 6 dB and rebound by 4 dB. Score band power, in dB over the baseline."""
+def event_epochs(seed, n_trials):
+    """The rhythms dip by 6 dB and rebound by 4 dB. Give the epochs, the head and that gain."""
     rng, times = np.random.default_rng(seed), np.arange(-100, 250) / SFREQ
-    head, scored = Head(rng, 16), slice(20, -20, 5)
+    head = Head(rng, 16)
     gain = 10 ** ((4 * bell(times, 1.4, 0.25) - 6 * bell(times, 0.5, 0.2)) / 10)
     trials = np.array([head.sample(rng, len(times)) for _ in range(n_trials)])
     info = mne.create_info(16, SFREQ, "eeg")
-    epochs = mne.EpochsArray(np.sqrt(gain) * trials[:, 0] + trials[:, 1], info, tmin=-1)
-    fit, at, sums = fit_adaptspec(epochs, fmin=2, fmax=40, rng=seed), times[scored], []
+    return mne.EpochsArray(np.sqrt(gain) * trials[:, 0] + trials[:, 1], info, tmin=-1), head, gain
+
+
+def event_sums(seed, n_trials):
+    """Score band power, in dB over the baseline."""
+    (epochs, head, gain), scored = event_epochs(seed, n_trials), slice(20, -20, 5)
+    fit, at, sums = fit_adaptspec(epochs, fmin=2, fmax=40, rng=seed), epochs.times[scored], []
     for band in BANDS:
         rhythms, background = map(scores.power_of, head.in_band(band))
         truth = np.outer(rhythms, gain[scored]) + background[:, None]
@@ -190,9 +171,124 @@ def event_related():
     report("event_related", [*header, "Error over Morlet's"], rows)
 
 
+def single_trial_sums(seed, n_trials=20):
+    """Give sums for the share kept by the trials' mean, and one trial's squared errors."""
+    epochs, head, gain = event_epochs(seed, n_trials)
+    each = np.concatenate([np.arange(low + 0.5, high) for low, high in BANDS])
+    ours = tfr_adaptspec(epochs, each, average=False, decim=5, fmin=2, fmax=40, rng=seed)
+    peer = epochs.compute_tfr("morlet", each, n_cycles=each / 2, decim=5)
+    at, sums = ours.times[4:-4], []
+    for band in BANDS:
+        rhythms, background = map(scores.power_of, head.in_band(band))
+        inside = (each > band[0]) & (each < band[1])
+        courses = [tfr.data[:, :, inside, 4:-4].mean(axis=2) for tfr in (ours, peer)]
+        courses.append(np.outer(rhythms, gain[20:-20:5])[None] + background[:, None])
+        *both, (true,) = (c / c[..., at < -0.2].mean(axis=(0, 2))[:, None] for c in courses)
+        large, effects = np.abs(10 * np.log10(true)) > 2, np.log(true)
+        kept = [np.sum((np.log(c.mean(axis=0)) * effects)[large]) for c in (*both, true[None])]
+        sums.append([*kept, *(np.mean(np.log(c / true) ** 2) for c in both)])
+    return np.mean(sums, axis=0)
+
+
+def single_trials():
+    runs = over(single_trial_sums, [(seed,) for seed in seeds(4)])
+    ours, peer, whole, error, other = runs.mean(axis=0)
+    row = [20, len(runs), ours / whole, peer / whole, (error / other) ** 0.5]
+    header = ["Trials", "Seeds", "Share kept", "By Morlet's", "Error over Morlet's"]
+    report("single_trials", header, [row])
+
+
+def step_hits(seed, decibels, seconds, is_rhythm):
+    """In 8 channels, alpha power steps up in the middle: that of a strong rhythm, or a new one."""
+    rng, n_times = np.random.default_rng(seed), round(seconds * SFREQ)
+    inside = np.abs(np.fft.rfftfreq(n_times, 1 / SFREQ) - 10) <= 2
+    rhythm = np.fft.irfft(np.fft.rfft(rng.normal(size=n_times)) * inside)  # as strong as the noise
+    pattern, before = np.linspace(-1, 0.8, 8), 10.0 * is_rhythm
+    after = (1 + before) * 10 ** (decibels / 10) - 1
+    size = np.sqrt(np.where(np.arange(n_times) < n_times / 2, before, after))
+    data = rng.normal(size=(8, n_times)) + np.outer(pattern, size * rhythm)
+    fit, middle = fit_adaptspec_array(data, SFREQ, fmin=2, fmax=40, rng=seed), seconds / 2
+    found = fit.get_contrast(
+        8, 12, window=(middle + 1, middle + 9), baseline=(middle - 9, middle - 1)
+    )
+    truth = 10 * np.log10((1 + after * pattern**2) / (1 + before * pattern**2))
+    covered = (found.lower <= truth) & (truth <= found.upper)
+    return covered.mean(), covered[0], found.difference[0]
+
+
+def steps():
+    """160 s are fitted in two chunks, which meet at the step if it is found, and near it if not."""
+    rows = []
+    for name, seconds, is_rhythm, count in (
+        ("A new rhythm", 20, False, 20),
+        ("A strong rhythm", 20, True, 20),
+        ("A new rhythm, across chunks", 160, False, 8),
+    ):
+        for decibels in (0, 1, 2, 3, 5, 10):
+            runs = over(step_hits, [(seed, decibels, seconds, is_rhythm) for seed in seeds(count)])
+            everywhere, strongest, found = runs.mean(axis=0)
+            rows.append([name, decibels, len(runs), found, 100 * everywhere, 100 * strongest])
+    header = ["What steps", "By (dB)", "Seeds", "Found (dB)", "Covered (%)"]
+    report("steps", [*header, "In the strongest channel (%)"], rows)
+
+
+def network():
+    """Give the coefficients (lag, target, source) of Baccalá and Sameshima (2001), example 3."""
+    links, quarter = np.zeros((3, 5, 5)), 2**0.5 / 4
+    links[:2, 0, 0] = 0.95 * 2**0.5, -0.9025
+    links[1, 1, 0], links[2, 2, 0], links[1, 3, 0] = 0.5, -0.4, -0.5
+    links[0, 3:, 3:] = [[quarter, quarter], [-quarter, quarter]]
+    return links
+
+
+def false_link(seed, n_trials=10):
+    """Give the largest partial coherence of channels whose true one is zero."""
+    freqs = np.fft.rfftfreq(2000)
+    lagged = np.tensordot(np.exp(-2j * np.pi * np.outer(freqs, [1, 2, 3])), network(), 1)
+    inputs = np.fft.rfft(np.random.default_rng(seed).normal(size=(n_trials, 5, 2000)))
+    data = np.fft.irfft(np.linalg.solve(np.eye(5) - lagged, inputs.T).T)[..., :1000]
+    unlinked = ([1, 1, 1, 2, 2], [2, 3, 4, 3, 4])
+    found = fit_adaptspec_array(data, 1.0, rng=seed).get_connectivity("pcoh", indices=unlinked)
+    return found.get_data().mean(axis=2).max()
+
+
+def partial_coherence():
+    largest = over(false_link, [(seed,) for seed in seeds(20)])
+    row = [10, len(largest), largest.mean(), largest.min(), largest.max()]
+    report("partial_coherence", ["Trials", "Seeds", "Mean", "Best seed", "Worst seed"], [row])
+
+
+SOUND = {
+    "White noise, 4 channels, 10 s": lambda seed: np.random.default_rng(seed).normal(
+        size=(4, 1000)
+    ),
+    "EEG-like, 16 channels, 10 s": lambda seed: simulate_eeg(16, rng=seed),
+    "EEG-like, 16 channels, 10 trials": lambda seed: simulate_eeg(16, n_epochs=10, rng=seed),
+    "Process 4, 12 channels": lambda seed: simulate_process(4, 12, rng=seed),
+    "Event-related, 20 trials": lambda seed: event_epochs(seed, 20)[0].get_data(),
+}
+
+
+def warnings_of(kind, seed):
+    made = SOUND[kind](seed)
+    data, sfreq = (made, SFREQ) if isinstance(made, np.ndarray) else (made.data, made.sfreq)
+    found = fit_adaptspec_array(data, sfreq, rng=seed).get_diagnostics()
+    stuck = found["partition"].get("n_stuck_windows", 0)
+    return len(found["misfits"]) > 0, not found["convergence"]["converged"].all(), stuck > 0
+
+
+def false_warnings():
+    rows = []
+    for kind in SOUND:
+        runs = over(warnings_of, [(kind, seed) for seed in seeds(40)])
+        rows.append([kind, len(runs), *runs.sum(axis=0)])
+    header = ["Data", "Fits", "With a misfit", "Not converged", "With a stuck search"]
+    report("false_warnings", header, rows)
+
+
 def main():
     asked = [name for name in sys.argv[1:] if not name.startswith("--")]
-    for table in (lagged, lagged_real, event_related):
+    for table in (lagged, event_related, single_trials, steps, partial_coherence, false_warnings):
         if not asked or table.__name__ in asked:
             table()
 

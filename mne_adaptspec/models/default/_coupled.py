@@ -41,7 +41,7 @@ def share_errors(
     roots: np.ndarray,
     basis: EnvelopeBasis,
 ) -> None:
-    """Correlate the members' curves (segment, draw, basis, component) about their mean, in place."""
+    """Correlate the members' curves (segment, draw, basis, component) about a mean, in place."""
     errors = basis.values @ (draws[..., members] - mean[:, None][..., members])
     by_cell = errors.reshape(-1, *errors.shape[2:]).swapaxes(0, 1)
     mixed = (by_cell @ roots).swapaxes(0, 1).reshape(errors.shape)

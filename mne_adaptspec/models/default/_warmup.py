@@ -16,6 +16,8 @@ _WARM_UP = {False: 8, True: 4}
 # Times the log of the number of channels, as the largest coupling by chance grows.
 _NEGLIGIBLE = {False: 4.0, True: 2.0}
 _ADAPTATION_PERIOD = 4  # sweeps, in which a new factor can grow before it is judged
+_ROUND, _MOST_ROUNDS = 15, 10  # a round's mean likelihood is steady enough to compare
+_CLIMB_BUDGET = 1200  # rounds times loadings; a fit of many channels then affords none
 
 
 def warm_up(
@@ -43,6 +45,20 @@ def warm_up(
         if n_factors is None and sweep >= n_sweeps / 3 and sweep % _ADAPTATION_PERIOD == 0:
             may_grow = sweep + 2 * _ADAPTATION_PERIOD <= n_sweeps
             state = adapt_factors(state, cells, most if may_grow else 0, bar, rng)
+    return _climb(state, cells, rng)
+
+
+def _climb(state: FactorState, cells: Cells, rng: np.random.Generator) -> FactorState:
+    """Go on while the likelihood rises, if sweeps are cheap: a tight coupling comes slowly."""
+    last = -np.inf
+    for _ in range(min(_CLIMB_BUDGET // state.coefficients[:, 0].size, _MOST_ROUNDS)):
+        total = 0.0
+        for _ in range(_ROUND):
+            state, log_likelihood = step(state, cells, rng)
+            total += log_likelihood
+        if total < last:
+            break
+        last = total
     return state
 
 
