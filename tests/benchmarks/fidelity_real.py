@@ -95,14 +95,15 @@ def two_lines(folder):
 
 
 def at_coherent_peak(raw, name):
-    """Compare the mean coherence of all pairs, where Welch's stands highest over its flanks."""
+    """Compare the mean coherence of all pairs, in the 2 Hz where Welch's is most over its flanks."""
     welch = scores.welch_matrix([raw.get_data()], raw.info["sfreq"])
     pairs = np.tril_indices(len(raw.ch_names), -1)
-    plain = scores.coherence_of(welch)[:, *pairs].mean(axis=1)
-    peak = 4 + np.argmax(plain[4:-4] - (plain[:-8] + plain[8:]) / 2)
-    freq, times = scores.HELD_OUT_FREQS[peak], np.linspace(0.5, raw.times[-1] - 0.5, 80)
-    ours = fit_adaptspec(raw, rng=0).get_spectral_matrix([freq], times).mean(axis=(2, 3))
-    label = f"Mean coherence of {name} at {freq:g} Hz"
+    bands = np.array([np.trapezoid(welch[i : i + 5], axis=0) for i in range(len(welch) - 4)])
+    plain = scores.coherence_of(bands)[:, *pairs].mean(axis=1)
+    peak = 6 + np.argmax(plain[6:-6] - (plain[:-12] + plain[12:]) / 2)
+    band, window = tuple(scores.HELD_OUT_FREQS[[peak, peak + 4]]), (0.5, raw.times[-1] - 0.5)
+    (ours,) = fit_adaptspec(raw, rng=0)._spectra.window_matrices(window, band, sample=False)
+    label = f"Mean coherence of {name}, {band[0]:g} to {band[1]:g} Hz"
     return [(label, scores.coherence_of(ours)[pairs].mean(), plain[peak])]
 
 

@@ -20,6 +20,7 @@ from ._split import Remainder, Taken
 
 _REACH = 5  # bins on each side of a band's centre
 _MOST_RHYTHMS, _MOST_FLUCTUATIONS = 6, 5  # in a run; each adds about a thirtieth to a fit's time
+_MOST_LINES = 3  # in a chunk, which its runs may borrow; each counts among their rhythms
 _FEW_CHANNELS = 6  # the detail follows all their pairs closely
 _MOST_FAILURES = 3  # candidates that came to nothing, after which the weaker ones are not tried
 _TRIAL_SWEEPS = 12  # from a start; the first half is burn-in
@@ -31,7 +32,7 @@ _LEAST_PROBABILITY = 0.05  # a rarer factor would hardly move a 95% interval
 _STARTS = ((5, 3, 1), (40, 4, 4))
 _LARGE = np.array([0.5, 0.15])  # the prior means, at which a chain starts
 _BLUR_COST = 0.5  # frames twice as long must have this power of two times the log evidence
-_CLEAR = 3.0  # log evidence of a moving gain, without which a peak keeps the frames that found it
+CLEAR = 3.0  # log evidence of a moving gain, without which a peak keeps the frames that found it
 
 
 class Found(NamedTuple):
@@ -67,6 +68,7 @@ def find_factors(
     n_channels: int,
     is_sparse: bool,
     rng: np.random.Generator,
+    n_borrowed: int = 0,
 ) -> list[Found]:
     """Search ``series`` (trial, component, time) within a ``band`` in cycles a sample.
 
@@ -74,21 +76,36 @@ def find_factors(
     """
     search = _Search(series, band, is_sparse)
     is_always = not is_sparse and n_channels > _FEW_CHANNELS
-    for _ in range(_MOST_RHYTHMS):
-        if (rhythm := _best_rhythm(search)) is None:
-            break
-        gains = np.concatenate([rhythm.gain.draw(4, rng) for _ in range(4)])
-        search.take(rhythm._replace(is_always=is_always), rhythm.drawn(gains), rng)
+    _add_rhythms(search, search.sizes, _MOST_RHYTHMS - n_borrowed, is_always, rng)
     _add_fluctuations(search, rng)
     return search.found
 
 
-def _best_rhythm(search: _Search) -> Rhythm | None:
+def find_lines(
+    series: np.ndarray, band: tuple[float, float], is_sparse: bool, rng: np.random.Generator
+) -> list[Rhythm]:
+    """Give the highest of the peaks that show in long frames."""
+    search = _Search(series, band, is_sparse)
+    _add_rhythms(search, search.sizes[2:], _MOST_LINES, False, rng)
+    return [each.factor for each in search.found if isinstance(each.factor, Rhythm)]
+
+
+def _add_rhythms(
+    search: _Search, sizes: list[int], most: int, is_always: bool, rng: np.random.Generator
+) -> None:
+    for _ in range(most):
+        if (rhythm := _best_rhythm(search, sizes)) is None:
+            break
+        gains = np.concatenate([rhythm.gain.draw(4, rng) for _ in range(4)])
+        search.take(rhythm._replace(is_always=is_always), rhythm.drawn(gains), rng)
+
+
+def _best_rhythm(search: _Search, sizes: list[int]) -> Rhythm | None:
     """Take the highest peak, at the length of frame that follows its gain best."""
-    if not (peaks := list(_peaks(search))):
+    if not (peaks := list(_peaks(search, sizes))):
         return None
     finest, highest = max(peaks, key=lambda each: each[1].height)
-    best, needed = None, _CLEAR
+    best, needed = None, CLEAR
     for frames in (search.frames(size) for size in search.sizes[::-1] if size <= finest.size):
         peak = highest if frames is finest else blurred(highest, finest, frames)
         if not peak.shape.any():
@@ -97,7 +114,7 @@ def _best_rhythm(search: _Search) -> Rhythm | None:
         counts = frames.true_counts(peak.bins, peak.weights, SHARES[peak.shape])
         gain = gain_posterior(power, counts, peak.shape)
         evidence = _unblurred(gain.evidence, frames.size, search)
-        if best is None or (evidence > needed and gain.evidence > _CLEAR):
+        if best is None or (evidence > needed and gain.evidence > CLEAR):
             bands = _band(finest, highest.bins), _band(frames, peak.bins)
             best = Rhythm(bands[0], highest, gain, bands[1], is_always=True)
             needed = evidence
@@ -109,8 +126,8 @@ def _unblurred(evidence: float, size: int, search: _Search) -> float:
     return min(evidence, evidence * (search.sizes[0] / size) ** _BLUR_COST)
 
 
-def _peaks(search: _Search) -> Iterator[tuple[Frames, Peak]]:
-    for frames in map(search.frames, search.sizes):
+def _peaks(search: _Search, sizes: list[int]) -> Iterator[tuple[Frames, Peak]]:
+    for frames in map(search.frames, sizes):
         for centre in range(len(frames.bins)):
             if (peak := find_peak(frames, centre)) is not None:
                 yield frames, peak

@@ -10,6 +10,7 @@ from ._bands import frame_sizes
 from ._components import leading
 from ._cuts import is_explained, is_sharp
 from ._find import Found, find_factors
+from ._lines import Lent, lend_lines
 from ._spectrum import choose_smoother
 from ._split import Remainder
 from ._templates import Template, borrow, make_template
@@ -73,8 +74,14 @@ def find_runs(
         if cut in layout.breaks or is_sharp(data[:, start:stop], cut - start, sizes, band):
             edges.append([cut])
         edges[-1].append(stop)
-    holes = layout.transients
-    found = (_search_run(data, each, holes, sizes, band, templates, rng) for each in edges)
+    edges = [each for each in edges if frame_sizes(band, each[-1] - each[0])]
+    lent: list[list[Lent]] = [[] for _ in edges]
+    if len(edges) > 1 and not templates and (size := _n_components(data, band)):
+        lent = lend_lines([data[:, each[0] : each[-1]] for each in edges], sizes, band, size, rng)
+    found = (
+        _search_run(data, own, layout.transients, sizes, band, templates, lines, rng)
+        for own, lines in zip(edges, lent, strict=True)
+    )
     return [run for run in found if run is not None]
 
 
@@ -103,6 +110,11 @@ def needed_cuts(cuts: np.ndarray, runs: Sequence[Run]) -> np.ndarray:
     return needed
 
 
+def _n_components(data: np.ndarray, band: tuple[float, float]) -> int:
+    n_observations = len(data) * data.shape[1] * (band[1] - band[0]) / 10
+    return min(int(n_observations / _FOR_COMPONENT), _MOST_COMPONENTS)
+
+
 def _search_run(
     data: np.ndarray,
     edges: list[int],
@@ -110,26 +122,29 @@ def _search_run(
     sizes: np.ndarray | None,
     band: tuple[float, float],
     templates: Sequence[Template],
+    lines: Sequence[Lent],
     rng: np.random.Generator,
 ) -> Run | None:
     """Find the factors of the run whose segments have these ``edges``, the borrowed ones first."""
     start, stop = edges[0], edges[-1]
     data = data[:, start:stop]
-    if not (lengths := frame_sizes(band, stop - start)):
-        return None
-    whole = Remainder(data.swapaxes(1, 2), lengths[-1], is_sparse=sizes is None)
+    longest = frame_sizes(band, stop - start)[-1]
+    whole = Remainder(data.swapaxes(1, 2), longest, is_sparse=sizes is None)
     remainder, factors = whole.copy(), []
     for template in templates:
         if (borrowed := borrow(template, remainder.series(), start, band)) is not None:
             drawn = borrowed.advance(_COURSE_BLOCKS, rng)[1]
             factors.append(Found(borrowed, drawn, remainder.take(borrowed.band, drawn, rng)))
     unmixings = [np.eye(data.shape[2])] * len(factors)
+    for line, unmixing in lines:
+        drawn = line.drawn(line.gain.draw(_COURSE_BLOCKS, rng))
+        factors.append(Found(line, drawn, remainder.take(line.band, drawn.through(unmixing), rng)))
+        unmixings.append(unmixing)
 
-    n_observations = len(data) * (stop - start) * (band[1] - band[0]) / 10
-    if size := min(int(n_observations / _FOR_COMPONENT), _MOST_COMPONENTS):
+    if size := _n_components(data, band):
         unmixing = leading(data, sizes, band, size)
         series = unmixing @ remainder.series()
-        for found in find_factors(series, band, data.shape[2], sizes is None, rng):
+        for found in find_factors(series, band, data.shape[2], sizes is None, rng, len(lines)):
             factors.append(found)
             unmixings.append(unmixing)
             if len(edges) > 2:
