@@ -19,8 +19,10 @@ _N_SCORING_STEPS = 4  # fixed, so that blocks cost alike; the unbiased log perio
 # Of a basis function's energy; with less, its coefficient is mostly the bins' blur.
 _LEAST_RESOLVED = 0.6
 _CONSERVATION_WIDTH = 0.1  # of the axis: wide enough that the periodogram's noise averages out
-# One scoring step treats a bin as at most this many times its fitted power, so it cannot overshoot.
-_LARGEST_RATIO = 20.0
+# Beyond this many times its fitted power, a bin's residual grows only with its log, as the curve
+# must: a linear one would overshoot a line by tens of decibels. Noise loses under 2% by it.
+_LINEAR_RATIO = 4.0
+_LARGEST_RATIO = 20.0  # of a bin to the power against which its drift is measured
 
 
 class _Layout(NamedTuple):
@@ -165,4 +167,5 @@ def _unbiased_log(power: np.ndarray, count: np.ndarray | float) -> np.ndarray:
 
 def _scoring_residual(power: np.ndarray, fitted: np.ndarray) -> np.ndarray:
     """Give the working residual of Fisher scoring; it has unit variance for one bin."""
-    return np.minimum(power / fitted, _LARGEST_RATIO) - 1
+    ratio = power / fitted
+    return np.minimum(ratio, _LINEAR_RATIO) - 1 + np.log(np.maximum(ratio / _LINEAR_RATIO, 1))

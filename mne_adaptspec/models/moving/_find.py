@@ -86,7 +86,7 @@ def find_lines(
 ) -> list[Rhythm]:
     """Give the highest of the peaks that show in long frames."""
     search = _Search(series, band, is_sparse)
-    _add_rhythms(search, search.sizes[2:], _MOST_LINES, False, rng)
+    _add_rhythms(search, search.sizes[2:], _MOST_LINES, True, rng)
     return [each.factor for each in search.found if isinstance(each.factor, Rhythm)]
 
 
