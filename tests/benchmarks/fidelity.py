@@ -5,7 +5,6 @@ Name tables on the command line to make only those. ``--quick`` uses a few seeds
 
 import sys
 
-import mne
 import numpy as np
 from scipy.signal.windows import dpss
 
@@ -13,54 +12,8 @@ from mne_adaptspec import fit_adaptspec, fit_adaptspec_array, tfr_adaptspec
 from mne_adaptspec.simulation import simulate_eeg, simulate_process
 from tests.benchmarks import scores
 from tests.benchmarks.accuracy import over, seeds
+from tests.benchmarks.heads import EVENT_BANDS, LAGGED_BANDS, SFREQ, event_epochs, travelling_head
 from tests.benchmarks.tables import report
-
-SFREQ, N_SOURCES = 100.0, 60
-BANDS = [(8.0, 13.0), (16.0, 26.0)]
-
-
-def bell(values, centre, width):
-    return np.exp(-(((values - centre) / width) ** 2) / 2)
-
-
-class Head:
-    """Sources with pink spectra, seen from a plane of noisy sensors. Four of them carry rhythms."""
-
-    def __init__(self, rng, n_channels):
-        offsets = rng.uniform(size=(n_channels, 1, 2)) - rng.uniform(size=(N_SOURCES, 2))
-        self.leads = 1 / (np.square(offsets).sum(axis=2) + 0.03)
-        self.noise = 0.008 * np.linalg.norm(self.leads) / np.sqrt(n_channels)
-        self.rhythms = [(rng.normal(10, 0.5), 1, 14), (rng.normal(21, 1), 2.5, 8)]
-        self.delays = rng.uniform([0.012, 0.006], [0.03, 0.016])
-
-    def responses(self, freqs):
-        """Give the rhythms' (freq, channel, input): each reaches its second source late."""
-        columns = []
-        for index, (centre, width, height) in enumerate(self.rhythms):
-            first, second = self.leads[:, 2 * index], self.leads[:, 2 * index + 1]
-            size = (height * bell(freqs, centre, width) * self.pink(freqs))[:, None]
-            late = 0.85 * np.exp(-2j * np.pi * self.delays[index] * freqs)[:, None]
-            columns += [size * (first + late * second), size * np.sqrt(1 - 0.85**2) * second]
-        return np.stack(columns, axis=2)
-
-    @staticmethod
-    def pink(freqs):
-        return (1 + freqs**1.5) ** -0.5
-
-    def sample(self, rng, n_times):
-        """Give the rhythms and the background, each (channel, time)."""
-        freqs = np.fft.rfftfreq(2 * n_times, 1 / SFREQ)
-        inputs = np.fft.rfft(rng.normal(size=(4 + N_SOURCES, 2 * n_times)))
-        rhythms = np.einsum("fci,if->cf", self.responses(freqs), inputs[:4])
-        parts = np.fft.irfft([rhythms, self.leads @ inputs[4:] * self.pink(freqs)])[..., :n_times]
-        return parts[0], parts[1] + self.noise * rng.normal(size=parts[1].shape)
-
-    def in_band(self, band):
-        """Give the band's cross-power matrix, for the rhythms and for the background."""
-        freqs, scale = np.linspace(*band, 201), 2 / SFREQ * (band[1] - band[0])
-        rhythms = 4 * scores.outer_mean(self.responses(freqs)).mean(axis=0)
-        background = np.mean(self.pink(freqs) ** 2) * self.leads @ self.leads.T
-        return scale * rhythms, scale * (background + self.noise**2 * np.eye(len(self.leads)))
 
 
 def lagged_part(matrix):
@@ -80,14 +33,17 @@ def multitapers(data):
 
 
 def lagged_sums(seed, seconds, n_channels=32, **options):
-    """Give sums over both bands: four over the coupled pairs, then four squared errors."""
+    """Give sums over both bands: four over the coupled pairs, then four squared errors.
+
+    Last come the same errors frequency by frequency.
+    """
     rng = np.random.default_rng(seed)
-    head = Head(rng, n_channels)
-    data = sum(head.sample(rng, round(seconds * SFREQ)))
+    head = travelling_head(rng, n_channels)
+    data = head.sample(rng, np.arange(0, seconds, 1 / SFREQ))
     fit = fit_adaptspec_array(data, SFREQ, fmin=2, fmax=40, rng=seed, **options)
     peers, sums = list(multitapers(data)), []
-    for band in BANDS:
-        truth = lagged_part(sum(head.in_band(band)))
+    for band in LAGGED_BANDS:
+        truth = lagged_part(head.in_band(band, np.zeros(1))[0])
         mean, *draws = fit._spectra.window_matrices((seconds / 2,) * 2, band, sample=True)
         low, high = np.quantile(list(map(lagged_part, draws)), [0.025, 0.975], 0, method="weibull")
         estimates = [lagged_part(each) for each in (mean, *(band_sum(p, band) for p in peers))]
@@ -95,14 +51,18 @@ def lagged_sums(seed, seconds, n_channels=32, **options):
         by_pair = np.array([estimates[0] * truth, truth**2, covered, np.ones(len(truth))])
         errors = np.square(estimates - truth).sum(axis=1)
         sums.append(np.r_[by_pair[:, np.abs(truth) > 0.1].sum(axis=1), errors])
-    return np.sum(sums, axis=0)
+    freqs = scores.HELD_OUT_FREQS
+    ours = fit.get_spectral_matrix(freqs, [seconds / 2])[..., 0].transpose(2, 0, 1)
+    truth = [head.in_band((freq, freq + 1e-6), np.zeros(1))[0] for freq in freqs]
+    truth, *estimates = (np.array(list(map(lagged_part, each))) for each in (truth, ours, *peers))
+    return np.r_[np.sum(sums, axis=0), np.square(estimates - truth).sum(axis=(1, 2))]
 
 
 def lagged():
     rows = []
     for seconds in (10, 60):
         runs = over(lagged_sums, [(seed, seconds) for seed in seeds(12)])
-        kept, whole, hits, count, ours, *theirs = runs.sum(axis=0)
+        (kept, whole, hits, count), *errors = runs.sum(axis=0).reshape(3, 4)
         worst = np.nanmin(runs[:, 2] / runs[:, 3])
         rows.append(
             [
@@ -111,30 +71,19 @@ def lagged():
                 kept / whole,
                 100 * hits / count,
                 100 * worst,
-                (ours / min(theirs)) ** 0.5,
+                *((ours / min(theirs)) ** 0.5 for ours, *theirs in errors[::-1]),
             ]
         )
     header = ["Seconds", "Seeds", "Share kept", "Covered (%)", "In the worst seed (%)"]
-    report("lagged", [*header, "Error over the multitaper's"], rows)
-
-
-def event_epochs(seed, n_trials):
-    """The rhythms dip by 6 dB and rebound by 4 dB. Give the epochs, the head and that gain."""
-    rng, times = np.random.default_rng(seed), np.arange(-100, 250) / SFREQ
-    head = Head(rng, 16)
-    gain = 10 ** ((4 * bell(times, 1.4, 0.25) - 6 * bell(times, 0.5, 0.2)) / 10)
-    trials = np.array([head.sample(rng, len(times)) for _ in range(n_trials)])
-    info = mne.create_info(16, SFREQ, "eeg")
-    return mne.EpochsArray(np.sqrt(gain) * trials[:, 0] + trials[:, 1], info, tmin=-1), head, gain
+    report("lagged", [*header, "Error over the multitaper's", "For whole bands"], rows)
 
 
 def event_sums(seed, n_trials):
     """Score band power, in dB over the baseline."""
-    (epochs, head, gain), scored = event_epochs(seed, n_trials), slice(20, -20, 5)
+    (epochs, head), scored = event_epochs(seed, n_trials), slice(20, -20, 5)
     fit, at, sums = fit_adaptspec(epochs, fmin=2, fmax=40, rng=seed), epochs.times[scored], []
-    for band in BANDS:
-        rhythms, background = map(scores.power_of, head.in_band(band))
-        truth = np.outer(rhythms, gain[scored]) + background[:, None]
+    for band in EVENT_BANDS:
+        truth = scores.power_of(head.in_band(band, at)).T
         mean, low, high = (
             fit.get_band_power(*band, times=at, quantile=q) for q in (None, 0.025, 0.975)
         )
@@ -173,16 +122,15 @@ def event_related():
 
 def single_trial_sums(seed, n_trials=20):
     """Give sums for the share kept by the trials' mean, and one trial's squared errors."""
-    epochs, head, gain = event_epochs(seed, n_trials)
-    each = np.concatenate([np.arange(low + 0.5, high) for low, high in BANDS])
+    epochs, head = event_epochs(seed, n_trials)
+    each = np.concatenate([np.arange(low + 0.5, high) for low, high in EVENT_BANDS])
     ours = tfr_adaptspec(epochs, each, average=False, decim=5, fmin=2, fmax=40, rng=seed)
     peer = epochs.compute_tfr("morlet", each, n_cycles=each / 2, decim=5)
     at, sums = ours.times[4:-4], []
-    for band in BANDS:
-        rhythms, background = map(scores.power_of, head.in_band(band))
+    for band in EVENT_BANDS:
         inside = (each > band[0]) & (each < band[1])
         courses = [tfr.data[:, :, inside, 4:-4].mean(axis=2) for tfr in (ours, peer)]
-        courses.append(np.outer(rhythms, gain[20:-20:5])[None] + background[:, None])
+        courses.append(scores.power_of(head.in_band(band, at)).T[None])
         *both, (true,) = (c / c[..., at < -0.2].mean(axis=(0, 2))[:, None] for c in courses)
         large, effects = np.abs(10 * np.log10(true)) > 2, np.log(true)
         kept = [np.sum((np.log(c.mean(axis=0)) * effects)[large]) for c in (*both, true[None])]

@@ -13,12 +13,12 @@ from scipy.io import loadmat
 from mne_adaptspec import fit_adaptspec, fit_adaptspec_array
 from tests.benchmarks import scores
 from tests.benchmarks.accuracy import over
-from tests.benchmarks.fidelity import BANDS, band_sum, lagged_part
+from tests.benchmarks.fidelity import band_sum, lagged_part
 from tests.benchmarks.tables import report
 from tests.recordings import data_folder, read_eegbci
 
 REPORTED_SUBJECTS = (26, 38, 40)  # development used 1, 2 and 4
-SLEEP_RATE = 100.0
+ALPHA, SLEEP_RATE = (8.0, 13.0), 100.0
 
 
 def decibels(ratio):
@@ -31,7 +31,7 @@ def recurring_sums(folder, subject, run):
     fit = fit_adaptspec_array(halves[0], 160.0, fmin=2, fmax=40, rng=0)
     ours = fit.get_spectral_matrix(scores.HELD_OUT_FREQS, np.arange(0.25, 30, 0.5)).mean(axis=-1)
     matrices = [ours.transpose(2, 0, 1), *(scores.welch_matrix([half], 160.0) for half in halves)]
-    *both, later = (lagged_part(band_sum(each, BANDS[0])) for each in matrices)
+    *both, later = (lagged_part(band_sum(each, ALPHA)) for each in matrices)
     return np.r_[both @ later, np.square(both - later).sum(axis=1)]
 
 
@@ -74,8 +74,8 @@ def whole_minutes(folder):
 
 def travelling_alpha(folder):
     raw = read_eegbci(folder, 2, 4).crop(0, 60).set_eeg_reference()
-    (ours,) = fit_adaptspec(raw, rng=0)._spectra.window_matrices((0, 60), BANDS[0], sample=False)
-    plain = band_sum(scores.welch_matrix([raw.get_data()], raw.info["sfreq"]), BANDS[0])
+    (ours,) = fit_adaptspec(raw, rng=0)._spectra.window_matrices((0, 60), ALPHA, sample=False)
+    plain = band_sum(scores.welch_matrix([raw.get_data()], raw.info["sfreq"]), ALPHA)
     pair = np.ix_(*[[raw.ch_names.index(name) for name in ("Iz", "T9")]] * 2)
     return [
         (
@@ -95,7 +95,7 @@ def two_lines(folder):
 
 
 def at_coherent_peak(raw, name):
-    """Compare the mean coherence of all pairs, in the 2 Hz where Welch's is most over its flanks."""
+    """Compare the mean coherence of all pairs, in the 2 Hz where Welch's stands out most."""
     welch = scores.welch_matrix([raw.get_data()], raw.info["sfreq"])
     pairs = np.tril_indices(len(raw.ch_names), -1)
     bands = np.array([np.trapezoid(welch[i : i + 5], axis=0) for i in range(len(welch) - 4)])

@@ -9,19 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.special import expit
+from scipy.special import expit, logsumexp
 
 from ._bands import Frames, bell_at, frame_bins, frame_sizes
 from ._factor import Band, Drawn, Factor, Fluctuation, Rhythm
 from ._gains import filter_levels
 from ._peaks import Peak, blurred, find_peak, gain_posterior
-from ._sampler import SHARES, FactorState, level_likelihood, output_power, shapes, step
+from ._sampler import SHARES, BandData, FactorState, level_likelihood, output_power, shapes, step
 from ._split import Remainder, Taken
 
 _REACH = 5  # bins on each side of a band's centre
 _MOST_RHYTHMS, _MOST_FLUCTUATIONS = 6, 5  # in a run; each adds about a thirtieth to a fit's time
 _MOST_LINES = 3  # in a chunk, which its runs may borrow; each counts among their rhythms
 _FEW_CHANNELS = 6  # the detail follows all their pairs closely
+# Beyond so many unrotated channels, a ramp is left to the drift, whose shapes they can share.
+_MANY_CHANNELS = 8
 _MOST_FAILURES = 3  # candidates that came to nothing, after which the weaker ones are not tried
 _TRIAL_SWEEPS = 12  # from a start; the first half is burn-in
 # The log evidence that chance gives the best of the bands, and the cost of each further coordinate
@@ -77,7 +79,7 @@ def find_factors(
     search = _Search(series, band, is_sparse)
     is_always = not is_sparse and n_channels > _FEW_CHANNELS
     _add_rhythms(search, search.sizes, _MOST_RHYTHMS - n_borrowed, is_always, rng)
-    _add_fluctuations(search, rng)
+    _add_fluctuations(search, is_sparse and n_channels > _MANY_CHANNELS, rng)
     return search.found
 
 
@@ -137,7 +139,7 @@ def _band(frames: Frames, bins: np.ndarray) -> Band:
     return Band(frames.size, frames.bins[bins])
 
 
-def _add_fluctuations(search: _Search, rng: np.random.Generator) -> None:
+def _add_fluctuations(search: _Search, spares_ramps: bool, rng: np.random.Generator) -> None:
     """Try the bands in order of promise; one is scored anew if a factor has been taken since."""
     queue = [
         (-np.inf, size, centre, -1)
@@ -155,7 +157,7 @@ def _add_fluctuations(search: _Search, rng: np.random.Generator) -> None:
             continue
         if loss > 1:
             break
-        factor, gains = _try(frames, *starts[size, centre], rng)
+        factor, gains = _try(frames, *starts[size, centre], spares_ramps, rng)
         if factor.probability < _LEAST_PROBABILITY:
             n_failures += 1
             continue
@@ -189,7 +191,11 @@ def _start(frames: Frames, centre: int) -> tuple[float, tuple[np.ndarray, Fluctu
 
 
 def _try(
-    frames: Frames, bins: np.ndarray, factor: Fluctuation, rng: np.random.Generator
+    frames: Frames,
+    bins: np.ndarray,
+    factor: Fluctuation,
+    spares_ramps: bool,
+    rng: np.random.Generator,
 ) -> tuple[Fluctuation, np.ndarray]:
     """Run a short chain, which tells how probable the factor is; give its gains too."""
     _, data, state, _ = factor
@@ -203,4 +209,15 @@ def _try(
         sweeps.append(result)
     evidence, gains = zip(*sweeps[_TRIAL_SWEEPS // 2 :], strict=True)
     odds = np.mean(evidence) - _CHANCE - _PER_COMPONENT * (len(state.pattern) - 1)
+    if spares_ramps and _ramp_evidence(data, state) > np.mean(evidence):
+        odds = -np.inf
     return Fluctuation(factor.band, data, state, float(expit(odds))), np.concatenate(gains)
+
+
+def _ramp_evidence(data: BandData, state: FactorState) -> float:
+    """Give the log Bayes factor of a gain that is linear in time, against a steady one."""
+    power, shares = output_power(data, state.pattern), SHARES[shapes(len(data.counts))[state.shape]]
+    ramps = np.outer(np.linspace(-1, 1, 11), np.linspace(-1, 1, power.shape[1]))
+    expected = 1 + shares[:, None] * ramps[:, None]
+    logs = (power * (1 - 1 / expected) - np.log(expected)).sum(axis=2) @ data.counts
+    return float(logsumexp(logs, b=1 / len(logs)))
