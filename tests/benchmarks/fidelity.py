@@ -161,7 +161,7 @@ def step_hits(seed, decibels, seconds, is_rhythm):
     )
     truth = 10 * np.log10((1 + after * pattern**2) / (1 + before * pattern**2))
     covered = (found.lower <= truth) & (truth <= found.upper)
-    return covered.mean(), covered[0], found.difference[0]
+    return covered.mean(), covered[0], found.difference[0], (found.upper - found.lower)[0]
 
 
 def steps():
@@ -174,9 +174,11 @@ def steps():
     ):
         for decibels in (0, 1, 2, 3, 5, 10):
             runs = over(step_hits, [(seed, decibels, seconds, is_rhythm) for seed in seeds(count)])
-            everywhere, strongest, found = runs.mean(axis=0)
-            rows.append([name, decibels, len(runs), found, 100 * everywhere, 100 * strongest])
-    header = ["What steps", "By (dB)", "Seeds", "Found (dB)", "Covered (%)"]
+            everywhere, strongest, found, width = runs.mean(axis=0)
+            rows.append(
+                [name, decibels, len(runs), found, width, 100 * everywhere, 100 * strongest]
+            )
+    header = ["What steps", "By (dB)", "Seeds", "Found (dB)", "Width (dB)", "Covered (%)"]
     report("steps", [*header, "In the strongest channel (%)"], rows)
 
 

@@ -16,7 +16,6 @@ from ._envelope import Envelope, fit_envelope
 from ._gibbs import FactorState, step
 from ._local import LocalSpectrum
 from ._pooling import pool_bins
-from ._sensors import Misfit, corrections, measure_misfit
 from ._spatial import MOST_LEADING, SpatialBasis, Whitening, draw_basis
 from ._traces import trace
 from ._warmup import carry_over, warm_up
@@ -63,7 +62,6 @@ def run_chain(
     blocks: list[Block] = []
     states: list[FactorState] = []
     weights: list[np.ndarray] = []
-    misfits: list[Misfit] = []
     for plan in plans:
         data = _condition(transform(plan), model, rng)
         cells = pack_cells(data.segments)
@@ -84,12 +82,6 @@ def run_chain(
         longest = int(np.diff(plan.samples).argmax())
         traces = trace(_as_chunk(block, model), longest)
         blocks.append(block.last_draws(plan.n_draws)._replace(trace=traces))
-        if is_rotated:
-            last = _as_chunk(block.last_draws(1), model)
-            misfits.append(measure_misfit(last, data.envelope.fitted, data.spectra, model.envelope))
-    for block, change in zip(blocks, corrections(misfits, model.envelope), strict=False):
-        assert block.envelope is not None
-        block.envelope[:] += change[:, None]
     return blocks
 
 

@@ -92,19 +92,26 @@ def _sweep(
     n_segments, n_cells, size, _ = moments.shape
     stride = n_cells * is_own  # a shared box meets the sum over the segments
     n_places = n_cells + stride * (n_segments - 1)
+    # A place's regressors are ``scale * gram``, so that a cell's own moments need no copy.
+    gram = moments.reshape(-1, size, size) if is_own else np.empty_like(moments[0])
+    scale = np.ones(n_places)
     for i in range(size):
-        gram = np.zeros((n_places, i, i), np.complex128)
+        if not is_own:
+            gram[:] = 0
         cross = np.zeros((n_places, i), np.complex128)
         squares, counts = np.zeros(n_places), np.zeros(n_places)
         for s in range(n_segments):
             for c in range(n_cells):
                 at = c + s * stride
                 counts[at] += count[s, c]
-                squares[at] += _add_cell(
-                    moments[s, c], link[s, c, i], precision[s, c, i], gram[at], cross[at]
-                )
+                weight = precision[s, c, i]
+                squares[at] += _add_cell(moments[s, c], link[s, c, i], weight, cross[at])
+                if is_own:
+                    scale[at] = weight
+                else:
+                    _add_scaled(moments[s, c].ravel()[: i * size], weight, gram[at].ravel())
         added, ratio = np.zeros((n_places, i), np.complex128), np.ones(n_places)
-        _draw_links(layer, i, gram, cross, squares, added, weights, tally, rng)
+        _draw_links(layer, i, gram, scale, cross, squares, added, weights, tally, rng)
         _draw_levels(layer, i, squares, counts, ratio, weights, tally, rng)
         for s in range(n_segments):
             for c in range(n_cells):
@@ -114,17 +121,21 @@ def _sweep(
 
 
 @kernel
-def _add_cell(
-    moment: np.ndarray, link: np.ndarray, precision: float, gram: np.ndarray, cross: np.ndarray
-) -> float:
-    """Add a cell's regressors and their products with its residual; give the residual's square."""
+def _add_scaled(values: np.ndarray, weight: float, total: np.ndarray) -> None:
+    parts, sums = values.view(np.float64), total.view(np.float64)
+    for k in range(len(parts)):
+        sums[k] += weight * parts[k]
+
+
+@kernel
+def _add_cell(moment: np.ndarray, link: np.ndarray, precision: float, cross: np.ndarray) -> float:
+    """Add the products of a cell's regressors with its residual; give the residual's square."""
     i = len(cross)
     square = moment[i, i].real
     for k in range(i):
         left = moment[i, k]
         for j in range(i):
-            gram[k, j] += precision * moment[k, j]
-            left -= link[j] * moment[j, k]
+            left -= link[j] * np.conj(moment[k, j])
         cross[k] += precision * left
         square -= ((moment[i, k] + left) * np.conj(link[k])).real
     return precision * square
@@ -135,6 +146,7 @@ def _draw_links(
     layer: Layer,
     i: int,
     gram: np.ndarray,
+    scale: np.ndarray,
     cross: np.ndarray,
     squares: np.ndarray,
     added: np.ndarray,
@@ -150,7 +162,7 @@ def _draw_links(
         for j in range(i):
             power, moment, old, kind = 0.0, 0j, links[i, box, j], kinds[box, i, j]
             for c in range(start[box], stop[box]):
-                power += gram[c, j, j].real
+                power += scale[c] * gram[c, j, j].real
                 moment += cross[c, j]
             moment += old * power
             for m in range(1, len(LINK_SIZES)):
@@ -177,11 +189,10 @@ def _draw_links(
             change = links[i, box, j] - old
             for c in range(start[box], stop[box] if change != 0 else 0):
                 added[c, j] += change
-                squares[c] += (
-                    (change * gram[c, j, j].real - 2 * cross[c, j]) * np.conj(change)
-                ).real
+                step = change * scale[c]
+                squares[c] += ((step * gram[c, j, j].real - 2 * cross[c, j]) * np.conj(change)).real
                 for k in range(i):
-                    cross[c, k] -= change * gram[c, j, k]
+                    cross[c, k] -= step * gram[c, j, k]
 
 
 @kernel

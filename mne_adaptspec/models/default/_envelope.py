@@ -6,6 +6,7 @@ segment borrows its fine detail from the whole recording.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -99,7 +100,10 @@ def _on_cells(spectra: Sequence[LocalSpectrum], edges: np.ndarray) -> _Periodogr
     power = np.stack([rebin(each.power(), bin_edges(each), edges) for each in spectra])
     power += 1e-9 * power.mean(axis=(0, 1)) + 1e-30
     count = [each.n_trials * np.maximum(np.diff(edges) / each.spacing, 1) for each in spectra]
-    blur = np.stack([_blur(each, edges) for each in spectra])
+    cells = tuple(edges.tolist())
+    blur = np.stack(
+        [_blur(each.freqs[0], each.spacing, len(each.freqs), cells) for each in spectra]
+    )
     return _Periodograms(power, np.array(count)[..., None], blur)
 
 
@@ -132,7 +136,7 @@ def _lognormal_excess(curves: Smoother, layout: _Layout, basis: EnvelopeBasis) -
     return basis.projection @ basis.values**2 @ spread / 2
 
 
-def broad_bands(edges: np.ndarray) -> np.ndarray:
+def _broad_bands(edges: np.ndarray) -> np.ndarray:
     """Give the matrix that averages a density over a broad band around each cell."""
     position = np.linspace(0, 1, len(edges) - 1)
     window = np.exp(-0.5 * (np.subtract.outer(position, position) / _CONSERVATION_WIDTH) ** 2)
@@ -146,17 +150,19 @@ def _conserve_power(power: np.ndarray, fitted: np.ndarray, edges: np.ndarray) ->
     Whittle's likelihood weighs relative errors alike, so a peak, which holds most of a band's
     power in a few bins, can be off. Where the spectrum is flat, the factor is one.
     """
-    window = broad_bands(edges)
+    window = _broad_bands(edges)
     return np.log((window @ power) / (window @ fitted) / (window @ (power / fitted)))
 
 
-def _blur(spectrum: LocalSpectrum, edges: np.ndarray) -> np.ndarray:
+@lru_cache(maxsize=128)  # the blocks' segments have few lengths
+def _blur(first: float, spacing: float, n_bins: int, cells: tuple[float, ...]) -> np.ndarray:
     """Give the matrix that takes a spectrum on the cells to the expected periodogram on them."""
-    bins = np.clip(bin_edges(spectrum), edges[0], edges[-1])
-    if spectrum.spacing < np.diff(edges).min():
+    edges, freqs = np.array(cells), first + spacing * np.arange(n_bins)
+    bins = np.r_[edges[0], freqs[1:] - spacing / 2, edges[-1]].clip(edges[0], edges[-1])
+    if spacing < np.diff(edges).min():
         return np.eye(len(edges) - 1, dtype=np.float32)
     overlap = np.diff(np.clip(edges, bins[:-1, None], bins[1:, None]), axis=1).astype(np.float32)
-    within = window_weights(spectrum.freqs, spectrum.spacing, edges)
+    within = window_weights(freqs, spacing, edges)
     return (overlap / overlap.sum(axis=0)).T @ within
 
 

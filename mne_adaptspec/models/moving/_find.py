@@ -98,6 +98,7 @@ def _add_rhythms(
     for _ in range(most):
         if (rhythm := _best_rhythm(search, sizes)) is None:
             break
+        rhythm = rhythm._replace(gain=rhythm.gain.with_slow_courses())
         gains = np.concatenate([rhythm.gain.draw(4, rng) for _ in range(4)])
         search.take(rhythm._replace(is_always=is_always), rhythm.drawn(gains), rng)
 
@@ -209,8 +210,8 @@ def _try(
         sweeps.append(result)
     evidence, gains = zip(*sweeps[_TRIAL_SWEEPS // 2 :], strict=True)
     odds = np.mean(evidence) - _CHANCE - _PER_COMPONENT * (len(state.pattern) - 1)
-    if spares_ramps and _ramp_evidence(data, state) > np.mean(evidence):
-        odds = -np.inf
+    if spares_ramps:
+        odds -= max(_ramp_evidence(data, state), 0)
     return Fluctuation(factor.band, data, state, float(expit(odds))), np.concatenate(gains)
 
 

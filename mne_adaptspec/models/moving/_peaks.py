@@ -13,11 +13,12 @@ from scipy.special import logsumexp
 from ._bands import Frames
 from ._gains import GAINS, MEMORIES, draw_levels, filter_levels
 from ._sampler import SHARES, level_likelihood, nearest_shares
+from ._slow import courses, weigh_courses
 
 _NEAR, _FAR = 3, 5  # bins from the centre to the flanks; a line has then left the Hann window
 _LEAST_HEIGHT = 2.5  # over the flanks: 4 dB; the background's own curves follow anything lower
 _STANDARD_ERRORS = 4.0  # beyond what choosing the filter gains by chance
-_STEADY = 0.5  # the prior chance that a rhythm's gain does not move at all
+_STEADY = 0.5  # the prior chance that a rhythm's gain is no Markov chain
 
 
 class Peak(NamedTuple):
@@ -37,11 +38,20 @@ class GainPosterior(NamedTuple):
     power: np.ndarray  # (bin, frame) over its mean
     counts: np.ndarray
     shape: np.ndarray
+    slow: np.ndarray | None = None  # (course,) log weights of those that replace a steady gain
+
+    def with_slow_courses(self) -> "GainPosterior":
+        """Let a gain that is no Markov chain still have a ramp or a step."""
+        return self._replace(slow=weigh_courses(self.power, self.counts, SHARES[self.shape]))
 
     def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
         """Draw gains (draw, frame) that share their law and memory."""
-        if rng.logistic() > self.evidence + np.log(1 / _STEADY - 1):
-            return np.ones((n_draws, self.power.shape[1]))
+        rival = 0.0 if self.slow is None else np.logaddexp.reduce(self.slow)
+        if rng.logistic() > self.evidence - rival + np.log(1 / _STEADY - 1):
+            if self.slow is None:
+                return np.ones((n_draws, self.power.shape[1]))
+            chosen = rng.choice(len(self.slow), p=np.exp(self.slow - rival))
+            return courses(np.full(n_draws, chosen), self.power.shape[1])
         law, memory = divmod(rng.choice(self.chances.size, p=self.chances.ravel()), len(MEMORIES))
         logs = level_likelihood(self.power, self.counts, self.shape, law)
         return GAINS[law, draw_levels(filter_levels(logs, memory)[1], memory, n_draws, rng)]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from ._factor import Band, Drawn
-from ._frames import from_frames, lengthened, to_frames
+from ._frames import from_frames, lengthened, mirrored, to_frames
 
 _SKIRT = 2  # bins beyond a band to which its window reaches
 # Among channels that are seldom coupled, a factor is expected to reach this many more, and there
@@ -65,7 +65,7 @@ class Remainder:
         output[:, near] = weights.conj().astype(np.complex64) @ values
         before = self._restore(output)
 
-        gains = np.pad(gains, [(0, 0), (1, 1)], "edge")
+        gains = np.hstack([gains[:, :1], gains, gains[:, -1:]])
         frames = to_frames(before, band.size)
         course = lengthened(gains.mean(axis=0), size, band.size, frames.shape[1])
         kept = (1 + shares * (lowest - 1)) / (1 + shares * (course[:, None] - 1))
@@ -109,8 +109,10 @@ class Remainder:
     def _transform(self, series: np.ndarray, *, mirror: bool = True) -> np.ndarray:
         """Pad, so that the filters do not join the two ends."""
         spare = self._length - self._n_times
-        ends = [(0, 0)] * (series.ndim - 1) + [(spare // 2, spare - spare // 2)]
-        return fft.rfft(np.pad(series, ends, "reflect") if mirror else np.pad(series, ends))
+        padded = mirrored(series, spare // 2, spare - spare // 2)
+        if not mirror:
+            padded[..., : spare // 2] = padded[..., spare // 2 + self._n_times :] = 0
+        return fft.rfft(padded)
 
     def _restore(self, values: np.ndarray) -> np.ndarray:
         start = (self._length - self._n_times) // 2
