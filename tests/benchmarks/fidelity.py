@@ -146,15 +146,15 @@ def single_trials():
     report("single_trials", header, [row])
 
 
-def step_hits(seed, decibels, seconds, is_rhythm):
-    """In 8 channels, alpha power steps up in the middle: that of a strong rhythm, or a new one."""
+def step_hits(seed, decibels, seconds, is_rhythm, n_channels=8):
+    """Alpha power steps up in the middle: that of a strong rhythm, or a new one."""
     rng, n_times = np.random.default_rng(seed), round(seconds * SFREQ)
     inside = np.abs(np.fft.rfftfreq(n_times, 1 / SFREQ) - 10) <= 2
     rhythm = np.fft.irfft(np.fft.rfft(rng.normal(size=n_times)) * inside)  # as strong as the noise
-    pattern, before = np.linspace(-1, 0.8, 8), 10.0 * is_rhythm
+    pattern, before = np.linspace(-1, 0.8, n_channels), 10.0 * is_rhythm
     after = (1 + before) * 10 ** (decibels / 10) - 1
     size = np.sqrt(np.where(np.arange(n_times) < n_times / 2, before, after))
-    data = rng.normal(size=(8, n_times)) + np.outer(pattern, size * rhythm)
+    data = rng.normal(size=(n_channels, n_times)) + np.outer(pattern, size * rhythm)
     fit, middle = fit_adaptspec_array(data, SFREQ, fmin=2, fmax=40, rng=seed), seconds / 2
     found = fit.get_contrast(
         8, 12, window=(middle + 1, middle + 9), baseline=(middle - 9, middle - 1)
