@@ -39,7 +39,7 @@ class Rhythm(NamedTuple):
     gain: GainPosterior
     seen: Band  # the frames of the gain, which may be shorter than those of the peak
     # Whether it is a factor even if steady. It is not among channels that are few, or seldom
-    # coupled: the background then learns a steady peak better.
+    # coupled: the background then learns a steady peak better, and keeps the steady part of any.
     is_always: bool
 
     def started(self, rng: np.random.Generator) -> "Rhythm":
@@ -49,7 +49,9 @@ class Rhythm(NamedTuple):
     def advance(self, n_draws: int, rng: np.random.Generator) -> tuple["Rhythm", Drawn | None]:
         """Give the next state, and a draw if the factor holds anything in it."""
         gains = self.gain.draw(n_draws, rng)
-        return self, self.drawn(gains) if self.is_always or np.ptp(gains) else None
+        if self.is_always:
+            return self, self.drawn(gains)
+        return self, self.drawn(gains)._replace(lowest=gains.min()) if np.ptp(gains) else None
 
     def drawn(self, gains: np.ndarray) -> Drawn:
         """Join ``gains`` to the peak."""

@@ -78,8 +78,7 @@ def find_factors(
     """
     search = _Search(series, band, is_sparse)
     is_always = not is_sparse and n_channels > _FEW_CHANNELS
-    is_slow = n_channels > _FEW_CHANNELS
-    _add_rhythms(search, search.sizes, _MOST_RHYTHMS - n_borrowed, is_always, is_slow, rng)
+    _add_rhythms(search, search.sizes, _MOST_RHYTHMS - n_borrowed, is_always, rng)
     _add_fluctuations(search, is_sparse and n_channels > _MANY_CHANNELS, rng)
     return search.found
 
@@ -89,23 +88,17 @@ def find_lines(
 ) -> list[Rhythm]:
     """Give the highest of the peaks that show in long frames."""
     search = _Search(series, band, is_sparse)
-    _add_rhythms(search, search.sizes[2:], _MOST_LINES, True, True, rng)
+    _add_rhythms(search, search.sizes[2:], _MOST_LINES, True, rng)
     return [each.factor for each in search.found if isinstance(each.factor, Rhythm)]
 
 
 def _add_rhythms(
-    search: _Search,
-    sizes: list[int],
-    most: int,
-    is_always: bool,
-    is_slow: bool,
-    rng: np.random.Generator,
+    search: _Search, sizes: list[int], most: int, is_always: bool, rng: np.random.Generator
 ) -> None:
     for _ in range(most):
         if (rhythm := _best_rhythm(search, sizes)) is None:
             break
-        if is_slow:
-            rhythm = rhythm._replace(gain=rhythm.gain.with_slow_courses())
+        rhythm = rhythm._replace(gain=rhythm.gain.with_slow_courses())
         gains = np.concatenate([rhythm.gain.draw(4, rng) for _ in range(4)])
         search.take(rhythm._replace(is_always=is_always), rhythm.drawn(gains), rng)
 
