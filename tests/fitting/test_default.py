@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_adaptspec import fit_adaptspec, fit_adaptspec_array
 from mne_adaptspec.fitting import _default
+from mne_adaptspec.models.default import _warmup
 from mne_adaptspec.simulation import simulate_eeg, simulate_process, simulate_tms_eeg
 from tests.benchmarks import accuracy, fidelity, scores
 from tests.recordings import read_eegbci
@@ -129,6 +130,7 @@ def test_too_short_a_burn_in_is_caught(monkeypatch):
     data = simulate_process(6, 12, n_epochs=10, rng=0).data
     assert not fit_adaptspec_array(data, 1.0, rng=0).get_diagnostics()["problems"]
     monkeypatch.setattr(_default, "_BURN_IN", 0)
+    monkeypatch.setattr(_warmup, "_MOST_ROUNDS", 0)
     monkeypatch.setattr(_default, "_BLOCKS_IN_CHAIN", 1)
     with pytest.warns(RuntimeWarning, match="not converged"):
         fit_adaptspec_array(data, 1.0, rng=0)
@@ -231,3 +233,11 @@ def test_a_delayed_rhythm_keeps_its_lag_and_is_covered():
     kept, whole, hits, count = np.sum(sums, axis=0)[:4]
     assert 0.75 < kept / whole < 1.1
     assert hits / count > 0.75
+
+
+def test_event_related_changes_are_kept_and_covered():
+    runs = [fidelity.event_sums(seed, 20) for seed in range(2)]
+    kept, whole, hits, count, covered, ours, peer = np.mean(runs, axis=0)
+    assert 0.75 < kept / whole < 1.1
+    assert covered > 0.88 and hits / count > 0.8
+    assert ours / peer < 0.65**2

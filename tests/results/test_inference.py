@@ -102,9 +102,8 @@ def test_the_mask_bounds_false_discoveries_among_correlated_channels(n_changed):
         mask = Contrast(info, "power", (8, 13), 0.95, estimate, estimate + noise[1:]).get_mask(0.1)
         false.append(mask[n_changed:].sum() / max(1, mask.sum()))
         found.append(mask[:n_changed].sum())
-    # Allowing for any dependence makes the rule about four times stricter than its level.
-    assert 0.01 / 4 < np.mean(false) < 0.1
-    assert np.mean(found) >= 0.75 * n_changed
+    assert 0.01 < np.mean(false) < 0.1
+    assert np.mean(found) >= 0.85 * n_changed
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,8 @@ def public(kind):
 
 @pytest.mark.parametrize("kind", [ma.UnivariatePosterior, ma.ChannelPosteriors])
 def test_all_that_needs_no_second_channel_is_there_with_the_same_arguments(kind):
-    lacking = "coherence|connectivity|csd|matrix" + "|make_epochs" * (kind is ma.ChannelPosteriors)
+    lacking = "coherence|connectivity|csd|matrix|factor"
+    lacking += "|make_epochs" * (kind is ma.ChannelPosteriors)
     for name, member in public(ma.SpectralPosterior).items():
         assert hasattr(kind, name) != bool(re.search(lacking, name)), name
         if hasattr(kind, name) and callable(member):

@@ -16,6 +16,9 @@ from ._smoothing import Smoother, smooth
 
 _CURVE_ODDS = -3.0  # log prior odds that a segment has a smooth curve: 1 to 20
 _OWN_CURVE = 0.2  # chance that a component has one alone; low, so that steady ones cost little
+# Of a cell's slope. More shows only in a component that has next to no power, as when the spatial
+# basis has fitted the noise of fewer samples than channels.
+_STEEPEST = 40.0
 _N_BANDS = 10  # on the stretched axis: about the width of a rhythm
 # Standard deviations of a band's term, and their chances. A term of 0.1 is what a step of a decibel
 # in the middle of the segment gives.
@@ -76,7 +79,7 @@ def fit_drift(
         if spectrum.tilted is None:
             return None
         moments.append(rebin(spectrum.product(spectrum.tilted), bin_edges(spectrum), basis.edges))
-    slopes, roots = np.array(moments) / power, np.sqrt(information)
+    slopes, roots = (np.array(moments) / power).clip(-_STEEPEST, _STEEPEST), np.sqrt(information)
     curves = smooth(basis.projection @ slopes * roots, np.sign(roots), basis.variance)
     own = np.logaddexp(curves.own.log_evidence + np.log(_OWN_CURVE), np.log(1 - _OWN_CURVE))
     odds = _CURVE_ODDS + curves.shared.log_evidence.clip(0).sum(axis=1) + own.sum(axis=1)

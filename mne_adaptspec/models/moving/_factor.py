@@ -65,11 +65,12 @@ class Fluctuation(NamedTuple):
     data: BandData
     state: FactorState
     probability: float  # that it exists
+    thinning: int = 1  # sweeps for each one that is used
 
     def started(self, rng: np.random.Generator) -> "Fluctuation":
         """Give the state from which a chain starts."""
         state = self.state
-        for _ in range(_BURN_IN):
+        for _ in range(_BURN_IN * self.thinning):
             state = step(state, self.data, rng)[0]
         return self._replace(state=state)
 
@@ -77,7 +78,9 @@ class Fluctuation(NamedTuple):
         """Give the next state, and a draw if the factor exists in it."""
         if rng.random() >= self.probability:
             return self, None
-        state, sweep = step(self.state, self.data, rng, n_draws)
+        state = self.state
+        for _ in range(self.thinning):
+            state, sweep = step(state, self.data, rng, n_draws)
         return self._replace(state=state), self.drawn(sweep.gains)
 
     def drawn(self, gains: np.ndarray) -> Drawn:

@@ -71,6 +71,7 @@ def find_factors(
     is_sparse: bool,
     rng: np.random.Generator,
     n_borrowed: int = 0,
+    thinning: int = 1,
 ) -> list[Found]:
     """Search ``series`` (trial, component, time) within a ``band`` in cycles a sample.
 
@@ -79,7 +80,7 @@ def find_factors(
     search = _Search(series, band, is_sparse)
     is_always = not is_sparse and n_channels > _FEW_CHANNELS
     _add_rhythms(search, search.sizes, _MOST_RHYTHMS - n_borrowed, is_always, rng)
-    _add_fluctuations(search, is_sparse and n_channels > _MANY_CHANNELS, rng)
+    _add_fluctuations(search, is_sparse and n_channels > _MANY_CHANNELS, thinning, rng)
     return search.found
 
 
@@ -140,7 +141,9 @@ def _band(frames: Frames, bins: np.ndarray) -> Band:
     return Band(frames.size, frames.bins[bins])
 
 
-def _add_fluctuations(search: _Search, spares_ramps: bool, rng: np.random.Generator) -> None:
+def _add_fluctuations(
+    search: _Search, spares_ramps: bool, thinning: int, rng: np.random.Generator
+) -> None:
     """Try the bands in order of promise; one is scored anew if a factor has been taken since."""
     queue = [
         (-np.inf, size, centre, -1)
@@ -158,7 +161,7 @@ def _add_fluctuations(search: _Search, spares_ramps: bool, rng: np.random.Genera
             continue
         if loss > 1:
             break
-        factor, gains = _try(frames, *starts[size, centre], spares_ramps, rng)
+        factor, gains = _try(frames, *starts[size, centre], spares_ramps, thinning, rng)
         if factor.probability < _LEAST_PROBABILITY:
             n_failures += 1
             continue
@@ -196,23 +199,25 @@ def _try(
     bins: np.ndarray,
     factor: Fluctuation,
     spares_ramps: bool,
+    thinning: int,
     rng: np.random.Generator,
 ) -> tuple[Fluctuation, np.ndarray]:
     """Run a short chain, which tells how probable the factor is; give its gains too."""
-    _, data, state, _ = factor
+    data, state, half = factor.data, factor.state, _TRIAL_SWEEPS // 2 * thinning
     sweeps = []
-    for sweep in range(_TRIAL_SWEEPS):
-        if sweep == _TRIAL_SWEEPS // 2:
+    for sweep in range(2 * half):
+        if sweep == half:
             shares = SHARES[shapes(len(bins))[state.shape]]
             counts = frames.true_counts(bins, data.filters @ state.pattern, shares)
             data = data._replace(counts=counts, moments=data.moments.copy())
         state, result = step(state, data, rng)
         sweeps.append(result)
-    evidence, gains = zip(*sweeps[_TRIAL_SWEEPS // 2 :], strict=True)
+    evidence, gains = zip(*sweeps[half:], strict=True)
     odds = np.mean(evidence) - _CHANCE - _PER_COMPONENT * (len(state.pattern) - 1)
     if spares_ramps:
         odds -= max(_ramp_evidence(data, state), 0)
-    return Fluctuation(factor.band, data, state, float(expit(odds))), np.concatenate(gains)
+    found = Fluctuation(factor.band, data, state, float(expit(odds)), thinning)
+    return found, np.concatenate(gains)
 
 
 def _ramp_evidence(data: BandData, state: FactorState) -> float:

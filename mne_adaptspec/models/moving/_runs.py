@@ -18,6 +18,8 @@ from ._templates import Template, borrow, make_template
 _MOST_COMPONENTS = 12  # in which filters are sought; a sweep's cost grows with their square
 _FOR_COMPONENT = 6  # observations in a tenth of the band, so that its matrix can be inverted
 _COURSE_BLOCKS = 10  # of draws, whose mean course has far less noise than the trials leave in it
+# A brief chunk leaves its factors vague, and affords more sweeps: so many over its Fourier bins.
+_BRIEF, _MOST_THINNING = 1600, 4
 
 
 class Layout(NamedTuple):
@@ -127,6 +129,7 @@ def _search_run(
 ) -> Run | None:
     """Find the factors of the run whose segments have these ``edges``, the borrowed ones first."""
     start, stop = edges[0], edges[-1]
+    thinning = int(np.clip(_BRIEF // (data.shape[1] * (band[1] - band[0])), 1, _MOST_THINNING))
     data = data[:, start:stop]
     longest = frame_sizes(band, stop - start)[-1]
     whole = Remainder(data.swapaxes(1, 2), longest, is_sparse=sizes is None)
@@ -144,7 +147,8 @@ def _search_run(
     if size := _n_components(data, band):
         unmixing = leading(data, sizes, band, size)
         series = unmixing @ remainder.series()
-        for found in find_factors(series, band, data.shape[2], sizes is None, rng, len(lines)):
+        channels = data.shape[2], sizes is None
+        for found in find_factors(series, band, *channels, rng, len(lines), thinning):
             factors.append(found)
             unmixings.append(unmixing)
             if len(edges) > 2:

@@ -30,6 +30,8 @@ _HEIGHTS, _WIDTHS = (0.5, 1.5, 4.0, 12.0, 40.0), (0.55, 0.8, 1.15, 1.6, 2.3, 3.3
 # A part of the pattern is small or large, so that real patterns and sparse ones cost little.
 PATTERN_SIZES = np.array([0.08, 1.0])
 LARGE_ODDS = np.array([[1.0, 1.0], [0.3, 1.5]])  # beta priors: real parts, then imaginary ones
+# Proposals of a law in a sweep: more where frames are few, as they then cost less and say less.
+_TRIED_FRAMES, _MOST_TRIES = 3000, 16
 
 
 class BandData(NamedTuple):
@@ -102,17 +104,20 @@ def step(
     """Run one sweep."""
     power, options = output_power(data, state.pattern), shapes(len(data.counts))
 
-    def filtered(law: int, memory: int) -> tuple[float, np.ndarray]:
-        logs = level_likelihood(power, data.counts, options[state.shape], law)
-        return filter_levels(logs, memory)
+    def filtered(law: int, memory: int, shape: int) -> tuple[float, np.ndarray]:
+        return filter_levels(level_likelihood(power, data.counts, options[shape], law), memory)
 
-    law, memory = state.law, state.memory
-    evidence, chances = filtered(law, memory)
-    other = law + int(rng.integers(-1, 2)), memory + int(rng.integers(-1, 2))
-    if other != (law, memory) and 0 <= other[0] < len(GAINS) and 0 <= other[1] < len(MEMORIES):
-        tried = filtered(*other)
-        if tried[0] - evidence > -rng.standard_exponential():
-            (law, memory), (evidence, chances) = other, tried
+    # A wilder law goes with a lower bell, so they move together, with the path summed out.
+    law, memory, shape = state.law, state.memory, state.shape
+    evidence, chances = filtered(law, memory, shape)
+    n_tries = int(np.clip(_TRIED_FRAMES // power.shape[1], 1, _MOST_TRIES))
+    for leap, longer, higher in rng.integers([-3, -1, -1], [4, 2, 2], (n_tries, 3)).tolist():
+        moved = law + leap, memory + longer, shape % len(_HEIGHTS) + higher
+        limits = len(GAINS), len(MEMORIES), len(_HEIGHTS)
+        if (leap or longer or higher) and min(moved) >= 0 and np.less(moved, limits).all():
+            tried = filtered(*moved[:2], shape + higher)
+            if tried[0] - evidence > -rng.standard_exponential():
+                (law, memory), shape, (evidence, chances) = moved[:2], shape + higher, tried
     paths = draw_levels(chances, memory, n_gains, rng)
 
     logs, slopes = _LOGS[law][:, paths[0]], _SLOPES[law][:, paths[0]]

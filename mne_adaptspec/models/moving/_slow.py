@@ -9,7 +9,7 @@ import numpy as np
 _N_PARTS = 16  # of a run, within which a course is all but constant
 # Decibels of a step, or from one half of a ramp to the other. The largest switch a rhythm on.
 _LARGER = np.r_[0.5:8.1:0.5, 10, 13, 20]
-_SIZES = np.r_[-_LARGER[::-1], 0, _LARGER]
+_SIZES = np.r_[-_LARGER[::-1], 0, _LARGER]  # down as well as up
 _SPREAD, _NONE = 4.0, 0.15  # the scale of their Cauchy prior, and the chance of no change at all
 _CUTS = np.arange(2, _N_PARTS, 2) / _N_PARTS  # where a step may lie; a ramp is as likely as all
 

@@ -7,6 +7,7 @@ from scipy import stats
 
 from mne_adaptspec.models.default import _diagonalise, _smoothing
 from mne_adaptspec.models.default._axis import adapt_axis, envelope_basis, rebin
+from mne_adaptspec.models.default._drift import fit_drift
 from mne_adaptspec.models.default._envelope import fit_envelope
 from mne_adaptspec.models.default._local import WorkingBand, local_spectrum
 from mne_adaptspec.models.default._spatial import choose_whitening, draw_basis
@@ -107,9 +108,10 @@ def test_envelope_draws_cover_the_log_spectrum():
     for _ in range(20):
         spectra = [local_spectrum(coloured(rng, density, 1024, 6), WHOLE, drift=True)]
         envelope = fit_envelope(spectra, basis)
-        draws = [basis.values @ envelope.draw(rng)[0][0] for _ in range(60)]
+        draws = [basis.values @ envelope.draw(rng)[0] for _ in range(60)]
         hits.append(np.abs(np.mean(draws, axis=0) - truth) < 1.96 * np.std(draws, axis=0))
-        drifts += len(envelope.drifting)
+        drift = fit_drift(spectra, envelope.bounding, envelope.layout.information, basis, True, rng)
+        drifts += drift.scale.any()
     assert 0.9 < np.mean(hits) < 0.995
     assert drifts <= 2
 

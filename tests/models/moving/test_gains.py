@@ -1,0 +1,129 @@
+"""The draws of a gain, against enumeration and against their own priors."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import softmax
+
+from mne_adaptspec.models.moving import _gains, _slow, _templates
+from mne_adaptspec.models.moving._factor import Drawn
+from mne_adaptspec.models.moving._frames import OVERLAP
+from mne_adaptspec.models.moving._gains import AT_REST, GAINS, MEMORIES, transition
+from mne_adaptspec.models.moving._peaks import gain_posterior
+from mne_adaptspec.models.moving._sampler import SHARES
+
+N_FRAMES, SHAPE, COUNTS = 16, np.array([6, 13]), np.array([1.0, 2.0])
+
+
+def prior_path(rng, memory, n_frames=N_FRAMES):
+    path = [rng.choice(len(AT_REST), p=AT_REST)]
+    for uniform in rng.random(n_frames - 1):
+        path.append(np.searchsorted(transition(memory)[path[-1]].cumsum()[:-1], uniform))
+    return np.array(path)
+
+
+def output(rng, gains, counts):
+    expected = 1 + SHARES[SHAPE, None] * (gains - 1)
+    return rng.gamma(counts[:, None], expected / counts[:, None])
+
+
+def summarise(gains, power):
+    logs, expected = np.log(gains), 1 + SHARES[SHAPE, None] * (gains - 1)
+    misfit = np.mean(np.log(expected) + power / expected)
+    return np.r_[logs[::5], logs.std(), np.abs(np.diff(logs)).mean(), misfit]
+
+
+def paired_scores(simulate, draw, n_repeats):
+    """A gain from the prior and one from its data's posterior have the same joint law with them."""
+    rng, changes = np.random.default_rng(0), []
+    for _ in range(n_repeats):
+        gains, power = simulate(rng)
+        changes.append(summarise(draw(power, rng), power) - summarise(gains, power))
+    return np.abs(np.mean(changes, axis=0) / stats.sem(changes))
+
+
+@pytest.mark.parametrize("memory", [0, 2, 4])
+def test_filter_and_paths_match_the_enumeration_of_three_frames(memory):
+    rng = np.random.default_rng(memory)
+    logs, moves = 1.5 * rng.normal(size=(3, len(AT_REST))), transition(memory).astype(float)
+    joint = np.einsum("a,ab,bc,a,b,c->abc", AT_REST, moves, moves, *np.exp(logs))
+    evidence, chances = _gains.filter_levels(logs, memory)
+    assert evidence == pytest.approx(np.log(joint.sum()), abs=1e-4)
+
+    def p_value(memory):
+        paths = _gains.draw_levels(chances, memory, 40_000, rng) // 8
+        counts = np.bincount(paths @ [16, 4, 1], minlength=64)
+        expected = len(paths) * joint.reshape(4, 8, 4, 8, 4, 8).sum((1, 3, 5)).ravel() / joint.sum()
+        large = expected > 10
+        score = np.sum((counts - expected)[large] ** 2 / expected[large])
+        return stats.chi2.sf(score, large.sum())
+
+    assert p_value(memory) > 1e-3
+    assert p_value(abs(memory - 1)) < 1e-6
+
+
+def test_every_law_and_course_has_a_mean_of_one():
+    np.testing.assert_allclose(GAINS @ AT_REST, 1)
+    np.testing.assert_allclose(_slow.courses(np.arange(len(_slow.LOG_PRIOR)), 37).mean(axis=1), 1)
+    assert np.exp(_slow.LOG_PRIOR).sum() == pytest.approx(1)
+
+
+def simulate_rhythm(rng):
+    if rng.random() < 0.5:
+        gains = GAINS[rng.integers(len(GAINS)), prior_path(rng, rng.integers(len(MEMORIES)))]
+    else:
+        course = rng.choice(len(_slow.LOG_PRIOR), 1, p=np.exp(_slow.LOG_PRIOR))
+        gains = _slow.courses(course, N_FRAMES)[0]
+    return gains, output(rng, gains, COUNTS)
+
+
+def draw_rhythm(power, rng, counts=COUNTS):
+    return gain_posterior(power, counts, SHAPE).with_slow_courses().draw(1, rng)[0]
+
+
+def test_a_rhythms_gain_recovers_its_prior():
+    assert paired_scores(simulate_rhythm, draw_rhythm, 1200).max() < 3.5
+
+
+def test_a_rhythm_that_counts_its_frames_twice_is_caught():
+    scores = paired_scores(simulate_rhythm, lambda *both: draw_rhythm(*both, 2 * COUNTS), 400)
+    assert scores.max() > 6
+
+
+CHAINS = list(product(_templates._LAWS, _templates._MEMORIES))
+COURSES = np.exp(np.outer(_templates._DEPTHS, np.sin(np.arange(N_FRAMES) / 2.5)))
+COURSES /= COURSES.mean(axis=1, keepdims=True)
+
+
+def simulate_trial(rng, depth=None):
+    gains = COURSES[rng.integers(len(COURSES)) if depth is None else depth]
+    if (chain := rng.integers(len(CHAINS) + 1)) < len(CHAINS):
+        gains = gains * GAINS[CHAINS[chain][0], prior_path(rng, CHAINS[chain][1])]
+    return gains, output(rng, gains, np.full(2, 1 / OVERLAP))
+
+
+def draw_trial(power, rng):
+    evidence = _templates._Evidence(power[None], SHARES[SHAPE], COURSES)
+    template = _templates.Template(None, None, Drawn(None, None, None, 0, 0.0), None, None, None)
+    borrowed = _templates.Borrowed(template, evidence, softmax(evidence.marginal()[0]))
+    return borrowed.advance(1, rng)[1].gains[0]
+
+
+def test_a_single_trials_gain_recovers_its_prior():
+    assert paired_scores(simulate_trial, draw_trial, 500).max() < 3.5
+
+
+def test_a_trial_that_is_read_backwards_is_caught():
+    scores = paired_scores(simulate_trial, lambda power, rng: draw_trial(power[:, ::-1], rng), 300)
+    assert scores.max() > 5
+
+
+@pytest.mark.parametrize("depth", [0, 6])
+def test_the_trials_teach_how_deep_their_course_is(depth):
+    rng = np.random.default_rng(0)
+    power = np.array([simulate_trial(rng, depth)[1] for _ in range(64)])
+    prior = _templates.learn_prior(_templates._Evidence(power, SHARES[SHAPE], COURSES).marginal())
+    assert np.exp(prior).sum(axis=1).argmax() == depth
+    assert np.exp(prior).sum() == pytest.approx(1)
