@@ -167,19 +167,20 @@ def step_hits(seed, decibels, seconds, is_rhythm, n_channels=8):
 def steps():
     """160 s are fitted in two chunks, which meet at the step if it is found, and near it if not."""
     rows = []
-    for name, seconds, is_rhythm, count in (
-        ("A new rhythm", 20, False, 20),
-        ("A strong rhythm", 20, True, 20),
-        ("A new rhythm, across chunks", 160, False, 8),
+    for name, seconds, is_rhythm, n_channels, count in (
+        ("A new rhythm", 20, False, 8, 20),
+        ("A strong rhythm", 20, True, 8, 20),
+        ("A strong rhythm", 20, True, 4, 20),
+        ("A new rhythm, across chunks", 160, False, 8, 8),
     ):
         for decibels in (0, 1, 2, 3, 5, 10):
-            runs = over(step_hits, [(seed, decibels, seconds, is_rhythm) for seed in seeds(count)])
+            case = decibels, seconds, is_rhythm, n_channels
+            runs = over(step_hits, [(seed, *case) for seed in seeds(count)])
             everywhere, strongest, found, width = runs.mean(axis=0)
-            rows.append(
-                [name, decibels, len(runs), found, width, 100 * everywhere, 100 * strongest]
-            )
-    header = ["What steps", "By (dB)", "Seeds", "Found (dB)", "Width (dB)", "Covered (%)"]
-    report("steps", [*header, "In the strongest channel (%)"], rows)
+            covered = 100 * everywhere, 100 * strongest
+            rows.append([name, n_channels, decibels, len(runs), found, width, *covered])
+    header = ["What steps", "Channels", "By (dB)", "Seeds", "Found (dB)", "Width (dB)"]
+    report("steps", [*header, "Covered (%)", "In the strongest channel (%)"], rows)
 
 
 def network():

@@ -44,12 +44,16 @@ def test_the_rhythm_is_listed_with_its_map_spectrum_and_course(fit):
     assert (np.diff(narrow, axis=0) <= np.diff(view["gain_interval"], axis=0)).all()
 
 
-def test_bursts_briefer_than_a_segment_keep_their_height_and_lag(fit):
-    on, off = np.arange(0.75, 40, 5), np.arange(3.25, 40, 5)
-    ratio = fit.get_band_power(11, 15, times=on).mean(1) / fit.get_band_power(
-        11, 15, times=off
-    ).mean(1)
-    assert_allclose(10 * np.log10(ratio), 10 * np.log10(1 + 16 * np.abs(PATTERN) ** 2), atol=1.5)
+def test_bursts_briefer_than_a_segment_keep_their_height_and_lag(fit, raw):
+    on, off = (
+        np.add.outer(np.arange(0, 40, 5), np.arange(*each, 0.1)).ravel()
+        for each in ((0.3, 1.2), (2, 4.5))
+    )
+    passed = raw.copy().filter(11.5, 14.5, l_trans_bandwidth=1, h_trans_bandwidth=1)
+    plain = passed.apply_hilbert(envelope=True).get_data("Pz")[0] ** 2
+    ours = np.divide(*(fit.get_band_power(11, 15, times=times).mean(axis=1) for times in (on, off)))
+    rise = np.divide(*(plain[np.round(100 * times).astype(int)].mean() for times in (on, off))) - 1
+    assert_allclose(10 * np.log10(ours), 10 * np.log10(1 + rise * np.abs(PATTERN) ** 2), atol=1.5)
     matrix = fit.get_spectral_matrix([13], on)[..., 0, :].mean(axis=2)
     assert (matrix[3, 2] / np.sqrt(matrix[2, 2] * matrix[3, 3])).imag > 0.8
 
