@@ -80,10 +80,18 @@ coherence = fit.get_connectivity("coh", indices=("Oz", fit.ch_names))
 fig = coherence.plot_topomap("Oz", fmin=8, fmax=13, tmin=21)
 
 # %%
+# The factors
+# -----------
+# Rhythms and bursts are fitted as :ref:`moving factors <moving-factors>`, each with a pattern, a
+# spectrum and a time course. These are the strongest; ``fit.get_factors()`` lists them all.
+
+fig = fit.plot_factors()
+
+# %%
 # Check it and keep it
 # --------------------
-# A fit warns if it should not be relied on, and lists those problems, if any, in its
-# :ref:`diagnostics <diagnostics>`.
+# A fit warns where it should not be relied on, and lists those problems in its
+# :ref:`diagnostics <diagnostics>`. Real EEG that was not cleaned usually has a few such places.
 
 print(fit.get_diagnostics()["problems"])
 

@@ -44,8 +44,7 @@ print(fit.get_segments()[["onset", "onset_low", "onset_high", "duration"]].round
 # ----------------------
 # Both results are an :class:`~mne.time_frequency.AverageTFR`, and take the same baseline. Both show
 # power falling after the cue. The wavelets follow every fluctuation, whether signal or noise. The
-# fit pools all the time between two changes, so it is smoother, and it shows nothing briefer than
-# ``min_duration``.
+# fit follows only those that stand out from chance, and pools the rest, so it is smoother.
 
 freqs = np.arange(6, 30.5, 0.5)
 induced = epochs.copy().subtract_evoked()

@@ -35,12 +35,9 @@ TABLE_2 = {6: (1, 0.940, 4.29), 7: (4, 0.889, 14.42)}
 
 
 def fit(number, n_channels, seed, prior, n_factors=None):
-    """Score one fit; with no ``prior`` it is the default model's."""
     simulation = simulate_process(number, n_channels, rng=seed)
-    options = {"n_draws": 16} if QUICK else {}
-    if prior is not None:
-        options = {"model": "paper", "prior": prior, "n_factors": n_factors}
-        options |= {"min_duration": SHORTEST, "n_draws": min(50, prior.n_iterations)}
+    options = {"model": "paper", "prior": prior, "n_factors": n_factors}
+    options |= {"min_duration": SHORTEST, "n_draws": min(50, prior.n_iterations)}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         result = fit_adaptspec_array(simulation.data, 1.0, rng=seed, verbose="error", **options)
@@ -93,21 +90,19 @@ def tables():
         sizes = {key: sizes[key] for key in [(4, 24), (6, 48)]}
     n_seeds = {key: 2 if key[1] == 24 else 1 for key in sizes}
     ours = run({key: ((short(120, 100, 40), sizes[key]), n_seeds[key]) for key in sizes})
-    default = run({key: ((None,), n_seeds[key]) for key in sizes})
     first, second = [], []
     for (number, n_channels), own in ours.items():
-        other, rolling = default[number, n_channels], float(mean(own, "rolling"))
-        errors = [mean(each, "errors") for each in (own, other)]
+        errors, rolling = mean(own, "errors"), float(mean(own, "rolling"))
         start = [number, n_channels, len(own)]
         if number in TABLE_2:
             count, probability, error = TABLE_2[number]
-            chances = [probability, chance(own, count), chance(other, count)]
-            totals = [error, *(float(each[0]) for each in errors)]
+            chances = [probability, chance(own, count)]
+            totals = [error, float(errors[0])]
             second.append([*start, count, *chances, *totals, rolling, warned(own)])
         else:
-            figures = map(triple, (TABLE_1[number, n_channels], *errors))
-            first.append([*start, *figures, rolling, float(errors[0][0] / rolling), warned(own)])
-    start, methods = ["Process", "Channels", "Seeds"], ["printed", "this mode", "default"]
+            figures = map(triple, (TABLE_1[number, n_channels], errors))
+            first.append([*start, *figures, rolling, float(errors[0] / rolling), warned(own)])
+    start, methods = ["Process", "Channels", "Seeds"], ["printed", "this mode"]
     end = ["Rolling window", "This mode over rolling window", "Warned"]
     report("paper_model_table_1", [*start, *map(str.capitalize, methods), *end], first)
     columns = [f"{name}, {method}" for name in ("Probability", "Error") for method in methods]

@@ -79,15 +79,17 @@ def test_a_single_trial_borrows_the_rhythm_but_shows_its_own_burst():
     rng, times = np.random.default_rng(0), np.arange(300) / 100
     inside = np.abs(np.fft.rfftfreq(300, 0.01) - 20) < 4
     source = np.fft.irfft(np.fft.rfft(rng.normal(size=(12, 1, 300))) * inside)
-    source *= np.exp(-(((times - np.r_[np.full(11, 0.9), 2.2][:, None, None]) / 0.35) ** 2))
+    is_late = np.arange(12) >= 9
+    source *= np.exp(-(((times - np.where(is_late, 2.2, 0.9)[:, None, None]) / 0.35) ** 2))
     data = rng.normal(size=(12, 4, 300)) + 5 * np.array([[1], [0.7], [-0.5], [0.1]]) * source
     epochs = mne.EpochsArray(1e-6 * data, mne.create_info(4, 100.0, "eeg"))
     options = {"average": False, "decim": 10, "min_duration": 2, "n_draws": 16, "rng": 0}
     tfr = tfr_adaptspec(epochs, [18.0, 20.0, 22.0], **options)
-    usual, late = 10 * np.log10(tfr.data[:, 0].mean(axis=1)[:, [9, 22]].T)
-    assert np.mean(usual[:-1] - late[:-1]) == pytest.approx(10 * np.log10(26), abs=3)
-    morlet = epochs.compute_tfr("morlet", tfr.freqs, n_cycles=7, decim=10).data
+    morlet = epochs.compute_tfr("morlet", tfr.freqs, n_cycles=7, decim=10)
     ours, theirs = (
-        each[-1, 0, :, 19:26].mean() / each[-1, 0, :, 6:13].mean() for each in (tfr.data, morlet)
+        10 * np.log10(each.data[:, 0, :, 19:26].mean((1, 2)) / each.data[:, 0, :, 6:13].mean((1, 2)))
+        for each in (tfr, morlet)
     )
-    assert theirs > 4 and abs(10 * np.log10(ours / theirs)) < 3
+    assert_array_equal(ours > 0, is_late)
+    for group in (is_late, ~is_late):
+        assert ours[group].mean() == pytest.approx(theirs[group].mean(), abs=3)
