@@ -87,7 +87,8 @@ def test_a_single_trial_borrows_the_rhythm_but_shows_its_own_burst():
     tfr = tfr_adaptspec(epochs, [18.0, 20.0, 22.0], **options)
     morlet = epochs.compute_tfr("morlet", tfr.freqs, n_cycles=7, decim=10)
     ours, theirs = (
-        10 * np.log10(each.data[:, 0, :, 19:26].mean((1, 2)) / each.data[:, 0, :, 6:13].mean((1, 2)))
+        10
+        * np.log10(each.data[:, 0, :, 19:26].mean((1, 2)) / each.data[:, 0, :, 6:13].mean((1, 2)))
         for each in (tfr, morlet)
     )
     assert_array_equal(ours > 0, is_late)
