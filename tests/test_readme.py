@@ -29,7 +29,7 @@ def test_readme_python_runs_as_printed(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     fit = run(re.findall(r"```python\n(.*?)```", read("README.md"), re.DOTALL))["fit"]
     assert fit.change_points == pytest.approx([10], abs=0.5)
-    assert len(plt.get_fignums()) == 4
+    assert len(plt.get_fignums()) == 5
     for number in plt.get_fignums():
         assert "Simulated data" in [text.get_text() for text in plt.figure(number).texts]
     assert not list(tmp_path.iterdir())

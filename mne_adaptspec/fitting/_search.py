@@ -17,6 +17,8 @@ from ..recording._recording import Recording, Stretch
 
 _MAX_EPOCHS, _MAX_VALUES = 256, 10_000_000  # in a window, to bound its time and memory
 
+_SETTLED = 0.99  # probability of one number of segments, from which no jump away is to be expected
+
 
 def find_segments(
     recording: Recording,
@@ -140,7 +142,7 @@ def _diagnostics(parts: list[WindowCuts], pressed: bool) -> PartitionDiagnostics
     return {
         **summary,
         **mean_rates(reports),
-        "n_stuck_windows": sum(map(_is_stuck, reports)),
+        "n_stuck_windows": sum(_is_stuck(part) for part in parts if part.diagnostics),
         "run_gap": float(np.mean([report["run_gap"] for report in reports])),
         "inflation": float(np.mean([report["inflation"] for report in reports])),
         "min_segments": worst["min_segments"],
@@ -149,7 +151,10 @@ def _diagnostics(parts: list[WindowCuts], pressed: bool) -> PartitionDiagnostics
     }
 
 
-def _is_stuck(report: State) -> bool:
-    """Tell whether a search could have added or removed a cut, and never did."""
-    has_room = np.shape(report["visits"])[-1] > 1
-    return bool(has_room and report["birth_acceptance"] + report["death_acceptance"] == 0)
+def _is_stuck(part: WindowCuts) -> bool:
+    """Tell whether a search never moved, or never between numbers of segments that are in doubt."""
+    report = part.diagnostics
+    if np.shape(report["visits"])[-1] == 1:  # there was no room for another number
+        return False
+    is_unsettled = not report["relocate_acceptance"] > 0 or part.probability.max() < _SETTLED
+    return bool(is_unsettled and report["birth_acceptance"] + report["death_acceptance"] == 0)

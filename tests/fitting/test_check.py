@@ -91,16 +91,20 @@ def test_chains_that_are_each_steady_must_still_agree(shift, agree):
     assert row["converged"] == agree == (row["rhat"] < 1.1)
 
 
-def test_a_search_that_never_moved_is_reported(monkeypatch):
+@pytest.mark.parametrize(
+    "relocated, probability, is_stuck", [(0.0, 1.0, True), (0.2, 0.7, True), (0.2, 1.0, False)]
+)
+def test_a_search_that_never_moved_is_reported(monkeypatch, relocated, probability, is_stuck):
     data, original = noise()[:, :1000], _search._diagnostics
     assert not fit_adaptspec_array(data, 100.0, **QUICK).get_diagnostics()["problems"]
 
     def frozen(parts, pressed):
-        for part in parts:
-            part.diagnostics.update(birth_acceptance=0.0, death_acceptance=0.0)
-        return original(parts, pressed)
+        rates = {"birth_acceptance": 0.0, "death_acceptance": 0.0, "relocate_acceptance": relocated}
+        (part,), chances = parts, np.array([0, probability, 1 - probability])
+        changed = part._replace(diagnostics=part.diagnostics | rates, probability=chances)
+        return original([changed], pressed)
 
     monkeypatch.setattr(_search, "_diagnostics", frozen)
-    with pytest.warns(RuntimeWarning, match="never added or removed"):
-        fit = fit_adaptspec_array(data, 100.0, **QUICK)
-    assert fit.get_diagnostics()["partition"]["n_stuck_windows"] == 1
+    found = fit_adaptspec_array(data, 100.0, verbose="error", **QUICK).get_diagnostics()
+    assert found["partition"]["n_stuck_windows"] == is_stuck
+    assert any("never added or removed" in each for each in found["problems"]) == is_stuck
