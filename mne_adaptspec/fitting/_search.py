@@ -134,7 +134,8 @@ def _bounded(segmentation: Segmentation, strength: np.ndarray, max_segments: int
 
 def _diagnostics(parts: list[WindowCuts], pressed: bool) -> PartitionDiagnostics:
     """Average the windows' diagnostics, and keep the SAMC check of the least settled window."""
-    reports = [part.diagnostics for part in parts if len(part.diagnostics)]
+    searched = [part for part in parts if part.diagnostics]
+    reports = [part.diagnostics for part in searched]
     summary = PartitionDiagnostics(n_windows=len(reports), at_max_segments=pressed)
     if not reports:
         return summary
@@ -142,7 +143,7 @@ def _diagnostics(parts: list[WindowCuts], pressed: bool) -> PartitionDiagnostics
     return {
         **summary,
         **mean_rates(reports),
-        "n_stuck_windows": sum(_is_stuck(part) for part in parts if part.diagnostics),
+        "n_stuck_windows": sum(map(_is_stuck, searched)),
         "run_gap": float(np.mean([report["run_gap"] for report in reports])),
         "inflation": float(np.mean([report["inflation"] for report in reports])),
         "min_segments": worst["min_segments"],

@@ -94,7 +94,9 @@ def test_chains_that_are_each_steady_must_still_agree(shift, agree):
 @pytest.mark.parametrize(
     "relocated, probability, is_stuck", [(0.0, 1.0, True), (0.2, 0.7, True), (0.2, 1.0, False)]
 )
-def test_a_search_that_never_moved_is_reported(monkeypatch, relocated, probability, is_stuck):
+def test_a_search_that_never_moved_is_reported(
+    monkeypatch, recwarn, relocated, probability, is_stuck
+):
     data, original = noise()[:, :1000], _search._diagnostics
     assert not fit_adaptspec_array(data, 100.0, **QUICK).get_diagnostics()["problems"]
 
@@ -105,6 +107,7 @@ def test_a_search_that_never_moved_is_reported(monkeypatch, relocated, probabili
         return original([changed], pressed)
 
     monkeypatch.setattr(_search, "_diagnostics", frozen)
-    found = fit_adaptspec_array(data, 100.0, verbose="error", **QUICK).get_diagnostics()
+    found = fit_adaptspec_array(data, 100.0, **QUICK).get_diagnostics()
     assert found["partition"]["n_stuck_windows"] == is_stuck
     assert any("never added or removed" in each for each in found["problems"]) == is_stuck
+    assert any("never added or removed" in str(each.message) for each in recwarn) == is_stuck

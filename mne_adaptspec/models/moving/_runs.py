@@ -147,8 +147,8 @@ def _search_run(
     if size := _n_components(data, band):
         unmixing = leading(data, sizes, band, size)
         series = unmixing @ remainder.series()
-        channels = data.shape[2], sizes is None
-        for found in find_factors(series, band, *channels, rng, len(lines), thinning):
+        own = find_factors(series, band, data.shape[2], sizes is None, rng, len(lines), thinning)
+        for found in own:
             factors.append(found)
             unmixings.append(unmixing)
             if len(edges) > 2:

@@ -112,12 +112,16 @@ def step(
     evidence, chances = filtered(law, memory, shape)
     n_tries = int(np.clip(_TRIED_FRAMES // power.shape[1], 1, _MOST_TRIES))
     for leap, longer, higher in rng.integers([-3, -1, -1], [4, 2, 2], (n_tries, 3)).tolist():
-        moved = law + leap, memory + longer, shape % len(_HEIGHTS) + higher
-        limits = len(GAINS), len(MEMORIES), len(_HEIGHTS)
-        if (leap or longer or higher) and min(moved) >= 0 and np.less(moved, limits).all():
-            tried = filtered(*moved[:2], shape + higher)
+        if (
+            (leap or longer or higher)
+            and 0 <= law + leap < len(GAINS)
+            and 0 <= memory + longer < len(MEMORIES)
+            and 0 <= shape % len(_HEIGHTS) + higher < len(_HEIGHTS)
+        ):
+            moved = law + leap, memory + longer, shape + higher
+            tried = filtered(*moved)
             if tried[0] - evidence > -rng.standard_exponential():
-                (law, memory), shape, (evidence, chances) = moved[:2], shape + higher, tried
+                (law, memory, shape), (evidence, chances) = moved, tried
     paths = draw_levels(chances, memory, n_gains, rng)
 
     logs, slopes = _LOGS[law][:, paths[0]], _SLOPES[law][:, paths[0]]
