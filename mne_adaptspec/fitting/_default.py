@@ -28,10 +28,10 @@ from ._residuals import check_residuals
 from ._search import find_segments
 from ._settings import DEFAULT_DRAWS, FactorFit, FactorSettings
 
-_DRAWS_IN_BLOCK = 4  # they share the block's set-up; also the fewest sweeps that show a trend
+_DRAWS_IN_BLOCK = 5  # they share the block's set-up, and are enough sweeps to show a trend
 _FEWEST_BLOCKS = 8  # even with few draws, so that the spread between blocks can be seen
-_BLOCKS_IN_CHAIN = 10  # they share one cold start; the default draws then make four tasks
-_BURN_IN = 5  # sweeps in a block; few, as it starts from the last block's state
+_BLOCKS_IN_CHAIN = 8  # they share one cold start; the default draws then make four tasks
+_BURN_IN = 4  # sweeps in a block; few, as it starts from the last block's state
 
 
 class _Schedule(NamedTuple):

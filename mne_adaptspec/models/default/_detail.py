@@ -31,8 +31,8 @@ _PEAK = 0.5  # log power over the floor of the spectrum: 2 dB, beyond the envelo
 _TIERS = (2, 4)
 _N_WIDTHS = 8  # from the whole band down to one of twice `_N_CELLS`
 _KINDS = (2, _N_WIDTHS, 2, len(_TIERS) + 1)  # by layer, width, presence of a rhythm, and tier
-_BURN_IN = 2  # sweeps; each term is drawn exactly given the rest, and few are large
-_FIRST_BURN_IN = 15  # in a chain's first block, where the weights are learned too
+_BURN_IN = 1  # sweeps; each term is drawn exactly given the rest, and few are large
+_FIRST_BURN_IN = 12  # in a chain's first block, where the weights are learned too
 # The expected weights of the sizes. Most terms are zero, but the strong components of a rhythm are
 # as likely coupled as not. The data outweigh these once a kind has more terms than `_CONFIDENCE`.
 _SPARSE = (0.8, 0.1, 0.07, 0.025, 0.005)

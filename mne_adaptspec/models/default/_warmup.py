@@ -12,7 +12,7 @@ _MOST_FACTORS = 32  # a sweep's cost grows with their square
 # Over the root of the number of segments, which holds a sweep's cost about level.
 _FACTOR_BUDGET = 38
 # Times a block's burn-in; among channels factors are added one by one, which takes longer.
-_WARM_UP = {False: 8, True: 4}
+_WARM_UP = {False: 10, True: 5}
 # Times the log of the number of channels, as the largest coupling by chance grows.
 _NEGLIGIBLE = {False: 4.0, True: 2.0}
 _ADAPTATION_PERIOD = 4  # sweeps, in which a new factor can grow before it is judged

@@ -1,6 +1,6 @@
 """A run's frames at one length, and what the sampler needs of a band of them."""
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -69,13 +69,21 @@ class Frames:
         if self._is_long:
             return self.counts[bins]
         used = np.flatnonzero(shares > shares.max() / 2)
-        output = self.output(bins[used], weights)
-        window, hop = hann(self.size), self.size // OVERLAP
-        overlaps = np.correlate(window, window, "full")[self.size - 1 :: hop]
-        white = 2 * np.sum(overlaps**2) - 1
-        found = _persistence(output, min(_LAGS, output.shape[1] // 2), white)
-        fewer = max(1.0, np.average(found, weights=shares[used] ** 2) / white)
-        return self.counts[bins] / np.float32(fewer)
+        output, white = self.output(bins[used], weights), _white_persistence(self.size)
+        found = _persistence(output, min(_LAGS, output.shape[1] // 2), white[0])
+        fewer = (shares[used] @ found @ shares[used]) / (
+            shares[used] @ white[np.abs(np.subtract.outer(used, used))] @ shares[used]
+        )
+        return self.counts[bins] / np.float32(max(1.0, fewer))
+
+
+@cache
+def _white_persistence(size: int) -> np.ndarray:
+    """Give what `_persistence` expects of white noise, by the distance between two bins."""
+    window, hop = hann(size), size // OVERLAP
+    shared = [window * np.roll(window, lag) * (np.arange(size) >= lag) for lag in range(0, size, hop)]
+    squares = np.abs(np.fft.rfft(shared)) ** 2
+    return 2 * squares.sum(axis=0) - squares[0]
 
 
 def bell_at(offsets: np.ndarray) -> np.ndarray:
@@ -96,18 +104,24 @@ def frame_bins(size: int, band: tuple[float, float]) -> np.ndarray:
 
 @kernel
 def _persistence(output: np.ndarray, n_lags: int, white: float) -> np.ndarray:
-    """Sum each bin's squared autocorrelations over the lags, less what chance adds to them."""
-    n_bins, n_frames, n_trials = output.shape
-    found = np.ones(n_bins)
+    """Sum the squared correlations (bin, bin) over the lags, less what chance adds to them."""
+    n_bins, _, n_trials = output.shape
+    real, imag = output.real.copy().reshape(n_bins, -1), output.imag.copy().reshape(n_bins, -1)
+    power, size = real**2 + imag**2, real.shape[1]
+    found = np.eye(n_bins)
     for k in range(n_bins):
-        values = output[k].ravel()
-        for lag in range(1, n_lags + 1):
-            total, chance, shift = 0j, 0.0, lag * n_trials
-            for i in range(len(values) - shift):
-                product = values[i + shift] * np.conj(values[i])
-                total += product
-                chance += product.real**2 + product.imag**2
-            found[k] += 2 * (abs(total) ** 2 - white * chance) / len(values) / (len(values) - shift)
+        for j in range(n_bins):
+            for lag in range(k == j, n_lags + 1):
+                shift = lag * n_trials
+                a, b, c, d = real[k, shift:], imag[k, shift:], real[j], imag[j]
+                later, earlier = power[k, shift:], power[j]
+                along = across = chance = np.float32(0)
+                for i in range(size - shift):
+                    along += a[i] * c[i] + b[i] * d[i]
+                    across += b[i] * c[i] - a[i] * d[i]
+                    chance += later[i] * earlier[i]
+                excess = (along**2 + across**2 - white * chance) / size / (size - shift)
+                found[k, j] += excess * (2 if lag else 1)
     return found
 
 

@@ -4,7 +4,6 @@ Peaks come first, so that no broad factor takes a narrow rhythm's place.
 """
 
 import heapq
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from scipy.special import expit, logsumexp
 from ._bands import Frames, bell_at, frame_bins, frame_sizes
 from ._factor import Band, Drawn, Factor, Fluctuation, Rhythm
 from ._gains import filter_levels
-from ._peaks import Peak, blurred, find_peak, gain_posterior
+from ._peaks import blurred, find_peaks, gain_posterior
 from ._sampler import SHARES, BandData, FactorState, level_likelihood, output_power, shapes, step
 from ._split import Remainder, Taken
 
@@ -106,7 +105,8 @@ def _add_rhythms(
 
 def _best_rhythm(search: _Search, sizes: list[int]) -> Rhythm | None:
     """Take the highest peak, at the length of frame that follows its gain best."""
-    if not (peaks := list(_peaks(search, sizes))):
+    peaks = [(frames, peak) for frames in map(search.frames, sizes) for peak in find_peaks(frames)]
+    if not peaks:
         return None
     finest, highest = max(peaks, key=lambda each: each[1].height)
     best, needed = None, CLEAR
@@ -128,13 +128,6 @@ def _best_rhythm(search: _Search, sizes: list[int]) -> Rhythm | None:
 def _unblurred(evidence: float, size: int, search: _Search) -> float:
     """Handicap long frames, whose blur the model leaves out."""
     return min(evidence, evidence * (search.sizes[0] / size) ** _BLUR_COST)
-
-
-def _peaks(search: _Search, sizes: list[int]) -> Iterator[tuple[Frames, Peak]]:
-    for frames in map(search.frames, sizes):
-        for centre in range(len(frames.bins)):
-            if (peak := find_peak(frames, centre)) is not None:
-                yield frames, peak
 
 
 def _band(frames: Frames, bins: np.ndarray) -> Band:

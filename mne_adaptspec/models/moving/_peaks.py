@@ -4,10 +4,10 @@ The peak tells the filter and the shape far better than the changes in time coul
 is left, and its posterior is exact.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 from scipy.special import logsumexp
 
 from ._bands import Frames
@@ -50,39 +50,46 @@ class GainPosterior(NamedTuple):
         if rng.logistic() > self.evidence - rival + np.log(1 / _STEADY - 1):
             if self.slow is None:
                 return np.ones((n_draws, self.power.shape[1]))
-            chosen = rng.choice(len(self.slow), p=np.exp(self.slow - rival))
-            return courses(np.full(n_draws, chosen), self.power.shape[1])
+            chosen = rng.choice(len(self.slow), n_draws, p=np.exp(self.slow - rival))
+            return courses(chosen, self.power.shape[1])
         law, memory = divmod(rng.choice(self.chances.size, p=self.chances.ravel()), len(MEMORIES))
         logs = level_likelihood(self.power, self.counts, self.shape, law)
         return GAINS[law, draw_levels(filter_levels(logs, memory)[1], memory, n_draws, rng)]
 
 
-def find_peak(frames: Frames, centre: int) -> Peak | None:
-    """Give the filter under which a bin stands highest over both its flanks, if it clearly does."""
+def find_peaks(frames: Frames) -> Iterator[Peak]:
+    """Yield the bins that, under their best filter, stand clearly over both their flanks."""
     means, last = frames.means, len(frames.bins) - 1
-    if not _NEAR - 1 <= centre <= last - _NEAR + 1:
-        return None
-    bins = np.arange(max(centre - _FAR, 0), min(centre + _FAR, last) + 1)
-    sides = bins <= max(centre - _NEAR, 0), bins >= min(centre + _NEAR, last)
-    middle = (means[centre - 1] + means[centre + 1]) / 4 + means[centre] / 2
-    sizes = np.einsum("kij,ji->k", means[bins], np.linalg.inv(middle)).real
-    flanks = sum((means[bins] / sizes[:, None, None])[side].mean(axis=0) for side in sides)
-    weights = linalg.eigh(middle, flanks, subset_by_index=[len(middle) - 1] * 2)[1][:, 0]
-    logs = np.log((means[bins] @ weights @ weights.conj()).real)
-    ends = np.array([[bins[side].mean(), logs[side].mean()] for side in sides])
-    excess, top = logs - np.interp(bins, *ends.T), centre - bins[0]
+    if not len(centres := np.arange(_NEAR - 1, last - _NEAR + 2)):
+        return
+    places, at = np.arange(last + 1), centres[:, None]
+    below, above = places <= (at - _NEAR).clip(0), places >= (at + _NEAR).clip(max=last)
+    near = np.abs(places - at) <= _FAR
+    sides = np.stack([below & near, above & near], axis=1)
+    sides = sides / sides.sum(axis=2, keepdims=True)
+
+    middles = (means[centres - 1] + means[centres + 1]) / 4 + means[centres] / 2
+    whiten, flat = np.linalg.inv(np.linalg.cholesky(middles)), means.reshape(last + 1, -1)
+    adjoint = whiten.conj().swapaxes(1, 2)
+    sizes = ((adjoint @ whiten).reshape(len(centres), -1).conj() @ flat.T).real
+    flanks = (sides.sum(axis=1) / sizes @ flat).reshape(middles.shape)
+    filters = (adjoint @ np.linalg.eigh(whiten @ flanks @ adjoint)[1][..., :1])[..., 0]
+    logs = np.log(np.einsum("kic,ci->ck", means @ filters.T, filters.conj()).real)
+
     # The edge of the eigenvalues of noise, after Marchenko and Pastur, in the peak and its flanks.
-    count = 2 * frames.counts[centre] * frames.values.shape[1]
-    chance = 2 * np.sqrt(1.5 * (len(middle) - 1) / count) + _STANDARD_ERRORS / np.sqrt(count)
-    if (
-        excess[top] < max(np.log(_LEAST_HEIGHT), chance)
-        or excess[top] < excess[top - 1 : top + 2].max()
-        or logs[top] < ends[:, 1].max()
-    ):
-        return None
-    excess[top:] = np.minimum.accumulate(excess[top:])
-    excess[top::-1] = np.minimum.accumulate(excess[top::-1])
-    return Peak(float(np.exp(excess[top])), bins, weights, nearest_shares(1 - np.exp(-excess)))
+    count = 2 * frames.counts[centres] * frames.values.shape[1]
+    chance = (2 * np.sqrt(1.5 * (means.shape[1] - 1)) + _STANDARD_ERRORS) / np.sqrt(count)
+    needed = np.maximum(np.log(_LEAST_HEIGHT), chance)
+    levels, tops = (sides @ logs[..., None])[..., 0], logs[np.arange(len(centres)), centres]
+    for i in np.flatnonzero((tops >= levels.max(axis=1)) & (tops >= levels.min(axis=1) + needed)):
+        bins = places[near[i]]
+        excess = logs[i, bins] - np.interp(bins, sides[i] @ places, levels[i])
+        top = centres[i] - bins[0]
+        if excess[top] >= max(needed[i], *excess[top - 1 : top + 2]):
+            excess[top:] = np.minimum.accumulate(excess[top:])
+            excess[top::-1] = np.minimum.accumulate(excess[top::-1])
+            shape = nearest_shares(1 - np.exp(-excess))
+            yield Peak(float(np.exp(excess[top])), bins, filters[i], shape)
 
 
 def blurred(peak: Peak, frames: Frames, shorter: Frames) -> Peak:

@@ -31,7 +31,7 @@ _HEIGHTS, _WIDTHS = (0.5, 1.5, 4.0, 12.0, 40.0), (0.55, 0.8, 1.15, 1.6, 2.3, 3.3
 PATTERN_SIZES = np.array([0.08, 1.0])
 LARGE_ODDS = np.array([[1.0, 1.0], [0.3, 1.5]])  # beta priors: real parts, then imaginary ones
 # Proposals of a law in a sweep: more where frames are few, as they then cost less and say less.
-_TRIED_FRAMES, _MOST_TRIES = 3000, 16
+_TRIED_FRAMES, _MOST_TRIES = 1200, 16
 
 
 class BandData(NamedTuple):
