@@ -32,6 +32,9 @@ _LEAST_PROBABILITY = 0.05  # a rarer factor would hardly move a 95% interval
 # A start's filter varies most over about this many hops; with it, the gain's law and memory.
 _STARTS = ((5, 3, 1), (40, 4, 4))
 _LARGE = np.array([0.5, 0.15])  # the prior means, at which a chain starts
+# Decibels below which the drift alone follows a peak that the background keeps. A factor's pattern
+# is the same at all frequencies, so even a small one would blur a phase that turns within the peak.
+_SLIGHT = 0.75
 _BLUR_COST = 0.5  # frames twice as long must have this power of two times the log evidence
 CLEAR = 3.0  # log evidence of a moving gain, without which a peak keeps the frames that found it
 
@@ -98,7 +101,7 @@ def _add_rhythms(
     for _ in range(most):
         if (rhythm := _best_rhythm(search, sizes)) is None:
             break
-        rhythm = rhythm._replace(gain=rhythm.gain.with_slow_courses())
+        rhythm = rhythm._replace(gain=rhythm.gain.with_slow_courses(0 if is_always else _SLIGHT))
         gains = np.concatenate([rhythm.gain.draw(4, rng) for _ in range(4)])
         search.take(rhythm._replace(is_always=is_always), rhythm.drawn(gains), rng)
 

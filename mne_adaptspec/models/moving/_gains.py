@@ -18,7 +18,7 @@ _SWITCHES = np.array([0.0, 0.8])
 # The chance of each level in the long run.
 AT_REST = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 # (law, level) of mean 1. Neighbouring laws are alike, as a chain steps between them.
-GAINS = np.vstack([np.exp(np.outer(_SPREADS, SCORES)), 0.01 + (SCORES > _SWITCHES[:, None])])
+GAINS = np.vstack([np.exp(np.outer(_SPREADS, SCORES)), 0.001 + (SCORES > _SWITCHES[:, None])])
 GAINS = GAINS[[0, 1, 2, 3, 6, 7, 4, 5]]  # in order of their variance
 GAINS /= (GAINS @ AT_REST)[:, None]
 _FLOOR = -30.0  # log likelihood below a frame's best level; single precision then never underflows

@@ -38,20 +38,22 @@ class GainPosterior(NamedTuple):
     power: np.ndarray  # (bin, frame) over its mean
     counts: np.ndarray
     shape: np.ndarray
-    slow: np.ndarray | None = None  # (course,) log weights of those that replace a steady gain
+    slow: np.ndarray | None = None  # (course,) log weights of a steady gain, then of the others
 
-    def with_slow_courses(self) -> "GainPosterior":
-        """Let a gain that is no Markov chain still have a ramp or a step."""
-        return self._replace(slow=weigh_courses(self.power, self.counts, SHARES[self.shape]))
+    def with_slow_courses(self, least: float = 0.0) -> "GainPosterior":
+        """Let a gain that is no Markov chain have a ramp or a step, of ``least`` dB or more."""
+        weights = weigh_courses(self.power, self.counts, SHARES[self.shape], least)
+        return self._replace(slow=weights)
 
     def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
-        """Draw gains (draw, frame) that share their law and memory."""
-        rival = 0.0 if self.slow is None else np.logaddexp.reduce(self.slow)
+        """Draw gains (draw, frame) of one kind: steady, slow, or of one law and memory."""
+        rivals = np.zeros(1) if self.slow is None else self.slow
+        rival = np.logaddexp.reduce(rivals)
         if rng.logistic() > self.evidence - rival + np.log(1 / _STEADY - 1):
-            if self.slow is None:
+            if np.log(rng.random()) < rivals[0] - rival:
                 return np.ones((n_draws, self.power.shape[1]))
-            chosen = rng.choice(len(self.slow), n_draws, p=np.exp(self.slow - rival))
-            return courses(chosen, self.power.shape[1])
+            odds = rivals[1:] + rng.gumbel(size=(n_draws, len(rivals) - 1))
+            return courses(1 + odds.argmax(axis=1), self.power.shape[1])
         law, memory = divmod(rng.choice(self.chances.size, p=self.chances.ravel()), len(MEMORIES))
         logs = level_likelihood(self.power, self.counts, self.shape, law)
         return GAINS[law, draw_levels(filter_levels(logs, memory)[1], memory, n_draws, rng)]

@@ -10,17 +10,18 @@ _N_PARTS = 16  # of a run, within which a course is all but constant
 # Decibels of a step, or from one half of a ramp to the other. The largest switch a rhythm on.
 # Their steps are finer than the data can tell, as a coarse grid would close an interval.
 _LARGER = np.r_[0.1:1:0.1, np.geomspace(1, 25, 50)]
-_SIZES = np.r_[-_LARGER[::-1], 0, _LARGER]  # down as well as up
+_SIZES = np.r_[-_LARGER[::-1], _LARGER]  # down as well as up
 _SPREAD, _NONE = 6.0, 0.1  # the scale of their Cauchy prior, and the chance of no change at all
 _CUTS = np.arange(2, _N_PARTS, 2) / _N_PARTS  # where a step may lie; a ramp is as likely as all
+# Of each course, by its shape and then its size. The first is the steady one.
+_DECIBELS = np.r_[0, np.tile(_SIZES, 1 + len(_CUTS))]
+_SHAPES = np.r_[0, np.repeat(np.arange(1 + len(_CUTS)), len(_SIZES))]
 
 
 def _log_prior() -> np.ndarray:
     sizes = np.gradient(_SIZES) / (1 + (_SIZES / _SPREAD) ** 2)
-    sizes = (1 - _NONE) * sizes / sizes.sum() + _NONE * (_SIZES == 0)
-    return np.log(
-        np.outer(np.r_[len(_CUTS), np.ones(len(_CUTS))] / (2 * len(_CUTS)), sizes)
-    ).ravel()
+    chances = np.outer(np.r_[len(_CUTS), np.ones(len(_CUTS))], sizes).ravel()
+    return np.log(np.r_[_NONE, (1 - _NONE) * chances / chances.sum()])
 
 
 LOG_PRIOR = _log_prior()  # (course,)
@@ -33,19 +34,25 @@ def _shapes(n_frames: int) -> np.ndarray:
 
 def courses(which: np.ndarray, n_frames: int) -> np.ndarray:
     """Give the gains (course, frame), of mean 1."""
-    kinds, sizes = np.divmod(which, len(_SIZES))
-    gains = 10 ** (_SIZES[sizes, None] * _shapes(n_frames)[kinds] / 10)
+    gains = 10 ** (_DECIBELS[which, None] * _shapes(n_frames)[_SHAPES[which]] / 10)
     return gains / gains.mean(axis=1, keepdims=True)
 
 
-def weigh_courses(power: np.ndarray, counts: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Give each course's log prior, plus its log likelihood over that of a steady gain."""
+def weigh_courses(
+    power: np.ndarray, counts: np.ndarray, shares: np.ndarray, least: float
+) -> np.ndarray:
+    """Give each course's log prior, plus its log likelihood over that of a steady gain.
+
+    Courses of fewer than ``least`` decibels give their weight to the steady one.
+    """
     n_frames = power.shape[1]
     parts = ((np.arange(n_frames) + 0.5) / n_frames * _N_PARTS).astype(int)
     members = parts[:, None] == np.unique(parts)
     sizes = members.sum(axis=0)
-    gains = 10 ** (_SIZES[:, None] * (_shapes(n_frames) @ members / sizes)[:, None] / 10)
-    gains = (gains / (gains @ sizes / n_frames)[..., None]).reshape(-1, len(sizes))
+    gains = 10 ** (_DECIBELS[:, None] * (_shapes(n_frames) @ members / sizes)[_SHAPES] / 10)
+    gains /= (gains @ sizes / n_frames)[:, None]
     expected = 1 + shares[:, None] * (gains[:, None] - 1)
     logs = (power @ members) * (1 - 1 / expected) - sizes * np.log(expected)
-    return LOG_PRIOR + logs.sum(axis=2) @ counts
+    weights, is_slight = LOG_PRIOR + logs.sum(axis=2) @ counts, np.abs(_DECIBELS) <= least
+    steady = np.logaddexp.reduce(weights[is_slight])
+    return np.r_[steady, np.where(is_slight, -np.inf, weights)[1:]]
