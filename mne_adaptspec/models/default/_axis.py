@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
 from .._bases import cosine_basis
@@ -94,9 +95,10 @@ def rebin(values: np.ndarray, old_edges: np.ndarray, new_edges: np.ndarray) -> n
     inner = old_edges[(old_edges > new_edges[0]) & (old_edges < new_edges[-1])]
     pieces = np.union1d(inner, new_edges)
     source = np.searchsorted(old_edges, pieces[:-1], side="right") - 1
-    starts = np.searchsorted(pieces, new_edges[:-1])
-    areas = values[source] * np.diff(pieces).astype(values.dtype)[:, None]
-    return np.add.reduceat(areas, starts) / np.diff(new_edges).astype(values.dtype)[:, None]
+    starts = np.searchsorted(pieces, new_edges)
+    shares = np.diff(pieces) / np.repeat(np.diff(new_edges), np.diff(starts))
+    shape = len(new_edges) - 1, len(values)
+    return sparse.csr_array((shares.astype(values.dtype), source, starts), shape) @ values
 
 
 class EnvelopeBasis(NamedTuple):

@@ -15,7 +15,7 @@ from ..gibbs._axis import FrequencyAxis
 from ..gibbs._stored import Detail
 from ._axis import bin_edges, rebin
 from ._coupled import Coupling
-from ._detail_gibbs import LEVEL, DetailState, Layer, empty_layer, step_detail
+from ._detail_gibbs import LEVEL, DetailState, Layer, empty_layer, step_detail, step_shared
 from ._gibbs import FactorState
 from ._local import BIN_EFFICIENCY, LocalSpectrum
 
@@ -98,7 +98,10 @@ def draw_detail(
         )
         current = weights[index] if weights else concentration / _CONFIDENCE
         for draw in range(-_BURN_IN if weights else -_FIRST_BURN_IN, n_draws):
-            current = step_detail(state, moments, count, current, concentration, rng)
+            if draw % 2 or not own.size:
+                current = step_detail(state, moments, count, current, concentration, rng)
+            else:
+                step_shared(state, moments, count, current, rng)
             if draw >= 0:
                 terms[index, draw] = np.concatenate([_pack(state.shared), _pack(state.own)])
         learned.append(current)
@@ -211,7 +214,8 @@ def _smooth_roots(background: Background, group: np.ndarray, freqs: np.ndarray) 
     factors = background.factors
     n_segments, n_basis, n_factors, _ = factors.coefficients.shape
     waves = background.axis.loading_basis(freqs, n_basis) * np.repeat([1, 1j], n_basis // 2)
-    loadings = waves @ factors.coefficients[..., group].reshape(n_segments, n_basis, -1)
+    coefficients = factors.coefficients[..., group].reshape(n_segments, n_basis, -1)
+    loadings = waves.astype(np.complex64) @ coefficients
     loadings = loadings.reshape(n_segments, len(freqs), n_factors, len(group))
     matrices = loadings.swapaxes(2, 3) @ loadings.conj() + np.diag(factors.noise_variance[group])
     return np.linalg.cholesky(matrices) / np.sqrt(np.einsum("scii->sci", matrices).real)[..., None]

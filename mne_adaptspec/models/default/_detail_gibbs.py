@@ -70,6 +70,18 @@ def step_detail(
     return draw_weights(tally, rng)
 
 
+def step_shared(
+    state: DetailState,
+    moments: np.ndarray,
+    count: np.ndarray,
+    weights: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Update only the terms that all segments share, which are few and weigh most."""
+    tally = np.zeros_like(weights)
+    _sweep(state.shared, False, moments, count, state.link, state.precision, weights, tally, rng)
+
+
 def draw_weights(concentration: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw from Dirichlet distributions along the last axis."""
     gammas = np.maximum(rng.standard_gamma(concentration), 1e-100)

@@ -35,7 +35,8 @@ class Smoothness(NamedTuple):
         """Draw the gain (curve, basis, column) from its posterior."""
         n_curves, _, n_columns = self.probability.shape
         uniform = rng.random((n_curves, 1, n_columns), dtype=np.float32)
-        index = (self.probability.cumsum(axis=1)[:, :-1] < uniform).sum(axis=1)
+        below = np.tri(len(self.gains) - 1, len(self.gains), dtype=np.float32) @ self.probability
+        index = (below < uniform).sum(axis=1, dtype=np.int16)
         return self.gains[index].swapaxes(1, 2)
 
 
