@@ -32,6 +32,7 @@ _TIERS = (2, 4)
 _N_WIDTHS = 8  # from the whole band down to one of twice `_N_CELLS`
 _KINDS = (2, _N_WIDTHS, 2, len(_TIERS) + 1)  # by layer, width, presence of a rhythm, and tier
 _BURN_IN = 1  # sweeps; each term is drawn exactly given the rest, and few are large
+_OWN_PERIOD = 3  # sweeps for each that includes the segments' own terms, which cost most
 _FIRST_BURN_IN = 12  # in a chain's first block, where the weights are learned too
 # The expected weights of the sizes. Most terms are zero, but the strong components of a rhythm are
 # as likely coupled as not. The data outweigh these once a kind has more terms than `_CONFIDENCE`.
@@ -98,7 +99,7 @@ def draw_detail(
         )
         current = weights[index] if weights else concentration / _CONFIDENCE
         for draw in range(-_BURN_IN if weights else -_FIRST_BURN_IN, n_draws):
-            if draw % 2 or not own.size:
+            if (draw + 1) % _OWN_PERIOD == 0 or not own.size:
                 current = step_detail(state, moments, count, current, concentration, rng)
             else:
                 step_shared(state, moments, count, current, rng)

@@ -7,7 +7,7 @@ import numpy as np
 from ._peaks import GainPosterior, Peak
 from ._sampler import SHARES, BandData, FactorState, shapes, step
 
-_BURN_IN = 6  # sweeps by which a chain parts from the search's last state
+_BURN_IN = 4  # sweeps by which a chain parts from the search's last state
 
 
 class Band(NamedTuple):

@@ -35,10 +35,23 @@ def transition(memory: int) -> np.ndarray:
 
 def filter_levels(log_likelihood: np.ndarray, memory: int) -> tuple[float, np.ndarray]:
     """Give the log evidence, and the chances (frame, level) given the frames so far."""
-    top = log_likelihood.max(axis=1, keepdims=True)
-    chances = np.exp(np.maximum(log_likelihood - top, _FLOOR), dtype=np.float32)
+    top, chances = _scaled(log_likelihood)
+    return top + _forward(chances, transition(memory)), chances
+
+
+def weigh_memories(log_likelihood: np.ndarray) -> list[float]:
+    """Give the log evidence under each memory."""
+    top, chances = _scaled(log_likelihood)
+    return [top + _forward(chances.copy(), transition(each)) for each in range(len(MEMORIES))]
+
+
+def _scaled(log_likelihood: np.ndarray) -> tuple[float, np.ndarray]:
+    """Divide each frame's likelihood by its largest; give the log of their product too."""
+    logs = log_likelihood.T.copy()  # NumPy is slow to reduce short rows
+    top = logs.max(axis=0)
+    chances = np.exp(np.maximum(logs - top, _FLOOR), dtype=np.float32).T.copy()
     chances[0] *= AT_REST
-    return float(top.sum(dtype=float)) + _forward(chances, transition(memory)), chances
+    return float(top.sum(dtype=float)), chances
 
 
 def draw_levels(

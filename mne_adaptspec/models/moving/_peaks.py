@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ._bands import Frames
-from ._gains import GAINS, MEMORIES, draw_levels, filter_levels
+from ._gains import GAINS, MEMORIES, draw_levels, filter_levels, weigh_memories
 from ._sampler import SHARES, level_likelihood, nearest_shares
 from ._slow import courses, weigh_courses
 
@@ -48,12 +48,13 @@ class GainPosterior(NamedTuple):
     def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
         """Draw gains (draw, frame) of one kind: steady, slow, or of one law and memory."""
         rivals = np.zeros(1) if self.slow is None else self.slow
-        rival = np.logaddexp.reduce(rivals)
+        rival = rivals.max() + np.log(np.exp(rivals - rivals.max()).sum())
         if rng.logistic() > self.evidence - rival + np.log(1 / _STEADY - 1):
             if np.log(rng.random()) < rivals[0] - rival:
                 return np.ones((n_draws, self.power.shape[1]))
-            odds = rivals[1:] + rng.gumbel(size=(n_draws, len(rivals) - 1))
-            return courses(1 + odds.argmax(axis=1), self.power.shape[1])
+            odds = np.exp(rivals[1:] - rivals[1:].max()).cumsum()
+            chosen = np.searchsorted(odds, odds[-1] * rng.random(n_draws), side="right")
+            return courses(1 + chosen, self.power.shape[1])
         law, memory = divmod(rng.choice(self.chances.size, p=self.chances.ravel()), len(MEMORIES))
         logs = level_likelihood(self.power, self.counts, self.shape, law)
         return GAINS[law, draw_levels(filter_levels(logs, memory)[1], memory, n_draws, rng)]
@@ -110,8 +111,6 @@ def blurred(peak: Peak, frames: Frames, shorter: Frames) -> Peak:
 def gain_posterior(power: np.ndarray, counts: np.ndarray, shape: np.ndarray) -> GainPosterior:
     """Weigh every law and memory, given the output's ``power`` (bin, frame) over its mean."""
     by_law = (level_likelihood(power, counts, shape, law) for law in range(len(GAINS)))
-    logs = np.array(
-        [[filter_levels(each, memory)[0] for memory in range(len(MEMORIES))] for each in by_law]
-    )
+    logs = np.array(list(map(weigh_memories, by_law)))
     total = float(logsumexp(logs))
     return GainPosterior(total - np.log(logs.size), np.exp(logs - total), power, counts, shape)

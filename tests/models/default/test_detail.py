@@ -71,8 +71,14 @@ def joint_distribution_scores(step, n_repeats):
     return np.mean(changes, axis=0) / stats.sem(changes)
 
 
-def test_sweep_keeps_the_joint_distribution():
-    assert np.abs(joint_distribution_scores(gibbs.step_detail, 6000)).max() < 4
+def shared_then_all(state, moments, count, weights, concentration, rng):
+    gibbs.step_shared(state, moments, count, weights, rng)
+    return gibbs.step_detail(state, moments, count, weights, concentration, rng)
+
+
+@pytest.mark.parametrize("step", [gibbs.step_detail, shared_then_all])
+def test_sweep_keeps_the_joint_distribution(step):
+    assert np.abs(joint_distribution_scores(step, 6000)).max() < 4
 
 
 def as_if_real(state, moments, count, *rest):
