@@ -57,7 +57,8 @@ def find_segments(
                 stretches[i].read(start + delay, stop + delay),
                 task_rng(seed, SEARCH_STREAM, i, j),
             )
-            yield _some_epochs(data), min_samples, max_segments, band, sensitivity, n_draws, rng
+            options = min_samples, max_segments, band, sensitivity, n_draws
+            yield _some_epochs(data), *options, rng, delay > 0
 
     results = run_tasks(
         search_window,

@@ -39,6 +39,25 @@ def test_the_papers_processes(number):
     assert found.n_segments_probability[len(process.change_points) + 1] > 0.95
 
 
+def burst(gain, then=1.0):
+    """Many epochs, resampled, with a burst from 1 to 1.3 s and a tenth of a second after it."""
+    noise = np.random.default_rng(1).standard_normal((40, 4, 1000))
+    return noise * np.repeat([1, gain, then, 1], [500, 150, 60, 290])
+
+
+@pytest.mark.parametrize("gain", [3, 10, 100])
+def test_the_filters_ringing_after_a_burst_is_no_segment(gain):
+    found = search(burst(gain), 500.0, fmin=4, fmax=45)
+    assert_allclose(found.change_points, [1.0, 1.3], atol=0.05)
+    assert found.n_segments_probability[3] > 0.9
+
+
+@pytest.mark.parametrize("then", [0.2, 5])
+def test_a_true_brief_segment_after_a_burst_stays(then):
+    found = search(burst(10 if then > 1 else 2, then), 500.0, fmin=4, fmax=45)
+    assert_allclose(found.change_points, [1.0, 1.3, 1.42], atol=0.05)
+
+
 @pytest.mark.parametrize("name", STATIONARY)
 def test_stationary_data_has_one_segment(name):
     make, options = STATIONARY[name]

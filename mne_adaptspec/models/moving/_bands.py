@@ -81,7 +81,9 @@ class Frames:
 def _white_persistence(size: int) -> np.ndarray:
     """Give what `_persistence` expects of white noise, by the distance between two bins."""
     window, hop = hann(size), size // OVERLAP
-    shared = [window * np.roll(window, lag) * (np.arange(size) >= lag) for lag in range(0, size, hop)]
+    shared = [
+        window * np.roll(window, lag) * (np.arange(size) >= lag) for lag in range(0, size, hop)
+    ]
     squares = np.abs(np.fft.rfft(shared)) ** 2
     return 2 * squares.sum(axis=0) - squares[0]
 

@@ -9,6 +9,7 @@ from ...partition._samc import sample
 from ...partition._start import coarse_start
 from ...partition._stitch import WindowCuts
 from ._regression import build_evidence
+from ._ringing import without_ringing
 
 _MAX_CELLS = 340_000  # time units times channels; the running sums then take about 200 MB
 _RESTARTS = 20  # of a run, about; only they mix partitions that differ by a whole burst
@@ -24,6 +25,7 @@ def search_window(
     sensitivity: float,
     n_draws: int,
     rng: np.random.Generator,
+    is_resampled: bool = False,
 ) -> WindowCuts:
     """Sample partitions of (epoch, channel, time) data."""
     _, n_channels, n_times = data.shape
@@ -47,15 +49,22 @@ def search_window(
     n_rounds = max(_RESTARTS // len(start.cuts), 3)
     n_iterations = _ITERATIONS_PER_CUT * min(start.cuts[-1].shape[1] + 1, 40)
     posterior = sample(evidence, min_units, start, n_rounds, n_iterations, n_draws, rng)
-    draws = np.full((n_draws, max(map(len, posterior.draws))), -1, np.int32)
-    for row, cuts in zip(draws, posterior.draws, strict=True):
+    partitions, probability = [posterior.best, *posterior.draws], posterior.probability
+    if is_resampled:
+        n_cuts = sum(map(len, partitions))
+        partitions = without_ringing(partitions, evidence, data, step)
+        if sum(map(len, partitions)) < n_cuts:
+            probability = np.bincount([len(cuts) + 1 for cuts in partitions[1:]]) / n_draws
+    best, *drawn = partitions
+    draws = np.full((n_draws, max(map(len, drawn))), -1, np.int32)
+    for row, cuts in zip(draws, drawn, strict=True):
         row[: len(cuts)] = cuts * step
     return WindowCuts(
-        best=posterior.best * step,
+        best=best * step,
         draws=draws,
         step=step,
-        probability=posterior.probability,
-        strength=_strength(evidence, posterior.best),
+        probability=probability,
+        strength=_strength(evidence, best),
         diagnostics={**posterior.diagnostics, "inflation": inflation},
     )
 
