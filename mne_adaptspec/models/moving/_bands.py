@@ -5,7 +5,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from ..._core._jit import kernel
-from ._frames import OVERLAP, hann, to_frames
+from ._frames import OVERLAP, hann, whole_frames
 from ._sampler import BandData
 
 _BINS = 20  # across the fitted band, in the middle length of frame: half a second for EEG
@@ -17,7 +17,7 @@ _LAGS = 16  # hops over which a rhythm's own persistence is measured: four frame
 
 
 class Frames:
-    """The frames of ``series`` (trial, component, time), but the outer two, which are half padding.
+    """The frames of ``series`` (trial, component, time) that tell of its gains.
 
     Methods take ``bins`` as indices into the attribute of that name.
     """
@@ -25,7 +25,7 @@ class Frames:
     def __init__(self, series: np.ndarray, size: int, band: tuple[float, float]) -> None:
         self.size, self.bins = size, frame_bins(size, band)
         self._is_long = size * (band[1] - band[0]) > 1.5 * _BINS
-        frames = to_frames(series, size)[:, :, 1:-1, self.bins[0] : self.bins[-1] + 1]
+        frames = whole_frames(series, size)[..., self.bins[0] : self.bins[-1] + 1]
         self.values = np.ascontiguousarray(frames.transpose(3, 2, 0, 1))  # (bin, frame, trial, ...)
         is_real = self.bins % (size // 2) == 0
         self.counts = (len(series) / OVERLAP / (1 + is_real)).astype(np.float32)

@@ -35,6 +35,8 @@ _LARGE = np.array([0.5, 0.15])  # the prior means, at which a chain starts
 # Decibels below which the drift alone follows a peak that the background keeps. A factor's pattern
 # is the same at all frequencies, so even a small one would blur a phase that turns within the peak.
 _SLIGHT = 0.75
+# A rhythm whose filter passes this many times as much of earlier ones is only what they left over.
+_ECHO = 3.0
 _BLUR_COST = 0.5  # frames twice as long must have this power of two times the log evidence
 CLEAR = 3.0  # log evidence of a moving gain, without which a peak keeps the frames that found it
 
@@ -53,7 +55,8 @@ class _Search:
     def __init__(self, series: np.ndarray, band: tuple[float, float], is_sparse: bool) -> None:
         self.band, self.sizes = band, frame_sizes(band, series.shape[-1])
         self.found: list[Found] = []
-        self._remainder = Remainder(series, max(self.sizes), is_sparse=is_sparse)
+        self._whole = Remainder(series, max(self.sizes), is_sparse=is_sparse)
+        self._remainder = self._whole.copy()
         self._frames: dict[int, Frames] = {}
 
     def frames(self, size: int) -> Frames:
@@ -63,6 +66,18 @@ class _Search:
 
     def take(self, factor: Factor, drawn: Drawn, rng: np.random.Generator) -> None:
         self.found.append(Found(factor, drawn, self._remainder.take(factor.band, drawn, rng)))
+        self._frames.clear()
+
+    def restore_steady_parts(self, rng: np.random.Generator) -> None:
+        """Leave in the data what a chain leaves of the rhythms, and drop the echoes among them."""
+        self._remainder, kept = self._whole.copy(), []
+        for found in self.found:
+            left, drawn = self._remainder.copy(), found.drawn
+            taken = left.take(found.factor.band, drawn._replace(lowest=drawn.gains.min()), rng)
+            if taken.before.sum() < _ECHO * found.taken.before.sum():
+                self._remainder = left
+                kept.append(found)
+        self.found = kept
         self._frames.clear()
 
 
@@ -82,6 +97,8 @@ def find_factors(
     search = _Search(series, band, is_sparse)
     is_always = not is_sparse and n_channels > _FEW_CHANNELS
     _add_rhythms(search, search.sizes, _MOST_RHYTHMS - n_borrowed, is_always, rng)
+    if not is_always and search.found:
+        search.restore_steady_parts(rng)
     _add_fluctuations(search, is_sparse and n_channels > _MANY_CHANNELS, thinning, rng)
     return search.found
 

@@ -35,6 +35,18 @@ def to_frames(series: np.ndarray, size: int) -> np.ndarray:
     return fft.rfft(sliding_window_view(padded, size, -1)[..., ::hop, :] * hann(size))
 
 
+def whole_frames(series: np.ndarray, size: int) -> np.ndarray:
+    """Give `to_frames` but the outer two, with any that would hold padding moved inwards.
+
+    Padding puts a kink in a strong rhythm, which would pass for a burst at each end of the series.
+    """
+    hop, n_times = size // OVERLAP, series.shape[-1]
+    if n_times < size:
+        return to_frames(series, size)[..., 1:-1, :]
+    starts = (hop * np.arange(1, -(-n_times // hop)) - size // 2).clip(0, n_times - size)
+    return fft.rfft(sliding_window_view(series, size, -1)[..., starts, :] * hann(size))
+
+
 def from_frames(frames: np.ndarray, n_times: int) -> np.ndarray:
     """Undo `to_frames`, by least squares if the frames were changed."""
     window = hann(size := 2 * (frames.shape[-1] - 1))

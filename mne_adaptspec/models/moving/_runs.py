@@ -132,7 +132,7 @@ def _search_run(
     thinning = int(np.clip(_BRIEF // (data.shape[1] * (band[1] - band[0])), 1, _MOST_THINNING))
     data = data[:, start:stop]
     longest = frame_sizes(band, stop - start)[-1]
-    whole = Remainder(data.swapaxes(1, 2), longest, is_sparse=sizes is None)
+    whole = Remainder(data.swapaxes(1, 2), longest, is_sparse=sizes is None, sizes=sizes)
     remainder, factors = whole.copy(), []
     for template in templates:
         if (borrowed := borrow(template, remainder.series(), start, band)) is not None:

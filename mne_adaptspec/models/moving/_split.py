@@ -38,8 +38,16 @@ def ordinates(band: Band, n_times: int) -> np.ndarray:
 class Remainder:
     """Series (trial, channel, time) from which factors are taken in turn."""
 
-    def __init__(self, series: np.ndarray, longest_frame: int, *, is_sparse: bool) -> None:
+    def __init__(
+        self,
+        series: np.ndarray,
+        longest_frame: int,
+        *,
+        is_sparse: bool,
+        sizes: np.ndarray | None = None,
+    ) -> None:
         self._n_times, self._is_sparse = series.shape[-1], is_sparse
+        self._metric = np.float32(1) if sizes is None else (sizes**2).astype(np.float32)
         self._length = fft.next_fast_len(self._n_times + 2 * longest_frame, real=True)
         self._values = self._transform(series)
 
@@ -74,14 +82,16 @@ class Remainder:
         taken = from_frames(frames * scale, self._n_times)
         instrument = self._transform(taken, mirror=False)[:, near]
         pattern, error = self._regress(values, output[:, near], instrument, rng)
+        along = (self._metric * pattern).conj()
+        output[:, near] = along / (along @ pattern + 1e-30) @ values
         values -= pattern[:, None] * self._transform(taken)[:, None, near]
 
-        norm = float(np.linalg.norm(pattern)) or 1.0
-        both = fft.rfft([before, before - taken])[..., ordinates(band, self._n_times)]
-        whole, left = np.mean(np.abs(both * norm) ** 2, axis=1) / self._n_times
+        norm, seen = float(np.linalg.norm(pattern)) or 1.0, self._restore(output)
+        spectra = fft.rfft([before, seen, seen - taken])[..., ordinates(band, self._n_times)]
+        own, whole, left = np.mean(np.abs(spectra * norm) ** 2, axis=1) / self._n_times
         above = gains - lowest + 1e-9
         above /= above.mean(axis=1, keepdims=True)
-        return Taken((pattern + error) / norm, above, whole, whole - left)
+        return Taken((pattern + error) / norm, above, own, whole - left)
 
     def _regress(
         self, values: np.ndarray, output: np.ndarray, taken: np.ndarray, rng: np.random.Generator
