@@ -139,12 +139,16 @@ def compare(before, after):
     return bool(differing)
 
 
+def export(revision, folder):
+    archive = Path(folder) / "tree.tar"
+    subprocess.run(["git", "archive", "-o", archive, revision], cwd=ROOT, check=True)
+    with tarfile.open(archive) as tree:
+        tree.extractall(folder, filter="data")
+
+
 def main(revision):
     with tempfile.TemporaryDirectory() as folder:
-        archive = Path(folder) / "tree.tar"
-        subprocess.run(["git", "archive", "-o", archive, revision], cwd=ROOT, check=True)
-        with tarfile.open(archive) as tree:
-            tree.extractall(folder, filter="data")
+        export(revision, folder)
         return compare(run_in(folder, f"{folder}/before.npz"), run_in(ROOT, f"{folder}/after.npz"))
 
 

@@ -25,6 +25,7 @@ from mne_adaptspec.models.default import _gibbs
 from mne_adaptspec.models.gibbs import _conditionals
 from mne_adaptspec.models.gibbs._cells import pack_cells
 from mne_adaptspec.simulation import simulate_eeg
+from tests.benchmarks.same_numbers import ROOT, export
 from tests.benchmarks.tables import report
 from tests.models import twins
 from tests.models.default.test_gibbs import draw_prior, simulate_segment
@@ -34,6 +35,18 @@ SHRINK = 6 if "--quick" in sys.argv else 1
 FREQS = np.arange(2.0, 41)
 DECIM = 40  # on both sides: four times a second, as `fit_and_tfr` gives
 BAND = {"fmin": 2, "fmax": 40, "rng": 0}
+RELEASE = "50ebef7"  # version 0.1.0, which has neither moving factors nor detail
+TIMED_FITS = f"""
+import sys, time, mne, mne_adaptspec, threadpoolctl
+mne.set_log_level("error")
+raws = [mne.io.read_raw_fif(path, preload=True) for path in sys.argv[1:]]
+mne_adaptspec.fit_adaptspec(raws[-1], n_draws=8, **{BAND})
+for raw in raws:
+    with threadpoolctl.threadpool_limits(1):
+        start = time.perf_counter()
+        mne_adaptspec.fit_adaptspec(raw, **{BAND})
+    print(time.perf_counter() - start)
+"""
 
 
 def changing_eeg(n_channels, seconds, *, every=10.0, n_epochs=None):
@@ -100,13 +113,35 @@ def in_new_processes(function, *raws):
         return list(pool.map(measure, [function] * len(raws), paths))
 
 
-def against_mne():
-    from mne_connectivity import spectral_connectivity_time
-
+def minutes():
     raws = {"Simulated": changing_eeg(64, 60).resample(160)}
     if folder := data_folder():
         for name, run in (("Eyes closed", 2), ("Motor imagery", 4)):
             raws[name] = read_eegbci(folder, run).crop(0, 60 / SHRINK, include_tmax=False)
+    return raws
+
+
+def against_release():
+    """The two trees take turns, each in a process of its own; the best of three counts."""
+    raws = minutes()
+    with tempfile.TemporaryDirectory() as folder:
+        export(RELEASE, folder)
+        paths = [f"{folder}/{index}_raw.fif" for index in range(len(raws))]
+        for raw, path in zip(raws.values(), paths, strict=True):
+            raw.save(path)
+        command, runs = [sys.executable, "-P", "-c", TIMED_FITS, *paths], []
+        for tree in 3 * [folder, ROOT]:
+            printed = subprocess.check_output(command, env={**os.environ, "PYTHONPATH": str(tree)})
+            runs.append(np.array(printed.split(), float))
+    before, now = np.reshape(runs, (3, 2, -1)).min(axis=0)
+    header = ["Recording", "Version 0.1.0 (s)", "This version (s)", "Ratio"]
+    report("against_release", header, list(zip(raws, before, now, now / before, strict=True)))
+
+
+def against_mne():
+    from mne_connectivity import spectral_connectivity_time
+
+    raws = minutes()
     ours = {name: in_new_processes(main_job, raw)[0] for name, raw in raws.items()}
     raw = raws["Simulated"]  # the peers' time does not depend on the values
     epochs = mne.make_fixed_length_epochs(raw, 2.0, preload=True)
@@ -258,7 +293,15 @@ def main():
     asked = [name for name in sys.argv[1:] if not name.startswith("--")]
     warm_up()
     with threadpool_limits(1):
-        for table in (against_mne, sweep, jobs, start_up, scaling, long_recordings):
+        for table in (
+            against_mne,
+            against_release,
+            sweep,
+            jobs,
+            start_up,
+            scaling,
+            long_recordings,
+        ):
             if not asked or table.__name__ in asked:
                 table()
 

@@ -13,9 +13,8 @@ _LARGER = np.r_[0.1:1:0.1, np.geomspace(1, 25, 50)]
 _SIZES = np.r_[-_LARGER[::-1], _LARGER]  # down as well as up
 _SPREAD, _NONE = 6.0, 0.1  # the scale of their Cauchy prior, and the chance of no change at all
 _CUTS = np.arange(2, _N_PARTS, 2) / _N_PARTS  # where a step may lie; a ramp is as likely as all
-# Of each course, by its shape and then its size. The first is the steady one.
-_DECIBELS = np.r_[0, np.tile(_SIZES, 1 + len(_CUTS))]
-_SHAPES = np.r_[0, np.repeat(np.arange(1 + len(_CUTS)), len(_SIZES))]
+_DECIBELS = np.r_[0, np.tile(_SIZES, 1 + len(_CUTS))]  # of each course; the first is steady
+_SHAPES = np.r_[0, np.repeat(np.arange(1 + len(_CUTS)), len(_SIZES))]  # likewise; 0 is a ramp
 
 
 def _log_prior() -> np.ndarray:
@@ -52,7 +51,10 @@ def weigh_courses(
     gains = 10 ** (_DECIBELS[:, None] * (_shapes(n_frames) @ members / sizes)[_SHAPES] / 10)
     gains /= (gains @ sizes / n_frames)[:, None]
     expected = 1 + shares[:, None] * (gains[:, None] - 1)
-    logs = (power @ members) * (1 - 1 / expected) - sizes * np.log(expected)
-    weights, is_slight = LOG_PRIOR + logs.sum(axis=2) @ counts, np.abs(_DECIBELS) <= least
+    sums = power @ members + 1e-30
+    # Each bin's level is integrated out. Held at its mean, it would pin the louder side of a step.
+    levels = (sums / expected).sum(axis=2) / sums.sum(axis=1)
+    logs = -n_frames * np.log(levels) - np.log(expected) @ sizes
+    weights, is_slight = LOG_PRIOR + logs @ counts, np.abs(_DECIBELS) <= least
     steady = np.logaddexp.reduce(weights[is_slight])
     return np.r_[steady, np.where(is_slight, -np.inf, weights)[1:]]

@@ -87,6 +87,20 @@ def test_a_rhythms_gain_recovers_its_prior():
     assert paired_scores(simulate_rhythm, draw_rhythm, 1200).max() < 3.5
 
 
+@pytest.mark.parametrize("decibels", [6.3, 9.2, 11.5])
+def test_a_clear_step_keeps_its_uncertainty(decibels):
+    gains = np.repeat([1, 10 ** (decibels / 10)], 80)
+    power = np.tile(gains / gains.mean(), (2, 1)).astype(np.float32)
+    shape = np.full(2, len(SHARES) - 1)
+    posterior = gain_posterior(power, np.full(2, 0.25), shape).with_slow_courses()
+    rng = np.random.default_rng(0)
+    draws = np.concatenate([posterior.draw(5, rng) for _ in range(100)])
+    levels = (1 + SHARES[-1] * (draws - 1)).reshape(-1, 2, 80).mean(axis=2)
+    steps = 10 * np.log10(levels[:, 1] / levels[:, 0])
+    assert np.median(steps) == pytest.approx(decibels, abs=0.8)
+    assert steps.std() > 0.8 * 10 / np.log(10) * np.sqrt(2 / 40)  # 40 observations on each side
+
+
 def test_a_rhythm_that_counts_its_frames_twice_is_caught():
     scores = paired_scores(simulate_rhythm, lambda *both: draw_rhythm(*both, 2 * COUNTS), 400)
     assert scores.max() > 6

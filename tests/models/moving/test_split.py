@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from mne_adaptspec.models.moving._bands import Frames
 from mne_adaptspec.models.moving._find import find_factors
 from mne_adaptspec.models.moving._frames import from_frames, to_frames
 from mne_adaptspec.models.moving._runs import bridge
@@ -71,3 +72,29 @@ def test_a_bridge_hides_a_transient_and_crosses_no_break():
     assert np.abs(filled[:, np.r_[50:55, 200:210]]).max() < 10
     assert_array_equal(filled[before != 1e6], before[before != 1e6])
     assert_array_equal(data, before)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_strong_steady_line_gives_no_burst_at_the_ends_of_epochs(seed):
+    rng = np.random.default_rng(seed)
+    phases = 2 * np.pi * (0.173 * np.arange(110) + rng.random((100, 1, 1)) + [[0], [0.2]])
+    data = (rng.normal(size=phases.shape) + 15 * np.sin(phases)).astype(np.float32)
+    found = find_factors(data, BAND, 2, True, rng)
+    line, *others = found
+    assert np.ptp(np.log(line.drawn.gains.mean(axis=0))) < 0.5
+    assert all(each.factor.probability < 0.5 for each in others)
+
+
+def test_a_narrow_rhythms_frames_count_for_its_own_bandwidth():
+    """The bins around it repeat each other, and would else make a step seem too certain."""
+    noise = np.random.default_rng(0).normal(size=(2, 50, 1, N_TIMES))
+    narrow = np.fft.irfft(np.fft.rfft(noise[1]) * INSIDE) + 1e-3 * noise[1]
+    counts = []
+    for series in (noise[0], narrow):
+        frames = Frames(series.astype(np.float32), 28, BAND)
+        bins = np.flatnonzero(np.abs(frames.bins - 4) <= 1)
+        counts.append(
+            frames.true_counts(bins, np.ones(1), np.ones(3)).sum() * len(frames.values[0])
+        )
+    assert_allclose(counts[0], 50 * N_TIMES * 3 / 28, rtol=0.03)
+    assert counts[1] < 0.5 * counts[0]
