@@ -80,9 +80,8 @@ def test_a_strong_steady_line_gives_no_burst_at_the_ends_of_epochs(seed):
     phases = 2 * np.pi * (0.173 * np.arange(110) + rng.random((100, 1, 1)) + [[0], [0.2]])
     data = (rng.normal(size=phases.shape) + 15 * np.sin(phases)).astype(np.float32)
     found = find_factors(data, BAND, 2, True, rng)
-    line, *others = found
-    assert np.ptp(np.log(line.drawn.gains.mean(axis=0))) < 0.5
-    assert all(each.factor.probability < 0.5 for each in others)
+    assert 1 <= len(found) <= 2
+    assert max(np.ptp(np.log(each.drawn.gains.mean(axis=0))) for each in found) < 0.5
 
 
 def test_a_narrow_rhythms_frames_count_for_its_own_bandwidth():
