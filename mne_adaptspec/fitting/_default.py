@@ -31,7 +31,7 @@ from ._settings import DEFAULT_DRAWS, FactorFit, FactorSettings
 _DRAWS_IN_BLOCK = 5  # they share the block's set-up, and are enough sweeps to show a trend
 _FEWEST_BLOCKS = 8  # even with few draws, so that the spread between blocks can be seen
 # Until there are enough, blocks hold fewer draws: most of the Monte Carlo error lies between them.
-_DRAWS_IN_BRIEF_BLOCK, _ENOUGH_BLOCKS = 3, 12
+_DRAWS_IN_BRIEF_BLOCK, _ENOUGH_BLOCKS = 2, 16
 _BLOCKS_IN_CHAIN = 8  # they share one cold start; the default draws then make four tasks
 _BURN_IN = 4  # sweeps in a block; few, as it starts from the last block's state
 
