@@ -139,7 +139,7 @@ def _with_curves(
     if data.drift is None:
         return block
     slopes = draw(data.drift).astype(np.float16)
-    return block._replace(drifting=np.arange(len(block.spans)), drift=slopes)
+    return block._replace(drifting=np.arange(len(block.spans)), drift=slopes, is_curved=True)
 
 
 def _background(data: _BlockData, state: FactorState, model: Model) -> Background:

@@ -100,7 +100,7 @@ def local_spectrum(data: np.ndarray, band: WorkingBand, *, drift: bool) -> Local
     tapered = apply_taper(data, window) / np.linalg.norm(window)
     columns, tilted = _transform(tapered, bins), None
     if drift:
-        time = np.linspace(-1, 1, n_samples, dtype=np.float32)
+        time = -np.cos(np.pi * (np.arange(n_samples, dtype=np.float32) + 0.5) / n_samples)
         time /= np.sqrt(np.average(time**2, weights=window**2))
         tilted = _transform(tapered * time[:, None], bins)
     if n_trials > n_channels:

@@ -15,7 +15,7 @@ from .._bases import cosine_basis
 from ._detail_kernel import add_detail
 from ._stored import Block, ChunkDraws
 
-_DRIFT_REACH = 1.845  # standardised time at the end of a tapered segment
+_DRIFT_REACH = (1.845, 1.463)  # standardised time at the end of a tapered segment: linear, curved
 _LARGEST_DRIFT = 0.9  # of a segment's mean power; more would let power reach zero
 
 
@@ -46,6 +46,8 @@ def plan_knots(block: Block, times: np.ndarray) -> KnotPlan:
     start, stop = spans[segment].T
     drifts = np.bincount(block.drifting, minlength=len(spans))[segment]
     late = np.clip((times - start) / (stop - start), 0, 1) * drifts
+    if block.is_curved:
+        late = np.sin(np.pi / 2 * late) ** 2
     names = 3 * segment + 1 + np.outer([-1, 1], drifts)
     knots, index = np.unique(names, return_inverse=True)
     weights = np.zeros((len(times), len(knots)), np.float32)
@@ -83,7 +85,7 @@ class Bases:
             scale = power
             if side and block.drift is not None:
                 slope = self._curves(block.drift[np.searchsorted(block.drifting, segment)])
-                change = slope * np.float32(side * _DRIFT_REACH / _LARGEST_DRIFT)
+                change = slope * np.float32(side * _DRIFT_REACH[block.is_curved] / _LARGEST_DRIFT)
                 change /= np.sqrt(np.sqrt(1 + np.square(change**2)))
                 scale = power * (1 + np.float32(_LARGEST_DRIFT) * change)
             knot = Knot(loadings * np.sqrt(scale)[:, :, None, None], noise * scale)

@@ -30,7 +30,7 @@ _TRIAL_SWEEPS = 12  # from a start; the first half is burn-in
 _CHANCE, _PER_COMPONENT = 3.0, 0.8
 _LEAST_PROBABILITY = 0.05  # a rarer factor would hardly move a 95% interval
 # A start's filter varies most over about this many hops; with it, the gain's law and memory.
-_STARTS = ((5, 3, 1), (40, 4, 4))
+_STARTS = ((1, 3, 0), (5, 3, 1), (40, 4, 4))
 _LARGE = np.array([0.5, 0.15])  # the prior means, at which a chain starts
 # Decibels below which the drift alone follows a peak that the background keeps. A factor's pattern
 # is the same at all frequencies, so even a small one would blur a phase that turns within the peak.
