@@ -10,7 +10,9 @@ from ._diagonalise import diagonalise_jointly
 from ._local import LocalSpectrum
 
 _RANK_TOLERANCE = 1e-10  # of the largest variance; a float32 round trip leaves about 1e-14
-_SPARSE_CORRELATION = 0.25  # most pairs of scalp channels are far above this
+# Most pairs of sparsely coupled channels correlate by less than this. Beyond so many channels the
+# bound falls, as their weak correlations add up: an average reference leaves most of them weak.
+_SPARSE_CORRELATION, _FEW_CHANNELS = 0.25, 12
 MOST_LEADING = 20  # components that are jointly diagonalised, at a cost of their cube
 _BINS_FOR_LEADING = 8  # for each of them; with fewer, the bands' covariances are mostly noise
 _BINS_IN_BAND = 20  # at least, in a band of one segment: as many as there are leading components
@@ -54,7 +56,8 @@ def choose_whitening(covariance: np.ndarray) -> Whitening:
     kept = np.flatnonzero(variances > _RANK_TOLERANCE * variances[-1])[::-1]
     axes, roots = axes[:, kept], np.sqrt(variances[kept])
     pairs = np.abs(correlation[np.triu_indices(len(sizes), 1)])
-    is_sparse = pairs.size == 0 or np.quantile(pairs, 0.6) < _SPARSE_CORRELATION
+    bound = _SPARSE_CORRELATION * min(1, _FEW_CHANNELS / len(sizes)) ** 0.5
+    is_sparse = pairs.size == 0 or np.quantile(pairs, 0.6) < bound
     if is_sparse and len(kept) >= 0.95 * len(sizes):
         return Whitening(sizes[:, None] * axes @ axes.T, np.diag(1 / sizes), None)
     return Whitening(sizes[:, None] * axes * roots, (axes / roots).T / sizes, roots)

@@ -143,3 +143,12 @@ def test_only_dominant_transients_are_set_apart():
     data[0, 3, 2000:2005] += 500
     ((start, stop),) = find_transients(data, 100)
     assert 1900 < start < 2000 and 2005 < stop < 2100
+
+
+def test_many_weak_correlations_are_rotated_and_a_few_strong_ones_are_not():
+    sources = np.random.default_rng(0).normal(size=(64, 16))
+    dense = sources @ sources.T + np.eye(64)
+    correlation = dense / np.sqrt(np.outer(*[np.diag(dense)] * 2))
+    assert np.quantile(np.abs(correlation), 0.6) < 0.25
+    assert choose_whitening(dense).sizes is not None
+    assert choose_whitening(np.kron(np.eye(16), np.eye(4) + 3)).sizes is None
