@@ -27,8 +27,8 @@ _FEW_MEMBERS = 6  # a group this small affords twice the cells
 # own boxes, which are many, only repeat its share of the shared ones until they are larger.
 _FEWEST_SHARED, _FEWEST_OWN = 4, 24
 _PEAK = 0.5  # log power over the floor of the spectrum: 2 dB, beyond the envelope's noise
-# A link's tier follows the weaker of its members: among the strongest two in the box, or four.
-_TIERS = (2, 4)
+# A link's tier follows the weaker of its members: among the strongest four in the box, or eight.
+_TIERS = (4, 8)
 _N_WIDTHS = 8  # from the whole band down to one of twice `_N_CELLS`
 _KINDS = (2, _N_WIDTHS, 2, len(_TIERS) + 1)  # by layer, width, presence of a rhythm, and tier
 _BURN_IN = 1  # sweeps; each term is drawn exactly given the rest, and few are large

@@ -136,7 +136,7 @@ def _best_rhythm(search: _Search, sizes: list[int]) -> Rhythm | None:
             break
         power = np.mean(np.abs(frames.output(peak.bins, peak.weights)) ** 2, axis=2)
         counts = frames.true_counts(peak.bins, peak.weights, SHARES[peak.shape])
-        gain = gain_posterior(power, counts, peak.shape)
+        gain = gain_posterior(power, counts, peak.shape, frames.values.shape[2] == 1)
         evidence = _unblurred(gain.evidence, frames.size, search)
         if best is None or (evidence > needed and gain.evidence > CLEAR):
             bands = _band(finest, highest.bins), _band(frames, peak.bins)

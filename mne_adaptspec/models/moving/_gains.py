@@ -35,31 +35,42 @@ def transition(memory: int) -> np.ndarray:
 
 def filter_levels(log_likelihood: np.ndarray, memory: int) -> tuple[float, np.ndarray]:
     """Give the log evidence, and the chances (frame, level) given the frames so far."""
-    top, chances = _scaled(log_likelihood)
-    return top + _forward(chances, transition(memory)), chances
+    top, chances = scaled(log_likelihood)
+    return top + filter_chain(chances, AT_REST, transition(memory)), chances
 
 
 def weigh_memories(log_likelihood: np.ndarray) -> list[float]:
     """Give the log evidence under each memory."""
-    top, chances = _scaled(log_likelihood)
-    return [top + _forward(chances.copy(), transition(each)) for each in range(len(MEMORIES))]
-
-
-def _scaled(log_likelihood: np.ndarray) -> tuple[float, np.ndarray]:
-    """Divide each frame's likelihood by its largest; give the log of their product too."""
-    logs = log_likelihood.T.copy()  # NumPy is slow to reduce short rows
-    top = logs.max(axis=0)
-    chances = np.exp(np.maximum(logs - top, _FLOOR), dtype=np.float32).T.copy()
-    chances[0] *= AT_REST
-    return float(top.sum(dtype=float)), chances
+    top, values = scaled(log_likelihood)
+    moves = map(transition, range(len(MEMORIES)))
+    return [top + filter_chain(values.copy(), AT_REST, each) for each in moves]
 
 
 def draw_levels(
     chances: np.ndarray, memory: int, n_draws: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw paths (draw, frame) from the result of `filter_levels`."""
-    into = np.ascontiguousarray(transition(memory).T)
-    return _backward(chances, into, rng.random((n_draws, len(chances))))
+    return draw_paths(chances, transition(memory), n_draws, rng)
+
+
+def scaled(log_likelihood: np.ndarray) -> tuple[float, np.ndarray]:
+    """Divide each frame's likelihood by its largest; give the log of their product first."""
+    logs = log_likelihood.T.copy()  # NumPy is slow to reduce short rows
+    top = logs.max(axis=0)
+    return float(top.sum(dtype=float)), np.exp(np.maximum(logs - top, _FLOOR), dtype="f").T.copy()
+
+
+def filter_chain(likelihood: np.ndarray, at_rest: np.ndarray, moves: np.ndarray) -> float:
+    """Turn a `scaled` likelihood into the chances so far, in place; give the log evidence."""
+    likelihood[0] *= at_rest
+    return _forward(likelihood, moves)
+
+
+def draw_paths(
+    chances: np.ndarray, moves: np.ndarray, n_draws: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw the states (draw, frame) of any chain, from the chances that `filter_chain` left."""
+    return _backward(chances, moves.T.copy(), rng.random((n_draws, len(chances))))
 
 
 @kernel

@@ -45,8 +45,9 @@ def lend_lines(
             continue
         parts = [_own_power(line, *spans[index]) for index in long]
         within = np.hstack([part / part.mean(axis=1, keepdims=True) for part in parts])
-        if gain_posterior(within, line.gain.counts, line.gain.shape).evidence > CLEAR:
-            gain = gain_posterior(np.hstack(parts), line.gain.counts, line.gain.shape)
+        given = line.gain.counts, line.gain.shape, len(data) == 1
+        if gain_posterior(within, *given).evidence > CLEAR:
+            gain = gain_posterior(np.hstack(parts), *given)
             for index, part in zip(long, parts, strict=True):
                 lent[index].append(Lent(line._replace(gain=gain._replace(power=part)), unmixing))
     return lent

@@ -1,24 +1,26 @@
 """Factors that show as a peak of the mean spectrum, whether or not their gain moves.
 
 The peak tells the filter and the shape far better than the changes in time could. So only the gain
-is left, and its posterior is exact.
+is left: its kinds are few enough to be weighed one by one, and its draws are independent.
 """
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from ._bands import Frames
 from ._gains import GAINS, MEMORIES, draw_levels, filter_levels, weigh_memories
 from ._sampler import SHARES, level_likelihood, nearest_shares
 from ._slow import courses, weigh_courses
+from ._switches import draw_switch, weigh_switches
 
 _NEAR, _FAR = 3, 5  # bins from the centre to the flanks; a line has then left the Hann window
 _LEAST_HEIGHT = 2.5  # over the flanks: 4 dB; the background's own curves follow anything lower
 _STANDARD_ERRORS = 4.0  # beyond what choosing the filter gains by chance
 _STEADY = 0.5  # the prior chance that a rhythm's gain is no Markov chain
+SWITCHED = 0.25  # and that one which is has only two states
 
 
 class Peak(NamedTuple):
@@ -33,29 +35,31 @@ class Peak(NamedTuple):
 class GainPosterior(NamedTuple):
     """The posterior of a peak's gain."""
 
-    evidence: float  # the log Bayes factor of a moving gain against a steady one
-    chances: np.ndarray  # (law, memory), given that it moves
+    evidence: float  # the log Bayes factor of a Markov gain against a steady one
+    chances: np.ndarray  # given that it is one: of each law with each memory, then of the switches
     power: np.ndarray  # (bin, frame) over its mean
     counts: np.ndarray
     shape: np.ndarray
-    slow: np.ndarray | None = None  # (course,) log weights of a steady gain, then of the others
+    rival: float = 0.0  # the log Bayes factor of the other gains against a steady one
+    slow: np.ndarray = np.ones(1)  # their chances: a steady gain, then the slow courses
 
     def with_slow_courses(self, least: float = 0.0) -> "GainPosterior":
         """Let a gain that is no Markov chain have a ramp or a step, of ``least`` dB or more."""
         weights = weigh_courses(self.power, self.counts, SHARES[self.shape], least)
-        return self._replace(slow=weights)
+        return self._replace(rival=float(logsumexp(weights)), slow=softmax(weights))
 
     def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
-        """Draw gains (draw, frame) of one kind: steady, slow, or of one law and memory."""
-        rivals = np.zeros(1) if self.slow is None else self.slow
-        rival = rivals.max() + np.log(np.exp(rivals - rivals.max()).sum())
-        if rng.logistic() > self.evidence - rival + np.log(1 / _STEADY - 1):
-            if np.log(rng.random()) < rivals[0] - rival:
-                return np.ones((n_draws, self.power.shape[1]))
-            odds = np.exp(rivals[1:] - rivals[1:].max()).cumsum()
-            chosen = np.searchsorted(odds, odds[-1] * rng.random(n_draws), side="right")
-            return courses(1 + chosen, self.power.shape[1])
-        law, memory = divmod(rng.choice(self.chances.size, p=self.chances.ravel()), len(MEMORIES))
+        """Draw gains (draw, frame) of one kind: steady, slow, a switch, or of a law and memory."""
+        if rng.logistic() > self.evidence - self.rival + np.log(1 / _STEADY - 1):
+            chosen = np.zeros(n_draws, int)
+            if rng.random() >= self.slow[0]:
+                odds = self.slow[1:]
+                chosen = 1 + rng.choice(len(odds), n_draws, p=odds / odds.sum())
+            return courses(chosen, self.power.shape[1])
+        kind = int(rng.choice(len(self.chances), p=self.chances))
+        if (switch := kind - len(GAINS) * len(MEMORIES)) >= 0:
+            return draw_switch(switch, self.power, self.counts, SHARES[self.shape], n_draws, rng)
+        law, memory = divmod(kind, len(MEMORIES))
         logs = level_likelihood(self.power, self.counts, self.shape, law)
         return GAINS[law, draw_levels(filter_levels(logs, memory)[1], memory, n_draws, rng)]
 
@@ -108,9 +112,12 @@ def blurred(peak: Peak, frames: Frames, shorter: Frames) -> Peak:
     return peak._replace(bins=bins, shape=nearest_shares(shares))
 
 
-def gain_posterior(power: np.ndarray, counts: np.ndarray, shape: np.ndarray) -> GainPosterior:
-    """Weigh every law and memory, given the output's ``power`` (bin, frame) over its mean."""
+def gain_posterior(
+    power: np.ndarray, counts: np.ndarray, shape: np.ndarray, is_one_trial: bool = False
+) -> GainPosterior:
+    """Weigh every kind of Markov gain, given the output's ``power`` (bin, frame) over its mean."""
     by_law = (level_likelihood(power, counts, shape, law) for law in range(len(GAINS)))
-    logs = np.array(list(map(weigh_memories, by_law)))
-    total = float(logsumexp(logs))
-    return GainPosterior(total - np.log(logs.size), np.exp(logs - total), power, counts, shape)
+    laws = np.ravel(list(map(weigh_memories, by_law)))
+    switches = weigh_switches(power, counts, SHARES[shape], is_one_trial)
+    logs = np.r_[laws + np.log((1 - SWITCHED) / len(laws)), switches + np.log(SWITCHED)]
+    return GainPosterior(float(logsumexp(logs)), softmax(logs), power, counts, shape)

@@ -7,11 +7,11 @@ import pytest
 from scipy import stats
 from scipy.special import softmax
 
-from mne_adaptspec.models.moving import _gains, _slow, _templates
+from mne_adaptspec.models.moving import _gains, _slow, _switches, _templates
 from mne_adaptspec.models.moving._factor import Drawn
 from mne_adaptspec.models.moving._frames import OVERLAP
 from mne_adaptspec.models.moving._gains import AT_REST, GAINS, MEMORIES, transition
-from mne_adaptspec.models.moving._peaks import gain_posterior
+from mne_adaptspec.models.moving._peaks import SWITCHED, gain_posterior
 from mne_adaptspec.models.moving._sampler import SHARES
 
 N_FRAMES, SHAPE, COUNTS = 16, np.array([6, 13]), np.array([1.0, 2.0])
@@ -70,8 +70,66 @@ def test_every_law_and_course_has_a_mean_of_one():
     assert np.exp(_slow.LOG_PRIOR).sum() == pytest.approx(1)
 
 
+def switched(rng, duty, memory, n_frames=N_FRAMES):
+    is_on = [rng.random() < duty]
+    for _ in range(n_frames - 1):
+        is_on.append(rng.random() < duty if rng.random() < 1 / memory else is_on[-1])
+    return _switches.levels(duty)[np.array(is_on, int)]
+
+
+def line_output(rng, gains, sinusoid=0.7):
+    """Give one frame's power of a sinusoid in noise, independently in two bins."""
+    own = SHARES[SHAPE, None] * gains
+    noise = rng.normal(size=(*own.shape, 2)) @ [1, 1j] / 2**0.5
+    spread = np.sqrt(1 - SHARES[SHAPE, None] + (1 - sinusoid) * own)
+    return np.abs(np.sqrt(sinusoid * own) + spread * noise) ** 2
+
+
+@pytest.mark.parametrize("assumed, holds", [(0.7, True), (0.0, False)])
+def test_a_switched_sinusoid_recovers_its_prior_unless_taken_for_noise(assumed, holds):
+    which = _switches.SWITCHES.index((assumed, 0.35, 4.0))
+
+    def simulate(rng):
+        return (gains := switched(rng, 0.35, 4.0)), line_output(rng, gains)
+
+    def draw(power, rng):
+        return _switches.draw_switch(which, power, np.ones(2), SHARES[SHAPE], 1, rng)[0]
+
+    worst = paired_scores(simulate, draw, 4000).max()
+    assert worst < 3.5 if holds else worst > 5
+
+
+def test_the_evidence_of_a_switch_matches_the_enumeration_of_its_paths():
+    rng = np.random.default_rng(0)
+    power, shares = line_output(rng, np.array([0, 3, 3, 0.0])), SHARES[SHAPE, None]
+    weights = _switches.weigh_switches(power, np.ones(2), SHARES[SHAPE], True)
+
+    def ratio(gains, sinusoid):
+        noise = (1 - shares + (1 - sinusoid) * shares * gains) / 2
+        density = stats.ncx2.pdf(power / noise, 2, sinusoid * shares * gains / noise) / noise
+        return np.prod(density / np.exp(-power))
+
+    for weight, (sinusoid, duty, memory) in zip(weights, _switches.SWITCHES, strict=True):
+        at_rest, moves = _switches.chain(duty, memory)
+        total = sum(
+            at_rest[path[0]]
+            * moves[path[:-1], path[1:]].prod()
+            * ratio(_switches.levels(duty)[list(path)], sinusoid)
+            for path in product([0, 1], repeat=4)
+        )
+        expected = total / max(1, ratio(np.ones(4), sinusoid)) / len(weights)
+        assert weight == pytest.approx(np.log(expected), abs=1e-4)
+
+
+def test_a_steady_sinusoid_is_no_evidence_of_a_switch():
+    power = line_output(np.random.default_rng(0), np.ones(400), sinusoid=1)
+    assert gain_posterior(power, np.full(2, 0.25), SHAPE, True).evidence < 0
+
+
 def simulate_rhythm(rng):
-    if rng.random() < 0.5:
+    if (kind := rng.random()) < SWITCHED / 2:
+        gains = switched(rng, rng.choice(_switches.DUTIES), rng.choice(_switches.MEMORIES))
+    elif kind < 0.5:
         gains = GAINS[rng.integers(len(GAINS)), prior_path(rng, rng.integers(len(MEMORIES)))]
     else:
         course = rng.choice(len(_slow.LOG_PRIOR), 1, p=np.exp(_slow.LOG_PRIOR))
