@@ -19,10 +19,10 @@ _OWN_CURVE = 0.2  # chance that a component has one alone; low, so that steady o
 # Of a cell's slope. More shows only in a component that has next to no power, as when the spatial
 # basis has fitted the noise of fewer samples than channels.
 _STEEPEST = 40.0
-_N_BANDS = 10  # on the stretched axis: about the width of a rhythm
+_N_BANDS = 12  # on the stretched axis: about the width of a rhythm
 # Standard deviations of a band's term, and their chances. A term of 0.1 is what a step of a decibel
 # in the middle of the segment gives.
-SIZES, CHANCES = np.array([0.0, 0.03, 0.1, 0.35]), np.array([0.1, 0.05, 0.2, 0.65])
+SIZES, CHANCES = np.array([0.0, 0.03, 0.1, 0.4]), np.array([0.04, 0.02, 0.09, 0.85])
 # Channels that were not rotated seldom change together; among more, each is less likely to.
 _FEW_CHANNELS = 8
 

@@ -4,6 +4,7 @@ Peaks come first, so that no broad factor takes a narrow rhythm's place.
 """
 
 import heapq
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ _TRIAL_SWEEPS = 12  # from a start; the first half is burn-in
 _CHANCE, _PER_COMPONENT = 3.0, 0.8
 _LEAST_PROBABILITY = 0.05  # a rarer factor would hardly move a 95% interval
 # A start's filter varies most over about this many hops; with it, the gain's law and memory.
+# The first is for events as brief as a heartbeat, and is tried only in the shortest frames.
 _STARTS = ((1, 3, 0), (5, 3, 1), (40, 4, 4))
 _LARGE = np.array([0.5, 0.15])  # the prior means, at which a chain starts
 # Decibels below which the drift alone follows a peak that the background keeps. A factor's pattern
@@ -169,7 +171,8 @@ def _add_fluctuations(
         loss, size, centre, age = heapq.heappop(queue)
         frames = search.frames(size)
         if age < n_taken:
-            score, starts[size, centre] = _start(frames, min(centre, len(frames.bins) - 1))
+            tried = _STARTS[size > search.sizes[0] :]
+            score, starts[size, centre] = _start(frames, min(centre, len(frames.bins) - 1), tried)
             heapq.heappush(queue, (-_unblurred(score, size, search), size, centre, n_taken))
             continue
         if loss > 1:
@@ -184,7 +187,9 @@ def _add_fluctuations(
         starts.clear()
 
 
-def _start(frames: Frames, centre: int) -> tuple[float, tuple[np.ndarray, Fluctuation]]:
+def _start(
+    frames: Frames, centre: int, starts: Sequence[tuple[int, int, int]]
+) -> tuple[float, tuple[np.ndarray, Fluctuation]]:
     """Start from the real filter whose output varies most; give its log evidence and bins too."""
     bins = np.arange(max(0, centre - _REACH), min(centre + _REACH + 1, len(frames.bins)))
     bell = bell_at(bins - centre)
@@ -194,7 +199,7 @@ def _start(frames: Frames, centre: int) -> tuple[float, tuple[np.ndarray, Fluctu
     packed = np.tensordot(weights.astype(np.float32), data.moments, 1).reshape(-1, size, size)
     packed -= packed.mean(axis=0)
     tried = []
-    for width, law, memory in _STARTS:
+    for width, law, memory in starts:
         width = min(width, len(packed) // 3)
         smooth = uniform_filter1d(packed, width, axis=0, mode="constant")[:: -(-width // 2)]
         rows = (data.filters @ (smooth + smooth.swapaxes(1, 2)) @ data.filters).reshape(-1, size)
