@@ -28,7 +28,6 @@ _FEW_MEMBERS = 6  # a group this small affords twice the cells
 _FEWEST_SHARED, _FEWEST_OWN = 4, 24
 _PEAK = 0.5  # log power over the floor of the spectrum: 2 dB, beyond the envelope's noise
 # A link's tier follows the weaker of its members: among the strongest two in the box, or four.
-# Rotated components share out each source, so twice as many of them count as strong.
 _TIERS = (2, 4)
 _N_WIDTHS = 8  # from the whole band down to one of twice `_N_CELLS`
 _KINDS = (2, _N_WIDTHS, 2, len(_TIERS) + 1)  # by layer, width, presence of a rhythm, and tier
@@ -83,7 +82,7 @@ def draw_detail(
     sizes = np.ones(n_components) if background.sizes is None else background.sizes
     members = _choose_groups(background, np.exp(pooled) * sizes)
     concentration = _concentration(n_components if background.sizes is None else None)
-    size, tiers = members.shape[1], np.multiply(_TIERS, 1 if background.sizes is None else 2)
+    size = members.shape[1]
     terms = np.zeros(
         (len(members), n_draws, shared.shape[1] + own.shape[1], size, size), np.float16
     )
@@ -93,8 +92,8 @@ def draw_detail(
         coupling = Coupling(group, edges, moments.sum(axis=0), count.sum())
         _whiten(_smooth_roots(background, group, centres), moments)
         state = DetailState(
-            _layer(shared, pooled[None][..., group], sizes[group], centres, tiers, False),
-            _layer(own, logs[..., group], sizes[group], centres, tiers, True),
+            _layer(shared, pooled[None][..., group], sizes[group], centres, False),
+            _layer(own, logs[..., group], sizes[group], centres, True),
             link=np.zeros(moments.shape, complex),
             precision=np.ones(moments.shape[:3]),
         )
@@ -158,12 +157,7 @@ def _boxes(count: np.ndarray, fewest: float, rng: np.random.Generator) -> np.nda
 
 
 def _layer(
-    boxes: np.ndarray,
-    logs: np.ndarray,
-    sizes: np.ndarray,
-    centres: np.ndarray,
-    tiers: np.ndarray,
-    is_own: bool,
+    boxes: np.ndarray, logs: np.ndarray, sizes: np.ndarray, centres: np.ndarray, is_own: bool
 ) -> Layer:
     """Sort the terms into kinds, by the log envelopes (row, cell, member) in their boxes."""
     start, stop, rank = boxes
@@ -173,9 +167,9 @@ def _layer(
         return (total[stop] - total[start]) / (stop - start)[:, None]
 
     place = np.argsort(np.argsort(-in_boxes(logs) - np.log(sizes), axis=1), axis=1)
-    tier = np.digitize(np.maximum(place[:, :, None], place[:, None]), tiers)
+    tier = np.digitize(np.maximum(place[:, :, None], place[:, None]), _TIERS)
     peaks = in_boxes(_over_floor(logs, centres)) > _PEAK
-    has_rhythm = (peaks & (place < tiers[-1])).max(axis=1)[:, None, None]
+    has_rhythm = (peaks & (place < _TIERS[-1])).max(axis=1)[:, None, None]
     kind = np.ravel_multi_index((int(is_own), rank[:, None, None], has_rhythm * 1, tier), _KINDS)
     return empty_layer(start, stop, kind)
 
