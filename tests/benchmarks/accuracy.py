@@ -5,6 +5,7 @@ Name tables on the command line to make only those. ``--quick`` uses a few seeds
 
 import sys
 import warnings
+from itertools import combinations
 
 import joblib
 import mne
@@ -148,18 +149,14 @@ def repeatability(folder):
     rows = []
     for name, run in (("Eyes open", 1), ("Eyes closed", 2), ("Motor imagery", 4)):
         raw = read_eegbci(folder, run).crop(0, 60)
-        both = over(band_estimates, [(raw, 1), (raw, 2)])
-        power, spread, coherence = np.split(both, [64, 128], axis=2)
-        monte_carlo = scores.rms((power[0] - power[1]) / 2**0.5 / spread.mean(axis=0))
-        rows.append(
-            [
-                name,
-                scores.rms(np.diff(power, axis=0)),
-                scores.rms(np.diff(coherence, axis=0)),
-                monte_carlo,
-            ]
+        runs = over(band_estimates, [(raw, seed) for seed in seeds(4)])
+        power, spread, coherence = np.split(runs, [64, 128], axis=2)
+        monte_carlo = scores.rms(power.std(axis=0, ddof=1) / spread.mean(axis=0))
+        apart, other = (
+            [scores.rms(a - b) for a, b in combinations(each, 2)] for each in (power, coherence)
         )
-    header = ["Recording", "Band power (dB rms)", "Band coherence (rms)"]
+        rows.append([name, scores.rms(apart), max(apart), scores.rms(other), monte_carlo])
+    header = ["Recording", "Band power (dB rms)", "In the worst pair", "Band coherence (rms)"]
     report("repeatability", [*header, "Monte Carlo error over posterior SD"], rows)
 
 

@@ -168,9 +168,10 @@ def steps():
     """160 s are fitted in two chunks, which meet at the step if it is found, and near it if not."""
     rows = []
     for name, seconds, is_rhythm, n_channels, count in (
-        ("A new rhythm", 20, False, 8, 20),
-        ("A strong rhythm", 20, True, 8, 20),
-        ("A strong rhythm", 20, True, 4, 20),
+        ("A new rhythm", 20, False, 8, 40),
+        ("A new rhythm", 20, False, 32, 16),
+        ("A strong rhythm", 20, True, 8, 40),
+        ("A strong rhythm", 20, True, 4, 30),
         ("A new rhythm, across chunks", 160, False, 8, 8),
     ):
         for decibels in (0, 1, 2, 3, 5, 10):
@@ -179,6 +180,8 @@ def steps():
             everywhere, strongest, found, width = runs.mean(axis=0)
             covered = 100 * everywhere, 100 * strongest
             rows.append([name, n_channels, decibels, len(runs), found, width, *covered])
+        pooled = np.mean([row[-3:] for row in rows[-6:]], axis=0)
+        rows.append([name, n_channels, "All", len(runs), "", *pooled])
     header = ["What steps", "Channels", "By (dB)", "Seeds", "Found (dB)", "Width (dB)"]
     report("steps", [*header, "Covered (%)", "In the strongest channel (%)"], rows)
 

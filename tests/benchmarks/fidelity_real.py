@@ -170,7 +170,12 @@ def sleep(folder):
     beside = (waves[:, None] // 50 + np.r_[-16:-4, 5:17]).ravel()
     ours = fit.get_band_power(2, 4, times=(beside + 0.5) / 2)[0]
     both = decibels([1e12 * ours.mean(), 1e12 * slow[beside].mean()])
-    return [*rows, ("2 to 4 Hz, 2 to 8 s from the largest slow waves (dB)", *both)]
+    rows.append(("2 to 4 Hz, 2 to 8 s from the largest slow waves (dB)", *both))
+    ours = fit.get_band_power(2, 4, times=np.arange(0.25, 900, 0.5))
+    return [
+        *rows,
+        ("2 to 4 Hz throughout (dB)", *decibels([1e12 * ours.mean(), 1e12 * slow.mean()])),
+    ]
 
 
 def arousal(folder):

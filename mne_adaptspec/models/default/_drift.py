@@ -23,8 +23,9 @@ _N_BANDS = 12  # on the stretched axis: about the width of a rhythm
 # Standard deviations of a band's term, and their chances. A term of 0.1 is what a step of a decibel
 # in the middle of the segment gives.
 SIZES, CHANCES = np.array([0.0, 0.03, 0.1, 0.4]), np.array([0.04, 0.02, 0.09, 0.85])
-# Channels that were not rotated seldom change together; among more, each is less likely to.
-_FEW_CHANNELS = 8
+# Channels that were not rotated seldom change together; among more, each is less likely to,
+# by this power of their number. Else their many chance terms would add much to the error.
+_FEW_CHANNELS, _RARITY = 8, 1.3
 
 
 class BandTerms(NamedTuple):
@@ -94,7 +95,7 @@ def fit_drift(
     observed = means @ (slopes - basis.values @ (scale * curves.mean()))
     per_hertz = [BIN_EFFICIENCY * each.n_trials / each.spacing for each in spectra]
     # A band that is narrower than a bin shares its data with its neighbours, as its count says.
-    chances = CHANCES * (1 if is_rotated else min(1, _FEW_CHANNELS / power.shape[2]))
+    chances = CHANCES * (1 if is_rotated else min(1, _FEW_CHANNELS / power.shape[2]) ** _RARITY)
     chances[0] += 1 - chances.sum()
     terms = weigh_terms(observed, np.outer(per_hertz, members @ widths)[..., None], chances)
     return Drift(curves, scale, terms, basis.projection @ members.T)

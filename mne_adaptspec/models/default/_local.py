@@ -28,6 +28,7 @@ class LocalSpectrum(NamedTuple):
     columns: np.ndarray  # complex (bin, column, channel)
     n_trials: int
     # The same for data weighted by standardised time: Re(columns * conj(tilted)) measures drift.
+    # That time runs as half a cosine, the one shape that holds most of a step at an unknown place.
     tilted: np.ndarray | None = None
 
     @property

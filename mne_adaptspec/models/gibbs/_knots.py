@@ -1,8 +1,9 @@
 """The spectral matrices that a block's draws stand for.
 
-A spectral matrix is constant within a segment, or linear in time if it drifts. So it is computed
-only at *knots*, and times are weighted sums of knots. A Hermitian matrix is handled *packed*, as
-the sum of its real and imaginary parts: real linear maps keep the two apart, at half the cost.
+A spectral matrix is constant within a segment, or moves between two ends if it drifts. So it is
+computed only at *knots*, and times are weighted sums of knots. A Hermitian matrix is handled
+*packed*, as the sum of its real and imaginary parts: real linear maps keep the two apart, at half
+the cost.
 """
 
 from collections.abc import Iterator
@@ -15,7 +16,9 @@ from .._bases import cosine_basis
 from ._detail_kernel import add_detail
 from ._stored import Block, ChunkDraws
 
-_DRIFT_REACH = (1.845, 1.463)  # standardised time at the end of a tapered segment: linear, curved
+# Standardised time at the end of a tapered segment. The two shapes correlate by 0.99, so one slope
+# serves for either.
+_LINEAR_REACH, _CURVED_REACH = 1.845, 1.463
 _LARGEST_DRIFT = 0.9  # of a segment's mean power; more would let power reach zero
 
 
@@ -46,8 +49,8 @@ def plan_knots(block: Block, times: np.ndarray) -> KnotPlan:
     start, stop = spans[segment].T
     drifts = np.bincount(block.drifting, minlength=len(spans))[segment]
     late = np.clip((times - start) / (stop - start), 0, 1) * drifts
-    if block.is_curved:
-        late = np.sin(np.pi / 2 * late) ** 2
+    is_curved = np.bincount(block.curved, minlength=len(spans))[segment]
+    late = np.where(is_curved, np.sin(np.pi / 2 * late) ** 2, late)
     names = 3 * segment + 1 + np.outer([-1, 1], drifts)
     knots, index = np.unique(names, return_inverse=True)
     weights = np.zeros((len(times), len(knots)), np.float32)
@@ -85,7 +88,8 @@ class Bases:
             scale = power
             if side and block.drift is not None:
                 slope = self._curves(block.drift[np.searchsorted(block.drifting, segment)])
-                change = slope * np.float32(side * _DRIFT_REACH[block.is_curved] / _LARGEST_DRIFT)
+                reach = _CURVED_REACH if segment in block.curved else _LINEAR_REACH
+                change = slope * np.float32(side * reach / _LARGEST_DRIFT)
                 change /= np.sqrt(np.sqrt(1 + np.square(change**2)))
                 scale = power * (1 + np.float32(_LARGEST_DRIFT) * change)
             knot = Knot(loadings * np.sqrt(scale)[:, :, None, None], noise * scale)

@@ -49,7 +49,7 @@ class Block(NamedTuple):
     envelope: np.ndarray | None = None  # (segment, draw, basis, component)
     drifting: np.ndarray = np.empty(0, int)  # the segments that have a row in `drift`
     drift: np.ndarray | None = None  # like `envelope`
-    is_curved: bool = False  # whether drift follows half a cosine; in format 1 it is linear
+    curved: np.ndarray = np.empty(0, int)  # those whose drift is half a cosine in time, not linear
     detail: Detail | None = None
     trace: np.ndarray | None = None  # (sweep, quantity)
 

@@ -20,7 +20,7 @@ _NEAR, _FAR = 3, 5  # bins from the centre to the flanks; a line has then left t
 _LEAST_HEIGHT = 2.5  # over the flanks: 4 dB; the background's own curves follow anything lower
 _STANDARD_ERRORS = 4.0  # beyond what choosing the filter gains by chance
 _STEADY = 0.5  # the prior chance that a rhythm's gain is no Markov chain
-SWITCHED = 0.25  # and that one which is has only two states
+_SWITCHED = 0.25  # and that one which is has only two states
 
 
 class Peak(NamedTuple):
@@ -117,7 +117,8 @@ def gain_posterior(
 ) -> GainPosterior:
     """Weigh every kind of Markov gain, given the output's ``power`` (bin, frame) over its mean."""
     by_law = (level_likelihood(power, counts, shape, law) for law in range(len(GAINS)))
-    laws = np.ravel(list(map(weigh_memories, by_law)))
-    switches = weigh_switches(power, counts, SHARES[shape], is_one_trial)
-    logs = np.r_[laws + np.log((1 - SWITCHED) / len(laws)), switches + np.log(SWITCHED)]
+    logs = np.ravel(list(map(weigh_memories, by_law))) - np.log(len(GAINS) * len(MEMORIES))
+    if is_one_trial:  # a mean over trials is neither Rician nor ever quite off
+        switches = weigh_switches(power, counts, SHARES[shape])
+        logs = np.r_[logs + np.log(1 - _SWITCHED), switches + np.log(_SWITCHED)]
     return GainPosterior(float(logsumexp(logs)), softmax(logs), power, counts, shape)

@@ -12,7 +12,7 @@ from scipy.special import i0e
 from ._gains import draw_paths, filter_chain, scaled
 
 DUTIES = (0.7, 0.6, 0.5, 0.42, 0.35, 0.28, 0.2, 0.13)  # shares of the time for which it is on
-SINUSOIDS = (0.0, 0.7)  # shares of its power; a mean over trials hides all but the first
+SINUSOIDS = (0.0, 0.7)  # shares of its power: none, or what a response that wavers leaves
 MEMORIES = (4.0, 10.0, 25.0, 70.0)  # hops between fresh starts
 SWITCHES = list(product(SINUSOIDS, DUTIES, MEMORIES))
 _OFF = 0.001  # of the gain when it is on
@@ -29,15 +29,13 @@ def chain(duty: float, memory: float) -> tuple[np.ndarray, np.ndarray]:
     return at_rest, (1 - 1 / memory) * np.eye(2, dtype=np.float32) + at_rest / memory
 
 
-def weigh_switches(
-    power: np.ndarray, counts: np.ndarray, shares: np.ndarray, is_one_trial: bool
-) -> np.ndarray:
-    """Give the log prior of the first `SWITCHES`, plus their log evidence against a steady gain.
+def weigh_switches(power: np.ndarray, counts: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Give the log prior of the `SWITCHES`, plus their log evidence against a steady gain.
 
     A steady line is not Gaussian either. What it would gain by that is no evidence of a change.
     """
     weights = []
-    for sinusoid in SINUSOIDS[: 1 + is_one_trial]:
+    for sinusoid in SINUSOIDS:
         gains = np.concatenate([*map(levels, DUTIES), [1]])
         logs = _likelihood(power, counts, shares, gains, sinusoid)
         steady = max(float(logs[:, -1].sum()), 0)

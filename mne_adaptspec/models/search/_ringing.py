@@ -18,6 +18,8 @@ def without_ringing(
     partitions: list[np.ndarray], evidence: Evidence, data: np.ndarray, step: int
 ) -> list[np.ndarray]:
     """Drop such cuts. They count in units of ``step`` samples of (epoch, channel, time) data."""
+    if not any((np.diff(cuts) * step <= _LONGEST).any() for cuts in partitions):
+        return partitions
     centred = data - data.mean(axis=2, keepdims=True)
     sums = np.cumsum(np.pad(np.einsum("ect,ect->tc", centred, centred), [(1, 0), (0, 0)]), axis=0)
 

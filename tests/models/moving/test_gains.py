@@ -11,7 +11,7 @@ from mne_adaptspec.models.moving import _gains, _slow, _switches, _templates
 from mne_adaptspec.models.moving._factor import Drawn
 from mne_adaptspec.models.moving._frames import OVERLAP
 from mne_adaptspec.models.moving._gains import AT_REST, GAINS, MEMORIES, transition
-from mne_adaptspec.models.moving._peaks import SWITCHED, gain_posterior
+from mne_adaptspec.models.moving._peaks import gain_posterior
 from mne_adaptspec.models.moving._sampler import SHARES
 
 N_FRAMES, SHAPE, COUNTS = 16, np.array([6, 13]), np.array([1.0, 2.0])
@@ -102,7 +102,7 @@ def test_a_switched_sinusoid_recovers_its_prior_unless_taken_for_noise(assumed, 
 def test_the_evidence_of_a_switch_matches_the_enumeration_of_its_paths():
     rng = np.random.default_rng(0)
     power, shares = line_output(rng, np.array([0, 3, 3, 0.0])), SHARES[SHAPE, None]
-    weights = _switches.weigh_switches(power, np.ones(2), SHARES[SHAPE], True)
+    weights = _switches.weigh_switches(power, np.ones(2), SHARES[SHAPE])
 
     def ratio(gains, sinusoid):
         noise = (1 - shares + (1 - sinusoid) * shares * gains) / 2
@@ -126,10 +126,17 @@ def test_a_steady_sinusoid_is_no_evidence_of_a_switch():
     assert gain_posterior(power, np.full(2, 0.25), SHAPE, True).evidence < 0
 
 
+def test_a_flickers_gaps_are_found():
+    truth = _switches.levels(0.5)[1 * (np.arange(480) % 24 < 12)]
+    rng = np.random.default_rng(0)
+    posterior = gain_posterior(line_output(rng, truth), np.ones(2), SHAPE, True)
+    mean = np.concatenate([posterior.draw(2, rng) for _ in range(30)]).mean(axis=0)
+    assert posterior.chances[-len(_switches.SWITCHES) // 2 :].sum() > 0.9
+    assert mean[truth > 1].mean() > 15 * mean[truth < 1].mean()
+
+
 def simulate_rhythm(rng):
-    if (kind := rng.random()) < SWITCHED / 2:
-        gains = switched(rng, rng.choice(_switches.DUTIES), rng.choice(_switches.MEMORIES))
-    elif kind < 0.5:
+    if rng.random() < 0.5:
         gains = GAINS[rng.integers(len(GAINS)), prior_path(rng, rng.integers(len(MEMORIES)))]
     else:
         course = rng.choice(len(_slow.LOG_PRIOR), 1, p=np.exp(_slow.LOG_PRIOR))
