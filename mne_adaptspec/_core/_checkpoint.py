@@ -15,13 +15,14 @@ def checkpoint_folder(
 
     A fit without a seed of the user's takes up the seed of the one that it resumes.
     """
-    root = as_path(root)
+    root = as_path(root).resolve()  # a fit reads from it later, from any working directory
     if root.exists() and not root.is_dir():
         raise NotADirectoryError(f"checkpoint must be a folder, but '{root}' is a file.")
     digest = hashlib.sha256()
     for part in content:
         digest.update(part)
     prefix = f"fit-{digest.hexdigest()[:16]}-seed-"
-    if seed_is_free and (earlier := sorted(root.glob(f"{prefix}[0-9]*"))):
-        seed = int(earlier[0].name.removeprefix(prefix))
+    if seed_is_free:
+        ends = (path.name.removeprefix(prefix) for path in root.glob(f"{prefix}*") if path.is_dir())
+        seed = int(min(filter(str.isdecimal, ends), default=seed))
     return root / f"{prefix}{seed}", seed

@@ -8,6 +8,7 @@ and from a big file it comes back as a mapping that reads each item when asked.
 import contextlib
 import json
 import os
+import shutil
 import uuid
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,29 +20,32 @@ import h5py
 import numpy as np
 
 from .. import __version__
+from ._seal import is_sealed, seal
 from ._types import PathLike, State
 
 FORMAT = "mne-adaptspec"
 FORMAT_VERSION = 2  # raised whenever an earlier release could not read what is written
 LAZY_BYTES = 256 * 2**20  # as much as a running fit keeps in memory
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_DAMAGE = (OSError, KeyError, ValueError, RuntimeError, TypeError)
+_DAMAGE = (OSError, KeyError, ValueError, RuntimeError, TypeError, AttributeError)
 
 
 def write_fit(fname: PathLike, kind: str, state: State, *, overwrite: bool) -> None:
     """Write ``state`` so that ``fname`` is either complete or as it was before."""
     if as_path(fname).suffix not in (".h5", ".hdf5"):
         raise ValueError(f"A fit is saved as HDF5: the name must end in .h5, got '{fname}'.")
-    with replacing(fname, overwrite=overwrite) as scratch, h5py.File(scratch, "w") as file:
-        writer = _Writer()
-        writer.write(file, "state", state)
-        file.attrs.update(
-            format=FORMAT,
-            format_version=FORMAT_VERSION,
-            kind=kind,
-            written_by=__version__,
-            checksum=writer.checksum,
-        )
+    with replacing(fname, overwrite=overwrite) as scratch:
+        with h5py.File(scratch, "w") as file:
+            writer = _Writer()
+            writer.write(file, "state", state)
+            file.attrs.update(
+                format=FORMAT,
+                format_version=FORMAT_VERSION,
+                kind=kind,
+                written_by=__version__,
+                checksum=writer.checksum,
+            )
+        seal(scratch)
 
 
 def read_state(fname: PathLike) -> tuple[str, State]:
@@ -49,6 +53,8 @@ def read_state(fname: PathLike) -> tuple[str, State]:
     path = as_path(fname).resolve()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file '{fname}'.")
+    with reporting_damage(path):
+        is_checked = is_sealed(path)
     with open(path, "rb") as stream:
         if not _HDF5_SIGNATURE.startswith(stream.read(len(_HDF5_SIGNATURE))):
             raise _foreign(path)
@@ -64,6 +70,8 @@ def read_state(fname: PathLike) -> tuple[str, State]:
             f"{FORMAT_VERSION}. Upgrade mne-adaptspec."
         )
     with reporting_damage(path), h5py.File(path, "r") as file:
+        if not is_checked and _checksum(file["state"], 0) != header["checksum"]:
+            raise OSError("its checksum is wrong")
         return str(header["kind"]), _read(file["state"], lazy=path.stat().st_size > LAZY_BYTES)
 
 
@@ -91,6 +99,8 @@ def replacing(fname: PathLike, *, overwrite: bool) -> Iterator[Path]:
         yield scratch
         with open(scratch, "rb+") as stream:
             os.fsync(stream.fileno())
+        if path.exists():
+            shutil.copymode(path, scratch)
         os.replace(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
@@ -186,6 +196,21 @@ def _node_name(key: object) -> str:
     if isinstance(key, str | int):
         return f"#{key}"
     raise TypeError(f"Cannot save a key of type {type(key).__name__}.")
+
+
+def _checksum(node: h5py.HLObject, so_far: int) -> int:
+    """Repeat the writer's checksum of the values, in its order."""
+    if isinstance(node, h5py.Dataset):
+        return zlib.crc32(node[...].tobytes(), so_far)
+    if (kind := node.attrs["type"]) == "ragged":
+        names = ["values", "lengths"]
+    elif kind == "list":
+        names = list(map(str, range(len(node))))
+    else:
+        names = ["#keys", *map(_node_name, _read(node["#keys"], lazy=False))]
+    for name in names:
+        so_far = _checksum(node[name], so_far)
+    return so_far
 
 
 def _read(node: h5py.HLObject, *, lazy: bool) -> Any:  # noqa: ANN401  (the file decides)

@@ -1,6 +1,7 @@
 """Run independent tasks through joblib, with the same result for any number of jobs."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeAlias, TypeVar
 
@@ -18,6 +19,7 @@ Task: TypeAlias = tuple[object, ...]  # the arguments of one call
 # change what every seed gives.
 SEARCH_STREAM, DEFAULT_STREAM, EPOCH_STREAM, TEMPLATE_STREAM = 101, 102, 103, 104
 PAPER_STREAM, UNIVARIATE_STREAM = 107, 201  # likewise
+_BATCH = 4  # tasks for each job, so that few jobs wait for the last
 
 
 def root_seed(rng: Seed) -> int:
@@ -45,15 +47,31 @@ def run_tasks(
     n_tasks: int,
     n_jobs: int | None,
     title: str,
+    allow_threads: bool = True,
 ) -> Iterator[Result]:
     """Yield ``function(*task)`` in order, with a progress bar under MNE's log level.
 
     ``tasks`` is consumed a few at a time, so it may read data as it goes. Every task runs with one
-    BLAS thread, wherever it runs: rounding then does not depend on ``n_jobs``.
+    BLAS thread, wherever it runs: rounding then does not depend on ``n_jobs``. Tasks that change
+    what a process shares, such as its warnings' filters, must not ``allow_threads``.
     """
     calls = (joblib.delayed(_single_threaded)(function, *task) for task in tasks)
-    results = joblib.Parallel(n_jobs=n_jobs, return_as="generator", max_nbytes=None)(calls)
+    backend = joblib.parallel.get_active_backend()[0]
+    if getattr(backend, "uses_threads", False) and not allow_threads:
+        n_jobs = 1
+    if backend.supports_return_generator:
+        results = joblib.Parallel(n_jobs=n_jobs, return_as="generator", max_nbytes=None)(calls)
+    else:
+        results = _in_batches(calls, n_jobs)
     yield from progress(results, title, total=n_tasks)
+
+
+def _in_batches(calls: Iterator[object], n_jobs: int | None) -> Iterator[object]:
+    """Bound the memory on a back end that can only return a list."""
+    size = _BATCH * joblib.effective_n_jobs(n_jobs)
+    with joblib.Parallel(n_jobs=n_jobs, max_nbytes=None) as parallel:
+        while batch := list(itertools.islice(calls, size)):
+            yield from parallel(batch)
 
 
 def _single_threaded(function: Callable[..., Result], *args: object) -> Result:

@@ -1,12 +1,8 @@
-"""Find fitted channels by their names or positions."""
+"""Find a fitted channel by its name or position."""
 
 import difflib
 import numbers
 from collections.abc import Sequence
-
-import numpy as np
-
-from ._types import Picks
 
 
 def channel_index(channel: object, names: Sequence[str]) -> int:
@@ -26,13 +22,3 @@ def channel_index(channel: object, names: Sequence[str]) -> int:
             "channels in ch_names, from 0."
         )
     return int(channel)
-
-
-def check_picks(picks: Picks, names: Sequence[str]) -> np.ndarray:
-    """Find one or more fitted channels, in the order given; None is all."""
-    if picks is None:
-        return np.arange(len(names))
-    chosen = np.array(picks, object, ndmin=1)
-    if not chosen.size:
-        raise ValueError("picks must hold at least one channel.")
-    return np.array([channel_index(pick, names) for pick in chosen])

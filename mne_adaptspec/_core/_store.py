@@ -1,5 +1,6 @@
 """Keep a fit's finished parts: in memory while they are small, and on disk beyond that."""
 
+import contextlib
 import shutil
 import tempfile
 import weakref
@@ -10,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from ._files import read_state, write_fit
+from ._seal import is_sealed
 from ._types import State
 
 MEMORY_BYTES = 256 * 2**20  # several minutes of 64 channels, so that most fits touch no disk
@@ -27,7 +29,10 @@ class Store(MutableMapping[Key, State]):
         self._keys: set[Key] = set()
         if folder is not None:
             folder.mkdir(parents=True, exist_ok=True)
-            self._keys = {key_type(path.stem) for path in folder.glob("[!.]*.h5")}
+            for path in folder.glob("[!.]*.h5"):
+                with contextlib.suppress(OSError, ValueError):  # a stray file, or a damaged part
+                    if self._path(key := key_type(path.stem)) == path and is_sealed(path):
+                        self._keys.add(key)
 
     def __setitem__(self, key: Key, state: State) -> None:
         size = _size(state)
@@ -42,7 +47,14 @@ class Store(MutableMapping[Key, State]):
     def __getitem__(self, key: Key) -> State:
         if key not in self._keys:
             raise KeyError(key)
-        return self._held[key] if key in self._held else read_state(self._path(key))[1]
+        if key in self._held:
+            return self._held[key]
+        if not (path := self._path(key)).is_file():
+            raise FileNotFoundError(
+                f"This fit keeps its draws in '{path.parent}', and {path.name} is gone from there. "
+                "Repeat the fit, and save it before removing that folder."
+            )
+        return read_state(path)[1]
 
     def __delitem__(self, key: Key) -> None:
         self._keys.remove(key)

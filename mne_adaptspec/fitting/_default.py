@@ -11,6 +11,7 @@ from mne.utils import logger
 
 from .. import __version__
 from .._core._checkpoint import checkpoint_folder
+from .._core._memory import check_draws
 from .._core._parallel import DEFAULT_STREAM, Task, run_tasks, task_rng
 from .._core._store import Store
 from ..models.default._blocks import BlockPlan
@@ -55,6 +56,7 @@ def fit_default(
 ) -> FactorFit:
     """Run both stages, from a checkpoint if there is one."""
     recording = read(**selection)
+    check_draws(settings.n_draws or DEFAULT_DRAWS, _draw_bytes(len(recording.scale)))
     windows: Store[str] | None = None
     store = Store(None, int)
     if settings.checkpoint is not None:
@@ -79,6 +81,11 @@ def fit_default(
     draws.misfits = find_misfits(recording, chunks, segmentation, draws)
     logger.info(f"Used {draws.n_factors.mean():.0f} factor(s) on average.")
     return FactorFit(recording, segmentation, draws, {"seed": seed})
+
+
+def _draw_bytes(n_channels: int) -> int:
+    """Give about the least that a draw takes: one segment's curves and loadings, and its detail."""
+    return 400 * n_channels + 200 * min(n_channels, 12) ** 2
 
 
 def _content(

@@ -8,6 +8,7 @@ import numpy as np
 from mne.utils import logger
 
 from .._core._arguments import check_count, check_number
+from .._core._memory import check_draws
 from .._core._parallel import PAPER_STREAM, task_rng
 from ..models.gibbs._axis import FrequencyAxis
 from ..models.gibbs._draws import SpectralDraws
@@ -37,6 +38,7 @@ def fit_paper(
     _check_recording(recording)
     stretch, delay = recording.stretches[0], recording.delay
 
+    check_draws(schedule.n_draws, 4 * prior.n_basis * len(recording.scale))
     found = find_segments(
         recording, max_segments=settings.max_segments, seed=seed, n_jobs=settings.n_jobs
     )

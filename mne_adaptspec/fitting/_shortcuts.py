@@ -237,7 +237,9 @@ def _fit_each(
     if not len(epochs):
         raise ValueError("All epochs have been dropped. See drop_log, and reject fewer.")
     if options.pop("subtract_evoked", False):
-        epochs.apply_function(lambda data: data - data.mean(axis=0), picks="all")
+        if len(epochs) < 2:
+            raise ValueError("subtract_evoked=True needs at least two epochs, and there is one.")
+        epochs.apply_function(lambda data: data - data.mean(axis=0), "all", channel_wise=False)
     seed, n_jobs = root_seed(options.pop("rng", None)), options.pop("n_jobs", None)
     templates = share_factors(epochs, options, seed)
 
@@ -249,7 +251,12 @@ def _fit_each(
     results: list[Evaluated | None] = []
     doubts, errors = Counter[str](), []
     for result, messages in run_tasks(
-        _fit_one, tasks(), n_tasks=len(epochs), n_jobs=n_jobs, title="Fitting epochs"
+        _fit_one,
+        tasks(),
+        n_tasks=len(epochs),
+        n_jobs=n_jobs,
+        title="Fitting epochs",
+        allow_threads=False,
     ):
         if isinstance(result, ValueError):
             errors.append(result)

@@ -102,6 +102,15 @@ class Connections:
         return self.seeds[:, 0].astype(np.int64), self.targets[:, 0].astype(np.int64)
 
 
+def numbers_in(indices: object) -> Iterator[int]:
+    """Yield the channels that are given by number, at any depth."""
+    if _is_sequence(indices):
+        for item in indices:
+            yield from numbers_in(item)
+    elif isinstance(indices, int | np.integer):
+        yield int(indices)
+
+
 def _is_sequence(value: object) -> TypeGuard[Sequence[Group] | np.ndarray]:
     return isinstance(value, Sequence | np.ndarray) and not isinstance(value, str)
 

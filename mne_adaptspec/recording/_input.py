@@ -41,6 +41,7 @@ class Input:
 
         info, self._rows, self._projector = _resolve_channels(inst.info, picks)
         self.info = info
+        self.input_names = list(inst.ch_names)
         self.names_read = [inst.ch_names[row] for row in self._rows]
         if self._projector is not None:
             self.note("Applied the projectors that were not yet active.")

@@ -158,6 +158,7 @@ def _prepare(data: Input, selection: Selection) -> Recording:
         tmin=data.time(window[0]),
         tmax=data.time(window[1] - 1),
         notes=data.notes,
+        input_names=data.input_names,
         **data.labels,
     )
     return Recording(

@@ -1,6 +1,5 @@
 """What a fit remembers of the object that it was fitted to."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import TypeAlias
@@ -9,6 +8,7 @@ import mne
 import numpy as np
 
 from .._core._types import State
+from ._info import info_from_state, info_to_state
 
 Instance: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 
@@ -33,6 +33,7 @@ class Source:
     event_id: dict[str, int] | None = None
     comment: str | None = None
     notes: list[str] = field(default_factory=list)
+    input_names: list[str] = field(default_factory=list)  # of all its channels; not in format 1
 
     def of_channels(self, picks: Sequence[int] | np.ndarray) -> "Source":
         """Narrow to some of the channels, in the order given."""
@@ -51,19 +52,10 @@ class Source:
     @classmethod
     def from_state(cls, state: State) -> "Source":
         """Undo :meth:`to_state`."""
-        values = {item.name: state[item.name] for item in fields(cls)}
+        values = {item.name: state[item.name] for item in fields(cls) if item.name != "input_names"}
+        values["input_names"] = list(state.get("input_names", []))
         values["info"] = info_from_state(state["info"])
         values["notes"] = list(state["notes"])
         if (labels := state["event_id"]) is not None:
             values["event_id"] = dict(zip(labels["names"], map(int, labels["codes"]), strict=True))
         return cls(**values)
-
-
-def info_to_state(info: mne.Info) -> str:
-    """Turn measurement info into text. Unlike FIF, this keeps double precision."""
-    return json.dumps(info.to_json_dict())
-
-
-def info_from_state(state: str) -> mne.Info:
-    """Undo `info_to_state`."""
-    return mne.Info.from_json_dict(json.loads(state))

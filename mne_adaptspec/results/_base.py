@@ -9,11 +9,11 @@ from mne.utils import warn
 from numpy.typing import ArrayLike
 
 from .._core._files import write_fit
-from .._core._picks import check_picks
 from .._core._text import count, html_table
 from .._core._types import Band, PathLike, Picks, State
 from ..measures._diagnostics import Diagnostics
 from ..measures._grids import frequency_grid
+from ..recording._picks import check_picks
 from ..recording._source import Source
 from ..viz._diagnostics import plot_diagnostics
 from ..viz._report import add_to_report, make_report
@@ -108,7 +108,7 @@ class Result(ABC):
         return values.squeeze(axis) if self._is_one_series and picks is None else values
 
     def _picks(self, picks: Picks) -> np.ndarray:
-        return check_picks(picks, self.ch_names)
+        return check_picks(picks, self.info)
 
     def _source_of(self, picks: Picks) -> Source:
         return self._source if picks is None else self._source.of_channels(self._picks(picks))

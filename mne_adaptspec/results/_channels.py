@@ -89,7 +89,7 @@ class ChannelPosteriors(TimeVaryingResult, Mapping[str, UnivariatePosterior]):
         times : array-like | None
             As for :meth:`UnivariatePosterior.get_change_probability`.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
@@ -107,7 +107,7 @@ class ChannelPosteriors(TimeVaryingResult, Mapping[str, UnivariatePosterior]):
         time : float
             A fitted time, in seconds.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
         **options
             As for :meth:`UnivariatePosterior.get_peaks`.
 
@@ -128,7 +128,7 @@ class ChannelPosteriors(TimeVaryingResult, Mapping[str, UnivariatePosterior]):
         fmin, fmax : float
             The band in Hz.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
         **options
             As for :meth:`UnivariatePosterior.track_peak`.
 
@@ -151,7 +151,7 @@ class ChannelPosteriors(TimeVaryingResult, Mapping[str, UnivariatePosterior]):
         level : float
             The probability of the onsets' credible intervals.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
 
         Returns
         -------

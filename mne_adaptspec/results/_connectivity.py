@@ -14,7 +14,7 @@ from .._core._memory import check_memory
 from .._core._types import Band
 from ..measures import _matrices
 from ..measures._batches import Request, batches, blank
-from ..measures._connections import Connections, Indices
+from ..measures._connections import Connections, Indices, numbers_in
 from ..measures._granger import N_STEPS, Granger
 from ..measures._grids import frequency_grid
 from ..measures._matrices import Matrices
@@ -77,6 +77,7 @@ def get_connectivity(
 ) -> "list[SpectroTemporalConnectivity]":
     """Do the work of `SpectralPosterior.get_connectivity`, for the methods in ``names``."""
     connections = Connections.parse(indices, source.info["ch_names"])
+    _warn_of_numbers(indices, source)
     freqs, bands = _choose_freqs(spectra.band, output)
     everything = Connections.everything(spectra.n_channels)
     plans = [
@@ -116,6 +117,18 @@ def get_connectivity(
         )
         for plan in plans
     ]
+
+
+def _warn_of_numbers(indices: Indices | None, source: Source) -> None:
+    """Numbers count the fitted channels here, and all of the input's in mne-connectivity."""
+    for number in numbers_in(indices):
+        ours, theirs = source.info["ch_names"][number], source.input_names[number : number + 1]
+        if theirs not in ([], [ours]):
+            mne.utils.warn(
+                f"Numbers in indices count only the fitted channels, so {number} is {ours}, not "
+                f"{theirs[0]} as in the input and in mne-connectivity. Give names to be sure."
+            )
+            return
 
 
 def _check_size(plans: list[_Plan], n_times: int) -> None:

@@ -41,7 +41,6 @@ class _Mapped:
     n_nodes: int
     n_estimated_nodes: int
     xarray: xarray.DataArray
-    get_data: Callable[[str], np.ndarray]
 
     def __init__(
         self,
@@ -55,6 +54,24 @@ class _Mapped:
         self.info = info.copy()
         kwargs.update(names=list(info["ch_names"]), n_nodes=info["nchan"], spec_method=METHOD)
         super().__init__(data, freqs=freqs, times=times, **kwargs)  # type: ignore[call-arg]
+
+    def get_data(self, output: str = "compact") -> np.ndarray:
+        """Give the data as an array.
+
+        Parameters
+        ----------
+        output : "compact" | "raveled" | "dense"
+            As in mne-connectivity. The dense form of all pairs has zeros on and above the diagonal.
+
+        Returns
+        -------
+        data : ndarray
+            The connectivity.
+        """
+        data: np.ndarray = super().get_data(output)  # type: ignore[misc]
+        if output == "dense" and np.array_equal(self.indices, np.tril_indices(self.n_nodes, -1)):
+            data[..., *np.triu_indices(self.n_nodes), :, :] = 0
+        return data
 
     def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
         """Write a file for :func:`mne_connectivity.read_connectivity`, without ``info``.

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from .._core._arguments import check_band, check_fraction, check_number, is_pair
-from .._core._picks import channel_index, check_picks
+from .._core._picks import channel_index
 from .._core._text import count
 from .._core._types import Channel, Limits, Picks
 from ..measures._contrast import Side, compare_windows, discoveries, tail_areas
@@ -16,6 +16,7 @@ from ..measures._matrix_spectra import with_matrices
 from ..measures._methods import METHODS
 from ..measures._quantiles import interval
 from ..measures._spectra import fitted_pieces
+from ..recording._picks import check_picks
 from ..viz._figure import AxesLike
 
 if TYPE_CHECKING:
@@ -233,7 +234,7 @@ def make_contrast(
 def _common_channels(
     fit: TimeVaryingResult, other: TimeVaryingResult, picks: Picks, measure: str
 ) -> list[str]:
-    asked = [fit.ch_names[pick] for pick in check_picks(picks, fit.ch_names)]
+    asked = [fit.ch_names[pick] for pick in check_picks(picks, fit.info)]
     names = [name for name in asked if name in other.ch_names]
     if len(names) < (1 if measure == "power" else 2):
         raise ValueError(
@@ -259,4 +260,4 @@ def _side(fit: TimeVaryingResult, window: Limits | None, name: str, names: list[
             f"{segmentation.spans[0, 0]:g} to {segmentation.spans[-1, 1]:g} s; get_segments lists "
             "its parts."
         )
-    return Side(fit._spectra, (low, high), check_picks(names, fit.ch_names))
+    return Side(fit._spectra, (low, high), check_picks(names, fit.info))

@@ -27,6 +27,7 @@ from ..viz._levels import plot_level_band_power, plot_level_psd, plot_level_topo
 from ._factorial_contrasts import LevelContrasts
 from ._methods import as_method
 from ._problems import factorial_problems
+from ._tfr import make_spectrum
 
 if TYPE_CHECKING:
     from mne.time_frequency import EpochsSpectrum
@@ -70,7 +71,7 @@ class FactorialPosterior(LevelContrasts):
         quantile : float | None
             A posterior quantile, such as 0.025. None gives the posterior mean.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
@@ -91,7 +92,7 @@ class FactorialPosterior(LevelContrasts):
         quantile : float | None
             A posterior quantile, such as 0.025. None gives the posterior mean.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
@@ -105,8 +106,8 @@ class FactorialPosterior(LevelContrasts):
         events, event_id = copy.copy(source.events), copy.copy(source.event_id)
         if events is None:
             events, event_id = np.outer(np.arange(len(psd)), [1, 0, 0]) + [0, 0, 1], {"1": 1}
-        info = source.info.copy()
-        spectrum = mne.time_frequency.EpochsSpectrumArray(psd, info, freqs, events, event_id)
+        kind = mne.time_frequency.EpochsSpectrumArray
+        spectrum = make_spectrum(kind, psd, source.info, freqs, events, event_id)
         spectrum.metadata = pd.DataFrame(self._draws.design.columns())
         return spectrum
 
@@ -122,7 +123,7 @@ class FactorialPosterior(LevelContrasts):
         quantile : float | None
             A posterior quantile, such as 0.025. None gives the posterior mean.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
@@ -154,7 +155,7 @@ class FactorialPosterior(LevelContrasts):
         quantile : float | None
             A posterior quantile, such as 0.025. None gives the posterior mean.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
@@ -186,7 +187,7 @@ class FactorialPosterior(LevelContrasts):
         quantile : float | None
             A posterior quantile, such as 0.025. None gives the posterior mean.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
@@ -195,7 +196,7 @@ class FactorialPosterior(LevelContrasts):
         """
         info, freqs = self._source_of(picks).info, self._freqs(freqs)
         psd = self.get_component(factor, level, freqs, quantile=quantile, picks=self._picks(picks))
-        return mne.time_frequency.SpectrumArray(psd, info.copy(), freqs)
+        return make_spectrum(mne.time_frequency.SpectrumArray, psd, info, freqs)
 
     def get_own_components(
         self, freqs: ArrayLike | None = None, *, quantile: float | None = None, picks: Picks = None
@@ -209,7 +210,7 @@ class FactorialPosterior(LevelContrasts):
         quantile : float | None
             A posterior quantile, such as 0.025. None gives the posterior mean.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
 
         Returns
         -------

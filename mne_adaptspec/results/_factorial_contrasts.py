@@ -50,7 +50,7 @@ class LevelContrasts(Result):
         level : float
             The probability of the interval.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
@@ -92,7 +92,7 @@ class LevelContrasts(Result):
         quantile : float | None
             A posterior quantile, such as 0.025. None gives the posterior mean.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
@@ -126,7 +126,7 @@ class LevelContrasts(Result):
         quantile : float | None
             A posterior quantile, such as 0.025. None gives the posterior mean.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
 
         Returns
         -------

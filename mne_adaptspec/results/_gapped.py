@@ -35,12 +35,14 @@ def _around_gaps(
 
     @functools.wraps(getattr(AverageTFR, name))
     def method(self: _Gaps, *args: Any, **kwargs: Any) -> Figure | list[Figure]:
-        # MNE's own search for peaks fails on a TFR that is constant between change points
-        needs_help = name == "plot_joint" or np.isnan(self.data).any()
-        if not needs_help and not is_simulated(self.info):
-            return getattr(super(_Gaps, self), name)(*args, **kwargs)
         signature = inspect.signature(getattr(super(_Gaps, self), name))
         kwargs = dict(signature.bind(*args, **kwargs).arguments)
+        # MNE's own search for peaks fails on a TFR that is constant between change points
+        needs_help = name == "plot_joint" or np.isnan(self.data).any()
+        if not needs_help:
+            _check_baseline(kwargs.get("baseline"), kwargs.get("mode"))
+        if not needs_help and not is_simulated(self.info):
+            return getattr(super(_Gaps, self), name)(**kwargs)
         if needs_help:
             if kwargs.get("baseline") is not None:
                 self = self.copy().apply_baseline(
@@ -54,6 +56,15 @@ def _around_gaps(
         return drawn
 
     return method
+
+
+def _check_baseline(baseline: Limits | None, mode: str | None) -> None:
+    if baseline is not None and mode in ("zscore", "zlogratio"):
+        mne.utils.warn(
+            f"mode='{mode}' divides by the baseline's spread over time, which a fit has smoothed "
+            "away, so the scores are huge and meaningless. Use 'logratio', 'ratio', 'percent' "
+            "or 'mean', and the fit's get_contrast to tell whether a change is beyond chance."
+        )
 
 
 def _limits(low: _Limit | None, high: _Limit | None) -> tuple[_Limit, _Limit]:
@@ -80,6 +91,7 @@ class _Gaps:
     def apply_baseline(
         self, baseline: Limits | None, mode: str = "mean", verbose: Verbose = None
     ) -> Self:
+        _check_baseline(baseline, mode)
         gaps = np.isnan(self.data).all(axis=-2)
         original = self.data.copy() if gaps.any() and baseline is not None else None
         super().apply_baseline(baseline, mode, verbose=verbose)  # type: ignore[misc]

@@ -82,7 +82,7 @@ class SpectralPosterior(PartitionedResult):
         times : array-like | None
             Times in seconds. None is the default time axis.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
@@ -165,7 +165,7 @@ class SpectralPosterior(PartitionedResult):
         quantile : float | None
             A posterior quantile, such as 0.025. None is the point estimate.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
@@ -189,7 +189,7 @@ class SpectralPosterior(PartitionedResult):
         freqs : array-like | None
             Frequencies in the fitted band, in Hz. None is the default grid.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
 
         Returns
         -------

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 
 if TYPE_CHECKING:
-    from mne.time_frequency import BaseTFR
+    from mne.time_frequency import BaseTFR, Spectrum
 
     from ..recording._source import Source
 
@@ -27,6 +28,15 @@ def make_tfr(
     return GappedAverageTFR(
         info, data, times, freqs, nave=source.nave, comment=source.comment, method=METHOD
     )
+
+
+def make_spectrum(
+    kind: Callable[..., Spectrum], data: np.ndarray, info: mne.Info, *args: object
+) -> Spectrum:
+    """Build one of MNE's spectra from an array. Their own checks admit only data channels."""
+    spectrum = kind(data, mne.create_info(info["ch_names"], info["sfreq"], "eeg"), *args)
+    spectrum.info = info.copy()
+    return spectrum
 
 
 def decimated_info(info: mne.Info, decim: int) -> mne.Info:

@@ -23,7 +23,7 @@ from ..viz._spectra import plot_psd, plot_spectra
 from ._base import Result
 from ._contrast import Contrast, make_contrast
 from ._methods import as_method
-from ._tfr import make_tfr
+from ._tfr import make_spectrum, make_tfr
 from ._times import check_times, time_grid, time_samples
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ class TimeVaryingResult(Result):
         quantile : float | None
             A posterior quantile, such as 0.025. None is the point estimate.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
@@ -101,7 +101,7 @@ class TimeVaryingResult(Result):
         quantile : float | None
             A posterior quantile, such as 0.025. None is the point estimate.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
@@ -135,7 +135,7 @@ class TimeVaryingResult(Result):
         quantile : float | None
             A posterior quantile, such as 0.025. None is the point estimate.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
@@ -144,7 +144,7 @@ class TimeVaryingResult(Result):
         """
         freqs, info = self._freqs(freqs), self._source_of(picks).info
         power = self._power(freqs, self._one_time(time), quantile, picks)
-        return mne.time_frequency.SpectrumArray(power[..., 0], info.copy(), freqs)
+        return make_spectrum(mne.time_frequency.SpectrumArray, power[..., 0], info, freqs)
 
     def get_band_power(
         self,
@@ -166,7 +166,7 @@ class TimeVaryingResult(Result):
         quantile : float | None
             A posterior quantile, such as 0.025. None is the point estimate.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
@@ -211,7 +211,7 @@ class TimeVaryingResult(Result):
         level : float
             The probability of the credible interval.
         picks : str | int | list | None
-            Names or indices of fitted channels. None is all.
+            Names, indices or types of fitted channels. None is all.
 
         Returns
         -------

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .._core._arguments import check_band, check_fraction
-from .._core._picks import channel_index, check_picks
+from .._core._picks import channel_index
 from .._core._types import Picks
 from ..measures._spectra import Spectra
+from ..recording._picks import check_picks
 from ._figure import AxesLike, finish, get_panels, plain, to_decibels
 from ._fits import TimeVaryingFit, pairs_of, spectra_of
 from ._timeline import bin_centres, draw_change_points, draw_interval, shade_gaps
@@ -50,7 +51,7 @@ def plot_band_power(
     fmin, fmax : float
         The band, in Hz.
     picks : str | int | list | None
-        Names or indices of fitted channels. None takes three whose spectra change most.
+        Names, indices or types of fitted channels. None takes three whose spectra change most.
     tmin, tmax : float | None
         The times to show, in seconds. None is the edge of the fit.
     level : float
@@ -126,7 +127,7 @@ def plot_band_coherence(
     """
     spectra, window, names = pairs_of(fit), plot_window(fit, tmin, tmax), fit.ch_names
     band, level = check_band(fmin, fmax, *spectra.band), check_fraction(level, "level", 0.95)
-    first, others = channel_index(seed, names), check_picks(targets, names)
+    first, others = channel_index(seed, names), check_picks(targets, fit.info)
     times = bin_centres(window, _N_TIMES)
     curves = spectra.coherence_course(band, times, np.r_[first, others], level, 1 + squared)
     label, cuts = "Squared coherence" if squared else "Coherence", spectra.change_points(first)

@@ -9,10 +9,10 @@ import numpy as np
 
 from .._core._arguments import check_fraction
 from .._core._parallel import task_rng
-from .._core._picks import check_picks
 from .._core._types import Channel, Picks
 from ..measures._quantiles import interval
 from ..models.factorial._design import Level
+from ..recording._picks import check_picks
 from ._figure import AxesLike, channel_unit, finish, get_axes, plain, to_decibels
 from ._fits import FactorialFit
 from ._timeline import draw_interval
@@ -179,7 +179,7 @@ def plot_contrast(
 def _channel(fit: FactorialFit, channel: Channel | None, picks: Picks) -> int:
     if channel is not None and picks is not None:
         raise TypeError("channel and picks are two names for one argument. Pass only one of them.")
-    chosen = check_picks(picks if channel is None else channel, fit.ch_names)
+    chosen = check_picks(picks if channel is None else channel, fit.info)
     if len(chosen) > 1:
         raise ValueError(
             f"This figure shows one channel, not {len(chosen)}. Name one, such as "

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._core._arguments import check_band, check_fraction
-from .._core._picks import check_picks
 from .._core._types import Band, Limits, Picks
 from ..measures._factorial import level_means, unit_power
 from ..measures._grids import band_grid
 from ..measures._quantiles import interval
+from ..recording._picks import check_picks
 from ._figure import AxesLike, ColormapLike, finish, get_panels, plain, to_decibels
 from ._fits import FactorialFit
 from ._maps import check_difference, draw_power_maps
@@ -46,7 +46,7 @@ def plot_level_psd(
     factor : str | None
         The factor whose levels are shown. None is the first.
     picks : str | int | list | None
-        Names or indices of fitted channels. None takes three whose levels differ most.
+        Names, indices or types of fitted channels. None takes three whose levels differ most.
     fmin, fmax : float | None
         The frequencies to show, in Hz. None is the edge of the fitted band.
     level : float
@@ -98,7 +98,7 @@ def plot_level_band_power(
     factor : str | None
         The factor whose levels are shown. None is the first.
     picks : str | int | list | None
-        Names or indices of fitted channels. None takes three whose levels differ most.
+        Names, indices or types of fitted channels. None takes three whose levels differ most.
     level : float
         The probability of the credible intervals.
     axes : Axes | list of Axes | None
@@ -202,7 +202,7 @@ def plot_level_topomaps(
 def choose_differing(fit: FactorialFit, factor: str, picks: Picks) -> np.ndarray:
     """Read ``picks``. None gives a few channels in whose periodograms the levels differ most."""
     if picks is not None or len(fit.ch_names) <= N_EXAMPLE_CHANNELS:
-        return check_picks(picks, fit.ch_names)
+        return check_picks(picks, fit.info)
     draws = fit._draws
     power = np.where(draws.periodogram > 0, draws.periodogram, np.nan)
     logs = np.log([level_means(draws, row, factor, own) for row, own in enumerate(power)])

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._core._picks import check_picks
 from .._core._types import Picks
 from ..partition._segmentation import Segmentation
+from ..recording._picks import check_picks
 from ._figure import DIFFERENCE_CMAP, AxesLike, color_limits, finish, get_axes, plain
 from ._fits import TimeVaryingFit, spectra_of
 from ._signals import Signals, draw_signals, read_signals
@@ -57,7 +57,8 @@ def plot_segments(
         The data that were fitted; of Epochs, the first five are overlaid. A fit does not keep its
         data, so None shows instead how far each channel's log spectrum is from its median.
     picks : str | int | list | None
-        Names or indices of fitted channels. None is all, or 20 evenly spread ones for signals.
+        Names, indices or types of fitted channels. None is all, or 20 evenly spread ones for
+        signals.
     tmin, tmax : float | None
         The times to show, in seconds. None is the edge of the fit.
     axes : list of Axes | None
@@ -71,7 +72,7 @@ def plot_segments(
         The figure.
     """
     window = plot_window(fit, tmin, tmax)
-    chosen = check_picks(picks, fit.ch_names)
+    chosen = check_picks(picks, fit.info)
     if inst is not None and picks is None:
         chosen = chosen[_spread(len(chosen))]
     names = [fit.ch_names[pick] for pick in chosen]
@@ -120,7 +121,7 @@ def plot_n_segments(
     fig : matplotlib.figure.Figure
         The figure.
     """
-    spectra, chosen = spectra_of(fit), check_picks(picks, fit.ch_names)
+    spectra, chosen = spectra_of(fit), check_picks(picks, fit.info)
     probabilities = [each.n_segments_probability for each in spectra.partitions(chosen)]
     if len(probabilities) == 1:
         fig, (ax,) = get_axes(axes, (1, 1), (4.5, 2.8))
@@ -155,7 +156,7 @@ def plot_changes(
     fit : ChannelPosteriors
         The fit.
     picks : str | int | list | None
-        Names or indices of fitted channels. None is all.
+        Names, indices or types of fitted channels. None is all.
     tmin, tmax : float | None
         The times to show, in seconds. None is the edge of the fit.
     axes : Axes | None
@@ -168,7 +169,7 @@ def plot_changes(
     fig : matplotlib.figure.Figure
         The figure.
     """
-    window, chosen = plot_window(fit, tmin, tmax), check_picks(picks, fit.ch_names)
+    window, chosen = plot_window(fit, tmin, tmax), check_picks(picks, fit.info)
     edges = np.linspace(*window, _N_BINS + 1)
     image = np.array([each.change_probability(edges) for each in fit._spectra.partitions(chosen)])
     names, label = (

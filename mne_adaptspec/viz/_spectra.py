@@ -66,7 +66,7 @@ def plot_spectra(
     fit : SpectralPosterior | UnivariatePosterior | ChannelPosteriors
         The fit.
     picks : str | int | list | None
-        Names or indices of fitted channels. None takes three whose spectra change most.
+        Names, indices or types of fitted channels. None takes three whose spectra change most.
     coherence : bool
         Whether to add coherences, if the fit has them: of every pair for up to three channels, and
         otherwise of the first channel with each of the others.
@@ -149,7 +149,7 @@ def plot_psd(
         Times in seconds. An item ``(tmin, tmax)`` of the list stands for the average over the
         fitted part of that window. None takes the four longest segments.
     picks : str | int | list | None
-        Names or indices of fitted channels. None takes three whose spectra change most.
+        Names, indices or types of fitted channels. None takes three whose spectra change most.
     fmin, fmax : float | None
         The frequencies to show, in Hz. None is the edge of the fitted band.
     level : float

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._core._arguments import check_band, check_fraction, check_number
-from .._core._picks import check_picks
 from .._core._types import Limits, Picks
+from ..recording._picks import check_picks
 from ._figure import POWER_CMAP, AxesLike, ColormapLike, color_limits, finish, get_axes, to_decibels
 from ._fits import OneChannelFit
 from ._spectra import plot_psd
@@ -124,7 +124,7 @@ def plot_psd_with_peaks(
     if time is not None and times is not None:
         raise TypeError("time and times are two names for one argument. Pass only one of them.")
     times = times if time is None else time
-    check_picks(picks, fit.ch_names)
+    check_picks(picks, fit.info)
     if times is None or np.iterable(times):
         return plot_psd(fit, times, fmin=fmin, fmax=fmax, level=level, axes=axes, show=show)
     time = check_number(times, "time")

@@ -8,9 +8,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._core._arguments import check_number, is_pair
-from .._core._picks import check_picks
 from .._core._types import Band, Limits, Picks
 from ..measures._matrices import coherency_matrix
+from ..recording._picks import check_picks
 from ._figure import plain, to_decibels
 from ._fits import Fit, TimeVaryingFit, pairs_of, spectra_of
 from ._timeline import time_window
@@ -126,7 +126,7 @@ def rank_channels(departures: np.ndarray) -> list[int]:
 def choose_channels(fit: TimeVaryingFit, picks: Picks) -> np.ndarray:
     """Read ``picks``. None gives a few channels whose spectra change most."""
     if picks is not None or len(fit.ch_names) <= N_EXAMPLE_CHANNELS:
-        return check_picks(picks, fit.ch_names)
+        return check_picks(picks, fit.info)
     return np.array(rank_channels(survey(fit)[1])[:N_EXAMPLE_CHANNELS])
 
 

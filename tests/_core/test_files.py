@@ -12,7 +12,7 @@ from numpy.testing import assert_equal
 from mne_adaptspec import read_adaptspec
 from mne_adaptspec._core import _files
 from mne_adaptspec._core._files import read_state, write_fit
-from mne_adaptspec.recording._source import info_from_state, info_to_state
+from mne_adaptspec.recording._info import info_from_state, info_to_state
 
 
 def awkward_state():

@@ -195,6 +195,7 @@ def test_stacked_connectivity_is_aligned_combines_and_saves(tmp_path, mapped):
     stacked = stack_connectivity([partial, whole, None], EVENTS, EVENT_ID)
     expected = np.stack([whole.get_data("dense")] * 3)
     expected[0, :, 0] = expected[0, ..., :2] = expected[2] = np.nan
+    expected[:, *np.triu_indices(len(NAMES))] = 0
     assert_allclose(stacked.get_data("dense"), expected, atol=1e-12)
     assert_allclose(stacked.combine().get_data(), whole.get_data(), atol=1e-12)
     stacked.combine("median").plot_topomap("Oz", show=False)
