@@ -298,10 +298,10 @@ def _posterior(
         samples = fit.starts - offset
         inside = (samples > 0) & (samples < stretch.n_samples)
         own = inside | (samples == 0)
-        onsets[own] = stretch.seconds(samples[own])
+        onsets[own] = stretch.seconds(samples[own], recording.delay)
         is_cut |= inside
         cuts = typical_cuts(by_draw(samples, inside), stretch.n_samples, recording.min_samples)
-        change_points.append(stretch.seconds(cuts))
+        change_points.append(stretch.seconds(cuts, recording.delay))
         offset += stretch.n_samples
 
     source = recording.source.of_channels([channel])
@@ -311,7 +311,7 @@ def _posterior(
         change_points=np.concatenate(change_points),
         probability=fit.probability,
         diagnostics=fit.diagnostics,
-        resolution=max(1 / recording.rate - 1 / source.info["sfreq"], 0),
+        resolution=max((1 + recording.delay) / recording.rate - 1 / source.info["sfreq"], 0),
     )
     scale = float(recording.scale[channel])
     draws = LogSpectra(fit.basis, recording.rate, scale, fit.counts, onsets, fit.coefficients)

@@ -15,17 +15,21 @@ _N_HARMONICS = 8  # up to 480 Hz, about the Nyquist frequency of usual recording
 
 
 def find_mains(data: Input, spans: list[Span]) -> list[float]:
-    """Give the frequencies of the sustained, sharp lines at 50 or 60 Hz and their harmonics."""
+    """Give the frequencies of the sustained, sharp lines of the mains and their harmonics.
+
+    The mains is at ``info["line_freq"]``, or else at 50 or 60 Hz.
+    """
     length = min(max(stop - start for start, stop in spans), round(_WINDOW * data.sfreq))
     resolution = data.sfreq / length
-    if data.sfreq < 100 or resolution > 10:
+    nominals = [data.info["line_freq"]] if data.info["line_freq"] else [50.0, 60.0]
+    if not (nominals := [each for each in nominals if 5 * resolution <= each <= data.sfreq / 2]):
         return []
     windows = _sample_windows(data, spans, length)
     trend = polynomials(length, 1)
     windows -= windows @ np.linalg.pinv(trend).T @ trend.T
     windows *= np.hanning(length)
     freqs = np.fft.rfftfreq(2 * length, 1 / data.sfreq)
-    freqs = freqs[freqs < 62 * _N_HARMONICS + 8 * resolution]
+    freqs = freqs[freqs < (max(nominals) + 2) * _N_HARMONICS + 8 * resolution]
     spectra = np.abs(np.fft.rfft(windows, 2 * length)[..., : len(freqs)]) ** 2
     power = np.median(spectra, axis=0)  # a passing oscillation is not in most windows
 
@@ -46,9 +50,7 @@ def find_mains(data: Input, spans: list[Span]) -> list[float]:
         return line if abs(line - expected) <= slack else None
 
     lines: list[float] = []
-    for nominal in (50.0, 60.0):
-        if nominal > data.sfreq / 2:
-            break
+    for nominal in nominals:
         mains = line_near(nominal, _TOLERANCE)
         # Without its fundamental a peak is no harmonic, unless a notch may have taken that away.
         if mains is None and data.info["line_freq"] != nominal:

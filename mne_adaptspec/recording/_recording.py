@@ -15,6 +15,7 @@ from ._drift import without_drift
 from ._input import PIECE, Input, pieces
 from ._mains import find_mains, without_mains
 from ._options import FEWEST_SAMPLES, Selection, choose_band, choose_min_samples, choose_window
+from ._overlap import warn_of_overlap
 from ._resample import Resampler
 from ._screen import screen
 from ._source import Instance, Source
@@ -132,6 +133,7 @@ def _prepare(data: Input, selection: Selection) -> Recording:
     _check_length([window], resampler)
 
     spans, flat = _find_signal(data, window, selection.get("reject_by_annotation", True))
+    warn_of_overlap(data, window)
     if selection.get("subtract_evoked"):
         data.subtract_evoked()
     spans, min_samples = _long_enough(data, spans, resampler, selection.get("min_duration"))

@@ -10,6 +10,7 @@ from ._spans import Span, runs, without
 
 _ORDER = 4  # differences of this order vanish on blanks and on linear or cubic interpolation
 _MANY_SERIES = 8  # so many series never all stand still by chance
+_FEWEST_LINES = 3  # in a tenth of a second; blanked pulses seldom come so fast for so long
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,10 @@ def screen(data: Input, spans: list[Span]) -> Screening:
             for batch in data.batches():
                 values = data.read(first, last, batch)
                 _check_finite(data, values, first, batch)
-                empty &= _without_signal(values, shortest)
+                blank = _without_signal(values, shortest)
+                if blank.any() and _is_upsampled(values, extent.rest):
+                    blank = _without_signal(values, max(shortest, extent.rest))
+                empty &= blank
                 extent.add(values[..., ~empty] if empty.any() else values, batch)
             holes += [(first + a, first + b) for a, b in runs(empty)]
         left = without(span, holes)
@@ -88,6 +92,16 @@ def _check_finite(data: Input, values: np.ndarray, first: int, batch: slice) -> 
         where += f" of epoch {batch.start + epoch}"
         remedy = "Drop that epoch, or leave out that channel with picks."
     raise ValueError(f"The data hold NaN or infinite values, first in {where}. {remedy}")
+
+
+def _is_upsampled(values: np.ndarray, block: int) -> bool:
+    """Tell whether the series are brief straight lines throughout, as between slower samples."""
+    series = values.reshape(-1, values.shape[-1])[:_MANY_SERIES]
+    bends = np.abs(np.diff(series, 2))
+    straight = (bends <= 1e-3 * bends.mean(axis=1, keepdims=True)).all(axis=0)
+    blocks = straight[: len(straight) // block * block].reshape(-1, block)
+    n_lines = np.count_nonzero(blocks[:, 1:] > blocks[:, :-1], axis=1)
+    return bool(2 * np.count_nonzero(n_lines >= _FEWEST_LINES) > len(blocks))
 
 
 def _without_signal(values: np.ndarray, shortest: int) -> np.ndarray:

@@ -1,0 +1,60 @@
+"""Streams that were upsampled, epochs that overlap, and lines that are no mains."""
+
+import mne
+import numpy as np
+import pytest
+
+from mne_adaptspec import fit_univariate
+from mne_adaptspec.recording._recording import prepare
+
+
+def as_raw(data, sfreq):
+    return mne.io.RawArray(1e-5 * data, mne.create_info(len(data), sfreq, "eeg"))
+
+
+def notes(inst, **options):
+    return " ".join(prepare(inst, **options).source.notes)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("rate", [100, 128, 250])
+def test_an_upsampled_stream_has_only_its_real_gaps(rate, dtype):
+    old, new = np.arange(10 * rate + 1) / rate, np.arange(10_000) / 1000
+    rows = np.random.default_rng(0).normal(size=(8, len(old)))
+    data = np.array([np.interp(new, old, row) for row in rows], dtype).astype(float)
+    data[:, 4000:4500] = 0
+    np.testing.assert_allclose(prepare(as_raw(data, 1000.0)).spans, [[0, 4], [4.5, 10]], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    "line_freq, expected",
+    [(None, "50.00, 60.00 Hz"), (50, "50.00 Hz"), (60, "60.00 Hz"), (16.7, "16.70 Hz")],
+)
+def test_line_freq_decides_what_is_mains(line_freq, expected):
+    angles = 2 * np.pi * np.arange(10_000) / 500
+    lines = (16.7, 60) if line_freq == 16.7 else (50, 60)
+    data = np.random.default_rng(0).normal(size=(2, 10_000)) + 3 * np.sin(np.outer(lines, angles))
+    raw = as_raw(data, 500.0)
+    raw.info["line_freq"] = line_freq
+    assert f"mains at {expected}" in notes(raw)
+
+
+@pytest.mark.filterwarnings("ignore:The epochs overlap")
+@pytest.mark.parametrize("overlap", [0, 0.2, 1, 1.5])
+def test_overlapping_epochs_are_told_by_their_samples(overlap):
+    raw = as_raw(np.random.default_rng(0).normal(size=(3, 8000)), 400.0).filter(None, 40)
+    epochs = mne.make_fixed_length_epochs(raw, 2.0, overlap=overlap, preload=True)
+    found = notes(epochs.apply_baseline((None, None)).decimate(2))
+    assert (
+        f"overlap by about {overlap / 2:.0%}" in found if overlap >= 1 else "overlap" not in found
+    )
+
+
+def test_resampling_does_not_delay_a_single_channels_change():
+    errors = []
+    for seed in range(3):
+        data = np.random.default_rng(seed).normal(size=(30, 1, 1000)) * np.repeat([1, 3], 500)
+        epochs = mne.EpochsArray(data, mne.create_info(1, 500.0, "eeg"))
+        cuts = fit_univariate(epochs, fmin=1, fmax=20, rng=0)["0"].change_points
+        errors.append(min(cuts - 1, key=abs))
+    assert abs(np.mean(errors)) < 0.02  # a working sample; the filter's delay is two
