@@ -104,7 +104,7 @@ class Connections:
 
 def numbers_in(indices: object) -> Iterator[int]:
     """Yield the channels that are given by number, at any depth."""
-    if _is_sequence(indices):
+    if indices is not np.ma.masked and _is_sequence(indices):
         for item in indices:
             yield from numbers_in(item)
     elif isinstance(indices, int | np.integer):

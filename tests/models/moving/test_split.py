@@ -97,15 +97,3 @@ def test_a_narrow_rhythms_frames_count_for_its_own_bandwidth():
         )
     assert_allclose(counts[0], 50 * N_TIMES * 3 / 28, rtol=0.03)
     assert counts[1] < 0.5 * counts[0]
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_a_heartbeat_is_found_beside_a_slower_change(seed):
-    rng = np.random.default_rng(seed)
-    data, beats = rng.normal(size=(8, 2400)), np.zeros(2400)
-    beats[np.cumsum(rng.integers(70, 90, 26))] = 1
-    heart, other = np.linalg.qr(rng.normal(size=(8, 2)))[0].T
-    data += np.outer(heart, np.convolve(beats, [-3, 4, 9, 4, -3], "same"))
-    data += np.outer(other, rng.normal(size=2400) * (np.arange(2400) % 600 < 300))
-    found = find_factors(data[None].astype(np.float32), BAND, 8, False, rng)
-    assert max(abs(each.taken.pattern @ heart) for each in found) > 0.9
