@@ -139,8 +139,7 @@ def _with_curves(
     if data.drift is None:
         return block
     slopes = draw(data.drift).astype(np.float16)
-    # A broad change for which the search made no cut is a ramp. A slight one may be a step.
-    curved = np.flatnonzero(~data.drift.scale.any(axis=(1, 2)))
+    curved = data.drift.curved()
     return block._replace(drifting=np.arange(len(block.spans)), drift=slopes, curved=curved)
 
 

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from ._axis import EnvelopeBasis, bin_edges, rebin
 from ._local import BIN_EFFICIENCY, LocalSpectrum
@@ -26,6 +27,8 @@ SIZES, CHANCES = np.array([0.0, 0.03, 0.1, 0.4]), np.array([0.04, 0.02, 0.09, 0.
 # Channels that were not rotated seldom change together; among more, each is less likely to,
 # by this power of their number. Else their many chance terms would add much to the error.
 _FEW_CHANNELS, _RARITY = 8, 1.3
+# But a source may reach them all, each by a little. The chances in a band that has one, and its own.
+_REACHED, _SOURCE = np.array([0.05, 0.15, 0.6, 0.2]), 0.5
 
 
 class BandTerms(NamedTuple):
@@ -33,17 +36,22 @@ class BandTerms(NamedTuple):
 
     observed: np.ndarray  # (segment, band, component)
     count: np.ndarray  # type: ignore[assignment]  # (segment, band, 1) the noise's precision
-    below: np.ndarray  # (size - 1, segment, band, component) the chance of this size or a smaller
+    kinds: np.ndarray  # (kind, segment, band, 1) the chance that a band is of each kind
+    chances: np.ndarray  # (size, kind, segment, band, component) given the kind
 
     def mean(self) -> np.ndarray:
         """Give the mean of `draw`."""
-        chances = np.diff(self.below, axis=0, prepend=0, append=1)
+        chances = np.sum(self.kinds * self.chances, axis=1)
         signal = np.multiply.outer(SIZES**2, self.count)
         return self.observed * np.sum(chances * signal / (1 + signal), axis=0)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """Draw each term's size, and then its value."""
-        prior = SIZES[(self.below < rng.random(self.observed.shape)).sum(axis=0)] ** 2
+        """Draw each band's kind, each term's size, and then its value."""
+        chances = self.chances[:, 0]
+        if len(self.kinds) > 1:
+            kinds = _choose(self.kinds, rng)[None, None]
+            chances = np.take_along_axis(self.chances, kinds, axis=1)[:, 0]
+        prior = SIZES[_choose(chances, rng)] ** 2
         variance = prior / (1 + prior * self.count)
         return rng.normal(variance * self.count * self.observed, np.sqrt(variance))
 
@@ -55,6 +63,13 @@ class Drift(NamedTuple):
     scale: np.ndarray  # (segment, basis, 1) takes those to slopes; zero in a segment that has none
     terms: BandTerms
     bands: np.ndarray  # (basis, band)
+
+    def curved(self) -> np.ndarray:
+        """Give the segments whose drift follows half a cosine, not a line.
+
+        A broad change for which the search made no cut is a ramp. A slight one may be a step.
+        """
+        return np.flatnonzero(~self.scale.any(axis=(1, 2)))
 
     def mean(self) -> np.ndarray:
         """Give the mean of `draw`."""
@@ -95,15 +110,31 @@ def fit_drift(
     observed = means @ (slopes - basis.values @ (scale * curves.mean()))
     per_hertz = [BIN_EFFICIENCY * each.n_trials / each.spacing for each in spectra]
     # A band that is narrower than a bin shares its data with its neighbours, as its count says.
-    chances = CHANCES * (1 if is_rotated else min(1, _FEW_CHANNELS / power.shape[2]) ** _RARITY)
-    chances[0] += 1 - chances.sum()
-    terms = weigh_terms(observed, np.outer(per_hertz, members @ widths)[..., None], chances)
+    count = np.outer(per_hertz, members @ widths)[..., None]
+    terms = weigh_terms(observed, count, *band_priors(power.shape[2], is_rotated))
     return Drift(curves, scale, terms, basis.projection @ members.T)
 
 
-def weigh_terms(observed: np.ndarray, count: np.ndarray, chances: np.ndarray) -> BandTerms:
+def band_priors(n_components: int, is_rotated: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Give the chances of the kinds of band (kind,), and of the sizes in each (size, kind)."""
+    if is_rotated or n_components <= _FEW_CHANNELS:
+        return np.ones(1), CHANCES[:, None]
+    alone = CHANCES * (_FEW_CHANNELS / n_components) ** _RARITY
+    alone[0] += 1 - alone.sum()
+    return np.array([1 - _SOURCE, _SOURCE]), np.column_stack([alone, _REACHED])
+
+
+def weigh_terms(
+    observed: np.ndarray, count: np.ndarray, kinds: np.ndarray, chances: np.ndarray
+) -> BandTerms:
     """Give the posterior of terms whose noise has the precision ``count``."""
     total = 1 + np.multiply.outer(SIZES**2, count)
     logs = -(observed**2 * count / total + np.log(total)) / 2
-    odds = np.cumsum(chances[:, None, None, None] * np.exp(logs - logs.max(axis=0)), axis=0)
-    return BandTerms(observed, count, odds[:-1] / odds[-1])
+    odds = chances[..., None, None, None] * np.exp(logs - logs.max(axis=0))[:, None]
+    evidence = odds.sum(axis=0)
+    by_kind = np.log(evidence).sum(axis=3, keepdims=True) + np.log(kinds)[:, None, None, None]
+    return BandTerms(observed, count, softmax(by_kind, axis=0), odds / evidence)
+
+
+def _choose(chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return (np.cumsum(chances[:-1], axis=0) < rng.random(chances.shape[1:])).sum(axis=0)

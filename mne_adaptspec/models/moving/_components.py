@@ -1,10 +1,15 @@
 """The few components in which moving factors are sought."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import fft
 
 from ._bands import frame_sizes
 from ._frames import to_frames
+
+_LONE = 1.25  # a source's eigenvalue over the next; chance seldom parts two by so much
+_SAME = 0.5  # the cosine beyond which two bands have found the same source
 
 
 def leading(
@@ -22,11 +27,27 @@ def leading(
             frame = frame_sizes(band, n_times)[:2] or [4]
             power = np.mean(np.abs(to_frames(data[:32].swapaxes(1, 2), frame[-1])) ** 2, axis=0)
             variation = (power.std(axis=1) / (power.mean(axis=1) + 1e-30)).max(axis=1)
-            chosen = chosen[np.argsort(-variation, kind="stable")[:size]]
+            varying = chosen[np.argsort(-variation, kind="stable")]
+            chosen = np.vstack([*_lone_sources(data, band), varying], dtype=np.float32)[:size]
         return chosen
     rows = [part / (np.linalg.norm(part) + 1e-30) for part in by_band(data * sizes, band, 8)]
     axes = np.linalg.eigh(sum((part.T @ part.conj()).real for part in rows))[1][:, ::-1][:, :size]
     return (axes.T * sizes).astype(np.float32)
+
+
+def _lone_sources(data: np.ndarray, band: tuple[float, float]) -> list[np.ndarray]:
+    """Give the principal axes that stand out in a band, though no one channel need show them."""
+    parts, found = by_band(data, band, 16), []
+    for part in map(np.vstack, pairwise(parts)):
+        scale = np.linalg.norm(part, axis=0) + 1e-30
+        values, axes = np.linalg.eigh((part.T @ part.conj()).real / np.outer(scale, scale))
+        if values[-1] > _LONE * values[-2]:
+            found.append((values[-1] / values[-2], axes[:, -1]))
+    kept: list[np.ndarray] = []
+    for _, axis in sorted(found, key=lambda each: -each[0]):
+        if all(abs(axis @ other) < _SAME for other in kept):
+            kept.append(axis)
+    return kept
 
 
 def by_band(data: np.ndarray, band: tuple[float, float], n_bands: int) -> list[np.ndarray]:

@@ -4,21 +4,18 @@ Peaks come first, so that no broad factor takes a narrow rhythm's place.
 """
 
 import heapq
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 from scipy.special import expit, logsumexp
 
-from ._bands import Frames, bell_at, frame_bins, frame_sizes
+from ._bands import Frames, frame_bins, frame_sizes
 from ._factor import Band, Drawn, Factor, Fluctuation, Rhythm
-from ._gains import filter_levels
 from ._peaks import blurred, find_peaks, gain_posterior
-from ._sampler import SHARES, BandData, FactorState, level_likelihood, output_power, shapes, step
+from ._sampler import SHARES, BandData, FactorState, output_power, shapes, step
 from ._split import Remainder, Taken
+from ._starts import Start, best_start
 
-_REACH = 5  # bins on each side of a band's centre
 _MOST_RHYTHMS, _MOST_FLUCTUATIONS = 6, 5  # in a run; each adds about a thirtieth to a fit's time
 _MOST_LINES = 3  # in a chunk, which its runs may borrow; each counts among their rhythms
 _FEW_CHANNELS = 6  # the detail follows all their pairs closely
@@ -30,10 +27,6 @@ _TRIAL_SWEEPS = 12  # from a start; the first half is burn-in
 # of a filter. A fluctuation at this mark exists in half of the draws.
 _CHANCE, _PER_COMPONENT = 3.0, 0.8
 _LEAST_PROBABILITY = 0.05  # a rarer factor would hardly move a 95% interval
-# A start's filter varies most over about this many hops; with it, the gain's law and memory.
-# The first is for events as brief as a heartbeat, and is tried only in the shortest frames.
-_STARTS = ((1, 3, 0), (5, 3, 1), (40, 4, 4))
-_LARGE = np.array([0.5, 0.15])  # the prior means, at which a chain starts
 # Decibels below which the drift alone follows a peak that the background keeps. A factor's pattern
 # is the same at all frequencies, so even a small one would blur a phase that turns within the peak.
 _SLIGHT = 0.75
@@ -165,19 +158,19 @@ def _add_fluctuations(
         for size in search.sizes[:3]  # a change that only longer frames show has a peak too
         for centre in range(1, max(2, len(frame_bins(size, search.band))), 2)
     ]
-    starts: dict[tuple[int, int], tuple[np.ndarray, Fluctuation]] = {}
+    starts: dict[tuple[int, int], Start] = {}
     n_taken = n_failures = 0
     while queue and n_taken < _MOST_FLUCTUATIONS and n_failures < _MOST_FAILURES:
         loss, size, centre, age = heapq.heappop(queue)
         frames = search.frames(size)
         if age < n_taken:
-            tried = _STARTS[size > search.sizes[0] :]
-            score, starts[size, centre] = _start(frames, min(centre, len(frames.bins) - 1), tried)
+            starts[size, centre] = best_start(frames, centre, size == search.sizes[0])
+            score = starts[size, centre].evidence
             heapq.heappush(queue, (-_unblurred(score, size, search), size, centre, n_taken))
             continue
         if loss > 1:
             break
-        factor, gains = _try(frames, *starts[size, centre], spares_ramps, thinning, rng)
+        factor, gains = _try(frames, starts[size, centre], spares_ramps, thinning, rng)
         if factor.probability < _LEAST_PROBABILITY:
             n_failures += 1
             continue
@@ -187,42 +180,16 @@ def _add_fluctuations(
         starts.clear()
 
 
-def _start(
-    frames: Frames, centre: int, starts: Sequence[tuple[int, int, int]]
-) -> tuple[float, tuple[np.ndarray, Fluctuation]]:
-    """Start from the real filter whose output varies most; give its log evidence and bins too."""
-    bins = np.arange(max(0, centre - _REACH), min(centre + _REACH + 1, len(frames.bins)))
-    bell = bell_at(bins - centre)
-    data, options, shares = frames.band(bins, bell), shapes(len(bins)), 4 * bell / (1 + 4 * bell)
-    shape, size = int(np.square(SHARES[options] - shares).sum(axis=1).argmin()), len(data.filters)
-    weights = shares / np.einsum("kii->k", data.norms).real
-    packed = np.tensordot(weights.astype(np.float32), data.moments, 1).reshape(-1, size, size)
-    packed -= packed.mean(axis=0)
-    tried = []
-    for width, law, memory in starts:
-        width = min(width, len(packed) // 3)
-        smooth = uniform_filter1d(packed, width, axis=0, mode="constant")[:: -(-width // 2)]
-        rows = (data.filters @ (smooth + smooth.swapaxes(1, 2)) @ data.filters).reshape(-1, size)
-        pattern = np.linalg.eigh(rows.T @ rows)[1][:, -1] + 0j
-        counts = frames.true_counts(bins, data.filters @ pattern, shares)
-        logs = level_likelihood(output_power(data, pattern), counts, options[shape], law)
-        state = FactorState(pattern / np.abs(pattern).max(), _LARGE, shape, law, memory)
-        factor = Fluctuation(_band(frames, bins), data._replace(counts=counts), state, 0.0)
-        tried.append((filter_levels(logs, memory)[0], (bins, factor)))
-    return max(tried, key=lambda each: each[0])
-
-
 def _try(
     frames: Frames,
-    bins: np.ndarray,
-    factor: Fluctuation,
+    start: Start,
     spares_ramps: bool,
     thinning: int,
     rng: np.random.Generator,
 ) -> tuple[Fluctuation, np.ndarray]:
     """Run a short chain, which tells how probable the factor is; give its gains too."""
-    data, state, half = factor.data, factor.state, _TRIAL_SWEEPS // 2 * thinning
-    sweeps = []
+    _, bins, data, state = start
+    half, sweeps = _TRIAL_SWEEPS // 2 * thinning, []
     for sweep in range(2 * half):
         if sweep == half:
             shares = SHARES[shapes(len(bins))[state.shape]]
@@ -234,7 +201,7 @@ def _try(
     odds = np.mean(evidence) - _CHANCE - _PER_COMPONENT * (len(state.pattern) - 1)
     if spares_ramps:
         odds -= max(_ramp_evidence(data, state), 0)
-    found = Fluctuation(factor.band, data, state, float(expit(odds)), thinning)
+    found = Fluctuation(_band(frames, bins), data, state, float(expit(odds)), thinning)
     return found, np.concatenate(gains)
 
 

@@ -33,8 +33,12 @@ def _shapes(n_frames: int) -> np.ndarray:
 
 def courses(which: np.ndarray, n_frames: int) -> np.ndarray:
     """Give the gains (course, frame), of mean 1."""
-    gains = 10 ** (_DECIBELS[which, None] * _shapes(n_frames)[_SHAPES[which]] / 10)
-    return gains / gains.mean(axis=1, keepdims=True)
+    return _gains(which, _shapes(n_frames), np.ones(n_frames))
+
+
+def _gains(which: np.ndarray | slice, shapes: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    gains = 10 ** (_DECIBELS[which, None] * shapes[_SHAPES[which]] / 10)
+    return gains / (gains @ sizes / sizes.sum())[:, None]
 
 
 def weigh_courses(
@@ -48,8 +52,7 @@ def weigh_courses(
     parts = ((np.arange(n_frames) + 0.5) / n_frames * _N_PARTS).astype(int)
     members = parts[:, None] == np.unique(parts)
     sizes = members.sum(axis=0)
-    gains = 10 ** (_DECIBELS[:, None] * (_shapes(n_frames) @ members / sizes)[_SHAPES] / 10)
-    gains /= (gains @ sizes / n_frames)[:, None]
+    gains = _gains(slice(None), _shapes(n_frames) @ members / sizes, sizes)
     expected = 1 + shares[:, None] * (gains[:, None] - 1)
     sums = power @ members + 1e-30
     # Each bin's level is integrated out. Held at its mean, it would pin the louder side of a step.

@@ -13,6 +13,7 @@ _SKIRT = 2  # bins beyond a band to which its window reaches
 # Among channels that are seldom coupled, a factor is expected to reach this many more, and there
 # to have this many times the variance of its error.
 _PARTNERS, _REACHED = 2.0, 20.0
+_WIDE, _WIDE_ODDS = 0.3, 20.0  # the chance that it reaches nearly all instead, and each one's odds
 
 
 class Taken(NamedTuple):
@@ -33,6 +34,15 @@ def ordinates(band: Band, n_times: int) -> np.ndarray:
     """Give the indices of the Fourier frequencies in the `extent`."""
     low, high = extent(band) * n_times
     return np.arange(int(np.ceil(low)), int(high) + 1)
+
+
+def draw_reached(squares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw the channels that a factor reaches, from its squared pattern over the variance."""
+    evidence = squares * _REACHED / (1 + _REACHED) - np.log(1 + _REACHED)
+    priors = np.log([[_PARTNERS / len(squares)], [_WIDE_ODDS]])
+    few, many = (np.logaddexp(0, priors + evidence) - np.logaddexp(0, priors)).sum(axis=1)
+    is_wide = rng.logistic() < many - few + np.log(_WIDE / (1 - _WIDE))
+    return rng.logistic(size=len(squares)) < evidence + priors[int(is_wide)]
 
 
 class Remainder:
@@ -111,9 +121,7 @@ class Remainder:
         if not self._is_sparse:
             return pattern, error
         variance = (np.abs(left) ** 2 @ np.abs(weights) ** 2).sum(axis=0)[:, 0].astype(float)
-        odds = np.abs(pattern) ** 2 / (variance + 1e-60) * _REACHED / (1 + _REACHED)
-        odds += np.log(_PARTNERS / len(pattern) / (1 + _REACHED))
-        reached = rng.logistic(size=len(odds)) < odds
+        reached = draw_reached(np.abs(pattern) ** 2 / (variance + 1e-60), rng)
         return pattern * reached, error * reached
 
     def _transform(self, series: np.ndarray, *, mirror: bool = True) -> np.ndarray:

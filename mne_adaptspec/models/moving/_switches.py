@@ -4,6 +4,7 @@ Its gain is a Markov chain of two states. While it is on, most of its power may 
 sinusoid. A frame's output is then Rician, and tells a brief gap far better than a Gaussian one.
 """
 
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -23,6 +24,7 @@ def levels(duty: float) -> np.ndarray:
     return np.array([_OFF, 1]) / (duty + _OFF * (1 - duty))
 
 
+@cache
 def chain(duty: float, memory: float) -> tuple[np.ndarray, np.ndarray]:
     """Give the chances at rest, and those of moves (from, to)."""
     at_rest = np.array([1 - duty, duty], np.float32)
