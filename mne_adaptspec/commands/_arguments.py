@@ -1,7 +1,9 @@
 """The command's arguments."""
 
 import argparse
+import ast
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
@@ -88,6 +90,20 @@ def make_parser() -> argparse.ArgumentParser:
         help="cut epochs at these annotations or trigger codes, and pool them",
     )
     fit.add_argument(
+        "--trigger-mask",
+        type=_mask,
+        metavar="BITS",
+        help="with --event, the bits of the trigger channel that count, such as 255 or 0xff",
+    )
+    fit.add_argument(
+        "--read-option",
+        type=_keyword,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="an argument for MNE's reader, such as data_format=int32; may be repeated",
+    )
+    fit.add_argument(
         "--subtract-evoked",
         action="store_true",
         help="subtract the average from every epoch, which leaves induced activity",
@@ -130,6 +146,24 @@ def _integer(allowed: Callable[[int], bool], rule: str) -> Callable[[str], int]:
         return value
 
     return integer
+
+
+def _mask(text: str) -> int:
+    if not re.fullmatch(r"[1-9]\d*|0x[\da-f]+|0b[01]+", text.lower()) or not (
+        0 < int(text, 0) < 2**32
+    ):
+        raise argparse.ArgumentTypeError(f"must be 1 to 32 bits, such as 255 or 0xff, got {text}")
+    return int(text, 0)
+
+
+def _keyword(text: str) -> tuple[str, object]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.isidentifier():
+        raise argparse.ArgumentTypeError(f"must be like data_format=int32, got {text}")
+    try:
+        return key, ast.literal_eval(value)
+    except (ValueError, SyntaxError):
+        return key, value
 
 
 def _path(text: str) -> Path:

@@ -1,23 +1,39 @@
 """Find and read the recordings of a BIDS dataset, and lay out their derivatives."""
 
-import csv
+import glob
 import json
 import os
 import re
 import warnings
 from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import mne
+from mne.utils import warn
 
 from .. import __version__
 from .._core._files import replacing
+from ..recording._source import Instance
+from ..recording._spans import is_join
 from ._arguments import PROGRAM
 from ._outputs import Outputs
-from ._read import is_small, read_file, reading
+from ._read import Options, read_file, reading
+from ._sidecars import find_bads, read_channels, read_description, set_events, set_types
+
+if TYPE_CHECKING:
+    from mne_bids import BIDSPath
 
 _DESCRIPTION = "dataset_description.json"
-_RECORDING = re.compile(
-    r"sub-[^_]+(_[a-z]+-[^_]+)*_(eeg|ieeg|meg|nirs)\.(edf|bdf|vhdr|set|fif|ds|con|sqd|mefd|snirf)"
+_RECORDING = re.compile(  # a 4D/BTi run is a folder, which may have no extension
+    r"sub-[^_]+(_[a-z]+-[^_]+)*_((eeg|ieeg|meg|nirs|emg)"
+    r"\.(?i:edf|bdf|vhdr|set|fif|ds|con|sqd|mefd|snirf|cdt|pdf)|meg)"
+)
+# What mne-bids says of sidecars that are missing, or of what is set anew from them here.
+_SPARSE = (
+    "Did not find any|participants.tsv file|Unable to map|The number of channels|TSV file is empty"
+    r'|(Omitted|Limited) \d+ annot|Channels contain different|Highpass cutoff|.*type "(n/a)?"'
+    r"|Input line \d+ contained no data"
 )
 
 
@@ -49,44 +65,81 @@ def find_recordings(path: Path) -> list[Path]:
     )
     if not found:
         raise ValueError("There is no EEG, iEEG, MEG or NIRS recording in this BIDS folder.")
-    return found
+    return [file for file in found if "_emg." not in file.name] or found
 
 
-def read(path: Path) -> mne.io.BaseRaw:
-    """Read a recording with the channel types, bad channels and events of its sidecars."""
+def read(path: Path, options: Options) -> tuple[Instance, list[str]]:
+    """Read a recording with its sidecars, and name the channels to which they give no type."""
     mne_bids = _import_mne_bids()
     with reading():
         bids_path = mne_bids.get_bids_path_from_fname(os.path.abspath(path), check=False)
-        channels = bids_path.find_matching_sidecar("channels", ".tsv", on_error="ignore")
-    failure = None
-    table = {} if channels is None else _read_status(Path(channels))
-    with reading():
-        warnings.filterwarnings("ignore", message="Did not find any events|participants.tsv file")
-        options = dict(bids_path=bids_path, on_ch_mismatch="reorder")
-        try:
-            inst = mne_bids.read_raw_bids(extra_params=dict(preload=is_small(path)), **options)
-        except (RuntimeError, TypeError, ValueError) as error:
-            if "read_epochs" in str(error):
-                inst = mne_bids.read_epochs_bids(**options)
-            elif table:  # a mismatch with the table has a clearer message than that of mne-bids
-                inst, failure = read_file(path)[0], error
-            else:
-                raise
-    # mne-bids passes over a table that it cannot match, which would let bad channels in.
-    if unknown := [name for name in table if name not in inst.ch_names]:
-        raise ValueError(
-            f"{Path(channels).name} lists '{unknown[0]}', which is not a channel of the "
-            "recording. Correct the table."
+    if not path.suffix:
+        bids_path.update(extension=".pdf")
+
+    def sidecar(suffix: str, ending: str) -> Path | None:
+        found = bids_path.find_matching_sidecar(suffix, ending, on_error="ignore")
+        return Path(found) if found else next(path.parent.glob(_beside(path, suffix, ending)), None)
+
+    if path.suffix.lower() == ".fif":
+        options = dict(allow_maxshield=True) | options  # as mne-bids does; MNE warns
+    own = read_file(path, options)[0]
+    channels = read_channels(sidecar("channels", ".tsv"), own)
+    description = read_description(sidecar(bids_path.suffix, ".json"))
+    kind = description.get("RecordingType")
+    try:
+        inst = _through_mne_bids(bids_path, own, options, is_epoched=kind == "epoched")
+    except ValueError as error:
+        if kind == "epoched" and isinstance(own, mne.io.BaseRaw):
+            raise
+        warn(
+            f"mne-bids could not read the sidecars ({error.__cause__!r}). Their channel types, bad "
+            "channels, events and line frequency are used, but not their positions."
         )
-    if unlisted := [name for name in inst.ch_names if table and name not in table]:
-        if set(inst.get_channel_types(unlisted)) != {"stim"}:
-            raise ValueError(f"{Path(channels).name} has no row for '{unlisted[0]}'. Add one.")
-    if failure is not None:
-        raise ValueError(f"mne-bids could not read the sidecars: {failure}")
-    inst.info["bads"] = [
-        n for n in inst.ch_names if n in inst.info["bads"] or table.get(n) == "bad"
-    ]
-    return inst
+        inst = own
+        set_types(inst, channels)
+        if isinstance(mains := description.get("PowerLineFrequency"), int | float) and mains > 0:
+            inst.info["line_freq"] = mains
+
+    untyped = [name for name in inst.ch_names if not channels.get(name, {}).get("type")]
+    if untyped and inst is not own:  # mne-bids calls them misc
+        kinds = dict(zip(untyped, own.get_channel_types(untyped), strict=True))
+        inst.set_channel_types(kinds, on_unit_change="ignore", verbose="error")
+    inst.info["bads"] = [n for n in find_bads(own.info, channels) if n in inst.ch_names]
+    if isinstance(inst, mne.io.BaseRaw):
+        set_events(inst, own, sidecar("events", ".tsv"))
+        if kind == "discontinuous" and not any(map(is_join, inst.annotations.description)):
+            warn("The recording is called discontinuous, but no event marks a 'boundary'.")
+    return inst, untyped
+
+
+def is_intracranial(path: Path) -> bool:
+    """Tell whether a file's name says that it is iEEG."""
+    return bool(_RECORDING.fullmatch(path.name)) and "_ieeg." in path.name
+
+
+def warn_of_stray_sidecars(path: Path) -> None:
+    """Warn if a recording has sidecars, but lies in no dataset."""
+    if _RECORDING.fullmatch(path.name) and any(path.parent.glob(_beside(path, "*", ".tsv"))):
+        warn(
+            f"Its sidecars, with their bad channels and events, are not read: there is no "
+            f"{_DESCRIPTION} beside the subject's folder. Add one."
+        )
+
+
+def _beside(path: Path, suffix: str, ending: str) -> str:
+    return f"{glob.escape(path.name.rpartition('_')[0])}_{suffix}{ending}"
+
+
+def _through_mne_bids(
+    bids_path: "BIDSPath", own: Instance, options: Options, *, is_epoched: bool
+) -> Instance:
+    mne_bids = _import_mne_bids()
+    with reading():
+        warnings.filterwarnings("ignore", message=_SPARSE)
+        if is_epoched or not isinstance(own, mne.io.BaseRaw):
+            return mne_bids.read_epochs_bids(bids_path, dict(options), on_ch_mismatch="reorder")
+        raw = mne_bids.read_raw_bids(bids_path, dict(options), on_ch_mismatch="reorder")
+        return raw.load_data() if own.preload else raw
 
 
 def outputs_for(path: Path, root: Path, out: Path | None) -> Outputs:
@@ -121,39 +174,7 @@ def _derivatives(root: Path, out: Path | None) -> Path:
     return out or root / "derivatives" / PROGRAM
 
 
-def _read_status(path: Path) -> dict[str, str]:
-    """Give each channel's status, after checking that the table is one that BIDS allows."""
-    content = path.read_bytes()
-    is_wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-    try:
-        text = content.decode("utf-16" if is_wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("latin-1")  # as mne-bids does; names are checked against the data
-    rows = csv.reader(text.splitlines(), delimiter="\t", quoting=csv.QUOTE_NONE)
-    header, *body = [row for row in rows if any(row)] or [[]]
-    loose = [column.strip(' "').lower() for column in header]
-    required = ["name", "type"] + ["status"] * ("status" in loose)
-    if not body or not set(required) <= set(header):
-        raise ValueError(
-            f"{path.name} must be tab-separated, with a row for each channel under a first line "
-            f"that names the columns {', '.join(required)}, spelled just so."
-        )
-    table = {}
-    for row in body:
-        cells = dict(zip(header, row, strict=False))
-        status = cells.get("status", "").strip().lower()
-        if len(row) != len(header) or status not in ("good", "bad", "n/a", ""):
-            raise ValueError(
-                f"{path.name}: the row for '{row[0]}' must have {len(header)} tab-separated "
-                "cells, and a status of good, bad or n/a."
-            )
-        if cells["name"] in table:
-            raise ValueError(f"{path.name} has two rows for '{cells['name']}'. Keep one.")
-        table[cells["name"]] = status
-    return table
-
-
-def _import_mne_bids() -> mne.io.BaseRaw:
+def _import_mne_bids() -> ModuleType:
     try:
         import mne_bids
     except ImportError:

@@ -1,42 +1,48 @@
-"""Make sense of the channel names in a file: their types, their positions, and picks."""
+"""Give a file's channels their types and positions, and find those that are picked."""
 
 import re
 import warnings
-from pathlib import Path
+from collections import defaultdict
 
 import mne
 import numpy as np
 from mne.utils import logger, warn
 
 from .._core._text import list_names
+from ..recording._edf import edf_of
 from ..recording._source import Instance
+from ._montage import load_montage
+from ._names import STANDARD, electrodes, find_contacts, guess_types
 
-_STANDARD = "colin27_1005"
-_REFERENCES = {"ref", "le", "re", "ar", "av", "avg", "car", "a1", "a2", "m1", "m2", "a1a2", "m1m2"}
-_TYPES = {
-    "eog": r"[hvlr]?[ _-]?eog|(loc|roc)\b",
-    "ecg": r"e[ck]g",
-    "emg": r"emg|chin",
-    "resp": r"resp|airflow|thora|abdo",
-    "stim": r"(status|trigger|trig|markers?|events?|photic)\b",
-    "misc": r"(spo2|sao2|pleth|pulse|gsr|temp|ibi|bursts|suppr)(?![a-z])",
-}
+_OTHER_UNITS = re.compile(r"%|bpm|mmhg|[cm]mh2o|mbar|(deg|°) ?[cf]?|l/(s|min)|k?ohms?|lu?x")
+_SLOWEST_EEG = 40  # Hz: sleep recorders sample breathing and oximetry at up to 32, and EEG faster
+_MOST = 0.8  # of the names: a layout that holds so many may be the one that was used
 
 
-def set_types_from_names(inst: Instance) -> list[str]:
-    """Retype channels that a format without types calls EEG, though their names say otherwise."""
-    kinds = {}
-    names = _eeg_names(inst.info)
-    for name in names:
-        for kind, pattern in _TYPES.items():
-            if re.match(rf"(eeg |pol )?({pattern})", name.strip().lower()):
-                kinds[name] = kind
-    if not kinds or len(kinds) == len(names):
+def set_types_from_names(inst: Instance, names: list[str] | None = None) -> list[str]:
+    """Retype what a format without types calls EEG, if its name, unit or rate says otherwise."""
+    eeg = _eeg_names(inst.info)
+    kinds = dict.fromkeys(_not_eeg_by_header(inst, eeg), "misc") | guess_types(eeg)
+    kinds = {name: kinds[name] for name in eeg if name in kinds and name in (names or eeg)}
+    if not kinds:
         return []
+    if len(kinds) == len(eeg) and set(inst.get_channel_types()) <= {"eeg", "stim"}:
+        note = f"No channel seems to be EEG, so all are fitted as if they were: {_by_type(kinds)}."
+        warn(note)
+        return [note]
     inst.set_channel_types(kinds, on_unit_change="ignore", verbose="error")
-    note = f"Took {list_names(list(kinds))} not to be EEG, by name."
-    logger.info(note)
-    return [note]
+    return [f"Took these not to be EEG, by name, unit or rate: {_by_type(kinds)}."]
+
+
+def list_left_out(info: mne.Info, fitted: list[str]) -> list[str]:
+    """Name every channel that was not fitted, with its type."""
+    kinds = {
+        name: "bad" if name in info["bads"] else kind
+        for name, kind in zip(info["ch_names"], info.get_channel_types(), strict=True)
+        if name not in fitted
+    }
+    note = f"Fitted {len(fitted)} of {info['nchan']} channels. Left out {_by_type(kinds)}."
+    return [note] if kinds else []
 
 
 def resolve_picks(info: mne.Info, picks: list[str] | None) -> list[str] | None:
@@ -55,7 +61,7 @@ def resolve_picks(info: mne.Info, picks: list[str] | None) -> list[str] | None:
                     for name, kind in zip(names, kinds, strict=True)
                     if kind in aliases and name not in info["bads"]
                 ]
-                or [name for name in names if _electrodes(name) == _electrodes(pick)]
+                or [name for name in names if electrodes(name) == electrodes(pick)]
             )
             if not found:
                 raise ValueError(
@@ -66,39 +72,19 @@ def resolve_picks(info: mne.Info, picks: list[str] | None) -> list[str] | None:
     return list(dict.fromkeys(chosen))
 
 
-def load_montage(name: str) -> mne.channels.DigMontage:
-    """Give one of MNE's montages, or the positions in a file."""
-    builtin = mne.channels.get_builtin_montages()
-    wanted = name.lower().replace("standard_", "colin27_")  # the name that MNE long used
-    for known in builtin:
-        if known.lower() == wanted:
-            return mne.channels.make_standard_montage(known)
-    path = Path(name).expanduser()
-    if not path.is_file():
-        raise ValueError(
-            f"--montage: '{name}' is neither a file nor one of MNE's montages: "
-            f"{', '.join(builtin)}."
-        )
-    read = mne.channels.read_dig_fif if path.suffix == ".fif" else mne.channels.read_custom_montage
-    try:
-        return read(path)
-    except Exception as error:
-        raise ValueError(f"--montage: MNE could not read positions from {path}: {error}") from error
-
-
 def place_channels(inst: Instance, montage: str | None) -> list[str]:
     """Give the EEG channels positions, keeping their names, and say how."""
-    names = _eeg_names(inst.info)
+    names = on_scalp = _eeg_names(inst.info)
     if montage is None:
         locations = [ch["loc"][:3] for ch in inst.info["chs"] if ch["ch_name"] in names]
         if not names or np.nan_to_num(locations).any():
             return []
-        montage, doubt = _guess_montage(names)
+        montage, on_scalp, doubt = _guess_montage(names)
         if montage is None:
             warn(doubt)
             return [doubt]
     layout = load_montage(montage).get_positions()
-    positions = _match(names, layout["ch_pos"])
+    positions = _match(on_scalp, layout["ch_pos"])
     if not positions:
         raise ValueError(
             f"--montage: no EEG channel ({list_names(names) or 'there is none'}) is in {montage}, "
@@ -109,42 +95,54 @@ def place_channels(inst: Instance, montage: str | None) -> list[str]:
         warnings.simplefilter("ignore")  # of channels of other types, which stay as they are
         inst.set_montage(matched, on_missing="ignore", verbose="error")
     note = f"Placed {len(positions)} of {len(names)} EEG channels by name, as in {montage}."
-    if missing := [name for name in names if name not in positions]:
-        note += f" Maps leave out {list_names(missing)}."
+    if contacts := [name for name in names if name not in on_scalp]:
+        note += f" Took {list_names(contacts)} to be depth contacts, which have no place on maps."
+    if missing := [name for name in on_scalp if name not in positions]:
+        note += f" Maps leave out {list_names(missing)}, which still count as EEG."
     logger.info(note)
     return [note]
 
 
-def _guess_montage(names: list[str]) -> tuple[str | None, str]:
-    """Give the only layout that the names can mean, or else the reason why there is none."""
-    counts = {
-        name: len(_match(names, load_montage(name).get_positions()["ch_pos"]))
+def _guess_montage(names: list[str]) -> tuple[str | None, list[str], str]:
+    """Give the only layout that the names can mean and those on it, or why there is none."""
+    layouts = {
+        name: load_montage(name).get_positions()["ch_pos"]
         for name in mne.channels.get_builtin_montages()
     }
-    best = max(counts.values())
-    if counts[_STANDARD] >= max(len(names) / 2, 0.9 * best):
-        return _STANDARD, ""
-    fitting = [name for name, count in counts.items() if count >= 0.8 * len(names)]
-    if len(fitting) == 1 and best == len(names):
-        return fitting[0], ""
+    counts = {name: len(_match(names, layout)) for name, layout in layouts.items()}
+    fitting = [name for name, count in counts.items() if count >= _MOST * len(names)]
+    contacts = find_contacts(names)
+    others = [name for name in names if name not in contacts]
+    sites = [electrodes(name) for name in _match(others, layouts[STANDARD])]
+    if contacts:  # O1 and O2 may be a short electrode; nothing but the scalp has a midline
+        on_midline = any(end.endswith("z") for ends in sites for end in ends)
+        is_standard = len(sites) >= len(names) / 2 or (on_midline and not fitting)
+    else:
+        is_standard = len(sites) >= max(min(len(names) / 2, 2), 0.9 * max(counts.values()))
+    if is_standard:
+        return STANDARD, others, ""
+    if len(fitting) == 1 and counts[fitting[0]] == len(names) >= _MOST * len(layouts[fitting[0]]):
+        return fitting[0], names, ""
     cause = f"could mean several layouts ({', '.join(fitting)})" if fitting else "fit no montage"
-    return None, (
-        f"No maps are drawn: the file has no positions, and its channel names {cause}. "
-        "Name the layout with --montage."
-    )
+    if len(fitting) == 1:
+        cause = f"fit only a part of {fitting[0]}"
+    doubt = f"No maps are drawn: the file has no positions, and its channel names {cause}. "
+    if contacts:
+        doubt += f"{list_names(contacts)} may be depth contacts. "
+    return None, [], doubt + "For a cap, name the layout with --montage."
 
 
 def _match(names: list[str], layout: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Find each channel's position; a bipolar channel lies between its two electrodes."""
-    known = {_electrodes(name): position for name, position in layout.items()}
+    known = {electrodes(name): position for name, position in layout.items()}
     positions: dict[str, np.ndarray] = {}
     taken = set()
     for name in names:
-        electrodes = _electrodes(name)
-        if name in layout or electrodes in known:
-            position = layout[name] if name in layout else known[electrodes]
-        elif len(electrodes) == 2 and all((one,) in known for one in electrodes):
-            position = np.mean([known[(one,)] for one in electrodes], axis=0)
+        ends = electrodes(name)
+        if name in layout or ends in known:
+            position = layout[name] if name in layout else known[ends]
+        elif len(ends) == 2 and all((one,) in known for one in ends):
+            position = np.mean([known[(one,)] for one in ends], axis=0)
         else:
             continue
         if (place := tuple(position.round(5))) not in taken:  # a map cannot hold two in one place
@@ -153,13 +151,23 @@ def _match(names: list[str], layout: dict[str, np.ndarray]) -> dict[str, np.ndar
     return positions
 
 
-def _electrodes(name: str) -> tuple[str, ...]:
-    """Reduce a name such as 'EEG Fp1-REF', 'Fc5.' or 'F7-T3' to its electrodes."""
-    name = re.sub(r"^(eeg|pol)[ _:-]*(?=[a-z])", "", name.strip().lower())
-    first, *rest = (re.sub(r"[ .+]", "", part) for part in re.split(r"[-:_]", name))
-    return first, *(
-        part for part in rest if part not in _REFERENCES and not part.isdigit() and part
-    )
+def _not_eeg_by_header(inst: Instance, names: list[str]) -> list[str]:
+    """Give the channels of an EDF file that are not in volts, or are too slow beside the others."""
+    edf = edf_of(inst)
+    return [
+        name
+        for name in names
+        if edf and (signal := edf.signal(name))
+        if _OTHER_UNITS.fullmatch(signal.unit.lower())
+        or signal.rate < _SLOWEST_EEG <= inst.info["sfreq"]
+    ]
+
+
+def _by_type(kinds: dict[str, str]) -> str:
+    groups = defaultdict(list)
+    for name, kind in kinds.items():
+        groups[kind].append(name)
+    return "; ".join(f"{', '.join(names)} ({kind})" for kind, names in groups.items())
 
 
 def _eeg_names(info: mne.Info) -> list[str]:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import hashlib
+import itertools
 import os
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,6 +22,8 @@ if TYPE_CHECKING:
     from ..results._spectral import SpectralPosterior
 
 _MOST_ROWS_PRINTED = 60  # about a screen; the table in the file is whole
+_LONGEST_LABEL = 60  # characters, which keep a name within what file systems allow
+_DIGEST = 8  # hexadecimal digits: two labels share them once in four billion times
 
 
 @dataclass(frozen=True)
@@ -36,10 +41,49 @@ class Outputs:
         return [self.folder / f"{self.name}_{end}" for end in ends]
 
     def labelled(self, text: str) -> Outputs:
-        """Give the outputs for one event or condition."""
+        """Give the outputs for one condition."""
+        return self._with(self._spell(text)[:_LONGEST_LABEL])
+
+    def for_events(self, names: list[str], known: dict[str, frozenset[str]]) -> Outputs:
+        """Give the outputs for the events ``names``, which no other choice among ``known`` gets.
+
+        ``known`` maps what ``--event`` could be given to the recording's labels that it selects.
+        """
+        label = self._spell(" ".join(names))[:_LONGEST_LABEL]
+        if not self._has_right_to(label, names, known):
+            digest = hashlib.sha256(ascii(names).encode()).hexdigest()[:_DIGEST]
+            label = self._spell(f"{label} {digest}")
+        return self._with(label)
+
+    def _has_right_to(self, label: str, names: list[str], known: dict[str, frozenset[str]]) -> bool:
+        """Tell whether no other choice of as few events is spelled as ``label``, in any case."""
+        spelled = {name: self._spell(name)[:_LONGEST_LABEL].lower() for name in known}
+        if not all(spelled[name] for name in names):
+            return False
+        if len(names) == 1:
+            own = known[names[0]]
+            rivals = [n for n in known if spelled[n] == label.lower() and known[n] != own]
+            if names[0] == label:  # CS keeps its name beside CS+, and go beside Go
+                return label.islower() or label.lower() not in map(str.lower, rivals)
+            return not rivals
+        joint = "" if self.is_bids else "-"
+        words = {(spelled[name] + joint, known[name]) for name in known if spelled[name]}
+        rests, readings = Counter([label.lower() + joint]), 0
+        for _ in names:
+            before, rests = rests, Counter()
+            for (rest, count), (word, _labels) in itertools.product(before.items(), words):
+                if rest.startswith(word):
+                    rests[rest.removeprefix(word)] += count
+            readings += rests[""]
+        return readings == 1 and len(label) < _LONGEST_LABEL
+
+    def _spell(self, text: str) -> str:
         if self.is_bids:  # the name ends in its desc entity, whose label is alphanumeric
-            return replace(self, name=self.name + re.sub("[^A-Za-z0-9]", "", text)[:60])
-        return replace(self, name=f"{self.name}_{file_label(text)}")
+            return re.sub("[^A-Za-z0-9]", "", text)
+        return file_label(text)
+
+    def _with(self, label: str) -> Outputs:
+        return replace(self, name=self.name + ("" if self.is_bids else "_") + label)
 
     def clashes_with(self, other: Outputs) -> bool:
         """Tell whether the files would be the same, also where letter case is ignored."""
@@ -82,7 +126,7 @@ class Outputs:
 
 def file_label(text: str) -> str:
     """Make text safe as part of a file name."""
-    return re.sub(r"\W+", "-", text).strip("-")[:60]
+    return re.sub(r"\W+", "-", text).strip("-")
 
 
 def as_tsv(table: pd.DataFrame) -> str:

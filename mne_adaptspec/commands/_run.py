@@ -7,14 +7,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mne.utils import logger
+import mne
+from mne.utils import logger, warn
 
+from ..recording._edf import edf_of, with_own_filters
 from ..recording._source import Instance
 from . import _bids
-from ._channels import load_montage, place_channels, resolve_picks, set_types_from_names
-from ._events import cut_epochs
+from ._channels import list_left_out, place_channels, resolve_picks, set_types_from_names
+from ._events import cut_epochs, event_choices
+from ._montage import load_montage
 from ._outputs import Outputs, file_label, print_segments
-from ._read import read_file, stem
+from ._read import Options, read_file, stem
 
 _PASSED_ON = "fmin fmax min_duration max_segments sensitivity n_draws subtract_evoked".split()
 
@@ -48,8 +51,11 @@ def check_options(args: Namespace) -> None:
         first, last = getattr(args, low), getattr(args, high)
         if first is not None and last is not None and first >= last:
             raise ValueError(f"--{low} ({first:g}) must be less than --{high} ({last:g}).")
+    if args.trigger_mask is not None and not args.event:
+        raise ValueError("--trigger-mask needs --event, which names the codes to cut epochs at.")
     if args.montage is not None:
-        load_montage(args.montage)
+        with mne.use_log_level("error"):  # each recording gets what there is to say of it
+            load_montage(args.montage)
 
 
 def plan(path: Path, args: Namespace, jobs: list[Job]) -> None:
@@ -64,8 +70,6 @@ def plan(path: Path, args: Namespace, jobs: list[Job]) -> None:
             outputs = Outputs(args.out or Path(), _distinct_name(file, args.files))
         else:
             outputs = _bids.outputs_for(file, root, args.out)
-        if args.event:
-            outputs = outputs.labelled(" ".join(args.event))
         for job in jobs:
             if outputs.clashes_with(job.outputs):
                 raise ValueError(
@@ -77,25 +81,30 @@ def plan(path: Path, args: Namespace, jobs: list[Job]) -> None:
 
 def fit(job: Job, args: Namespace) -> None:
     """Read a recording, fit it (each condition, for evoked files) and write the results."""
-    job.outputs.check(overwrite=args.overwrite)
+    if not args.event:  # the names of its results depend on the recording's other events
+        job.outputs.check(overwrite=args.overwrite)
     logger.info(f"Reading {job.path}")
-    insts = read_file(job.path) if job.bids_root is None else [_bids.read(job.path)]
+    recordings = _read(job, dict(args.read_option))
     parts = [(job.path.name, job.outputs)]
-    if len(insts) > 1:
+    if args.event:
+        choices = event_choices(recordings[0][0], args.event, args.trigger_mask)
+        parts = [(job.path.name, job.outputs.for_events(args.event, choices))]
+    elif len(recordings) > 1:
         parts = [
             (f"{job.path.name}, {inst.comment}", job.outputs.labelled(f"{count} {inst.comment}"))
-            for count, inst in enumerate(insts, 1)
+            for count, (inst, _) in enumerate(recordings, 1)
         ]
-        for _, outputs in parts:
-            outputs.check(overwrite=args.overwrite)
+    for _, outputs in parts:
+        outputs.check(overwrite=args.overwrite)
 
-    for inst, (title, outputs) in zip(insts, parts, strict=True):
-        notes = [] if job.bids_root else set_types_from_names(inst)
+    for (inst, notes), (title, outputs) in zip(recordings, parts, strict=True):
         picks = resolve_picks(inst.info, args.picks)
-        notes += place_channels(inst, args.montage)
+        if args.montage or not _bids.is_intracranial(job.path):
+            notes += place_channels(inst, args.montage)
+        notes += _keep_own_filters(inst, picks)
         window = dict(tmin=args.tmin, tmax=args.tmax)
         if args.event:
-            inst, note = cut_epochs(inst, args.event, **window)
+            inst, note = cut_epochs(inst, args.event, mask=args.trigger_mask, **window)
             logger.info(note)
             notes.append(note)
             window = {}
@@ -105,13 +114,40 @@ def fit(job: Job, args: Namespace) -> None:
         _bids.describe_derivatives(job.bids_root, args.out)
 
 
+def _read(job: Job, options: Options) -> list[tuple[Instance, list[str]]]:
+    """Give each recording in a file with its channels typed, and notes of what was assumed."""
+    if job.bids_root is not None:
+        inst, untyped = _bids.read(job.path, options)
+        return [(inst, set_types_from_names(inst, untyped) if untyped else [])]
+    _bids.warn_of_stray_sidecars(job.path)
+    return [(inst, set_types_from_names(inst)) for inst in read_file(job.path, options)]
+
+
+def _keep_own_filters(inst: Instance, picks: list[str] | None) -> list[str]:
+    """Give an EDF recording the filters of the channels to be fitted, before epochs lose them."""
+    if not (edf := edf_of(inst)):
+        return []
+    good = mne.pick_types(inst.info, eeg=True, seeg=True, ecog=True, dbs=True)
+    names = picks or [inst.ch_names[index] for index in good]
+    inst.info, notes = with_own_filters(inst.info, edf, names)
+    for note in notes:
+        logger.info(note)
+    signals = [signal for name in names if (signal := edf.signal(name))]
+    if len({(signal.highpass, signal.lowpass) for signal in signals}) > 1:
+        warn("The fitted channels have different filters; the default band is what all pass.")
+    return notes
+
+
 def _fit_and_write(
     inst: Instance, title: str, outputs: Outputs, args: Namespace, notes: list[str], **options: Any
 ) -> None:
     from ..fitting._factor import fit_adaptspec
 
     result = fit_adaptspec(inst, rng=args.seed, n_jobs=args.n_jobs, **options)
-    result._source.notes[:0] = notes
+    left_out = [] if options.get("picks") else list_left_out(inst.info, result.ch_names)
+    result._source.notes[:0] = notes + left_out
+    for note in left_out:
+        print(note)
     segments = result.get_segments()
     print_segments(segments, title)
     outputs.write(result, inst, segments, title, overwrite=args.overwrite)

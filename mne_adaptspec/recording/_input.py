@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._core._arguments import check_number
 from .._core._types import Picks
+from ._edf import edf_of, unmarked_pauses, with_own_filters
 from ._source import Instance
 
 PIECE = 2**21  # values handled at a time: 16 MiB
@@ -45,6 +46,10 @@ class Input:
         self.names_read = [inst.ch_names[row] for row in self._rows]
         if self._projector is not None:
             self.note("Applied the projectors that were not yet active.")
+        if edf := edf_of(inst):
+            self.info, notes = with_own_filters(info, edf, info["ch_names"])
+            for note in notes + unmarked_pauses(inst, edf):
+                self.note(note, is_warning=True)
 
         if self.kind == "raw":
             self.labels = dict(first_samp=int(inst.first_samp))
