@@ -25,9 +25,9 @@ if TYPE_CHECKING:
     from mne_bids import BIDSPath
 
 _DESCRIPTION = "dataset_description.json"
-_RECORDING = re.compile(  # a 4D/BTi run is a folder, which may have no extension
-    r"sub-[^_]+(_[a-z]+-[^_]+)*_((eeg|ieeg|meg|nirs|emg)"
-    r"\.(?i:edf|bdf|vhdr|set|fif|ds|con|sqd|mefd|snirf|cdt|pdf)|meg)"
+_RECORDING = re.compile(
+    r"sub-[^_]+(_[a-z]+-[^_]+)*_(eeg|ieeg|meg|nirs|emg)"
+    r"\.(?i:edf|bdf|vhdr|set|fif|ds|con|sqd|mefd|snirf|cdt|pdf)"
 )
 # What mne-bids says of sidecars that are missing, or of what is set anew from them here.
 _SPARSE = (
@@ -40,7 +40,7 @@ _SPARSE = (
 def find_root(path: Path) -> Path | None:
     """Give the root of the dataset of which ``path`` is a recording or a folder, if any."""
     path = Path(os.path.abspath(path))  # links stay: annexed files point out of the layout
-    if not path.is_dir() and not _RECORDING.fullmatch(path.name):
+    if not path.is_dir() and not _is_recording(path):
         return None
     for folder in [path, *path.parents][:5]:
         if (folder / _DESCRIPTION).is_file():
@@ -52,15 +52,15 @@ def find_root(path: Path) -> Path | None:
 def find_recordings(path: Path) -> list[Path]:
     """List the recordings at or under ``path``."""
     _import_mne_bids()
-    if _RECORDING.fullmatch(path.name):
+    if _is_recording(path):
         return [path]
     folders = path.glob("sub-*") if (path / _DESCRIPTION).is_file() else [path]
     found = sorted(
         file
         for folder in folders
         for file in folder.rglob("sub-*")
-        if _RECORDING.fullmatch(file.name)
-        and not _RECORDING.fullmatch(file.parent.name)
+        if _is_recording(file)
+        and not _is_recording(file.parent)
         and not re.search(r"_split-(?!0*1_)|^sub-emptyroom|_acq-(crosstalk|calibration)", file.name)
     )
     if not found:
@@ -112,18 +112,18 @@ def read(path: Path, options: Options) -> tuple[Instance, list[str]]:
     return inst, untyped
 
 
-def is_intracranial(path: Path) -> bool:
-    """Tell whether a file's name says that it is iEEG."""
-    return bool(_RECORDING.fullmatch(path.name)) and "_ieeg." in path.name
-
-
 def warn_of_stray_sidecars(path: Path) -> None:
     """Warn if a recording has sidecars, but lies in no dataset."""
-    if _RECORDING.fullmatch(path.name) and any(path.parent.glob(_beside(path, "*", ".tsv"))):
+    if _is_recording(path) and any(path.parent.glob(_beside(path, "*", ".tsv"))):
         warn(
-            f"Its sidecars, with their bad channels and events, are not read: there is no "
+            "Its sidecars, with their bad channels and events, are not read: there is no "
             f"{_DESCRIPTION} beside the subject's folder. Add one."
         )
+
+
+def _is_recording(path: Path) -> bool:
+    is_bti = path.name.endswith("_meg") and (path / "config").is_file()  # may have no extension
+    return bool(_RECORDING.fullmatch(path.name + ".pdf" * is_bti))
 
 
 def _beside(path: Path, suffix: str, ending: str) -> str:

@@ -31,7 +31,19 @@ def set_types_from_names(inst: Instance, names: list[str] | None = None) -> list
         warn(note)
         return [note]
     inst.set_channel_types(kinds, on_unit_change="ignore", verbose="error")
-    return [f"Took these not to be EEG, by name, unit or rate: {_by_type(kinds)}."]
+    note = f"Took these not to be EEG, by name, unit or rate: {_by_type(kinds)}."
+    logger.info(note)
+    return [note]
+
+
+def set_intracranial(inst: Instance, names: list[str]) -> list[str]:
+    """Retype those of ``names`` that are still EEG, in a recording that is known to be iEEG."""
+    if not (contacts := [name for name in _eeg_names(inst.info) if name in names]):
+        return []
+    inst.set_channel_types(dict.fromkeys(contacts, "seeg"), verbose="error")
+    note = f"Took {list_names(contacts)} to be sEEG, as no channels.tsv gives their type."
+    logger.info(note)
+    return [note]
 
 
 def list_left_out(info: mne.Info, fitted: list[str]) -> list[str]:
@@ -111,18 +123,19 @@ def _guess_montage(names: list[str]) -> tuple[str | None, list[str], str]:
     }
     counts = {name: len(_match(names, layout)) for name, layout in layouts.items()}
     fitting = [name for name, count in counts.items() if count >= _MOST * len(names)]
+    if len(fitting) == 1 and counts[fitting[0]] == len(names) >= _MOST * len(layouts[fitting[0]]):
+        return fitting[0], names, ""
     contacts = find_contacts(names)
     others = [name for name in names if name not in contacts]
     sites = [electrodes(name) for name in _match(others, layouts[STANDARD])]
     if contacts:  # O1 and O2 may be a short electrode; nothing but the scalp has a midline
         on_midline = any(end.endswith("z") for ends in sites for end in ends)
-        is_standard = len(sites) >= len(names) / 2 or (on_midline and not fitting)
+        has_rival = bool(fitting) and counts[STANDARD] < _MOST * len(names)
+        is_standard = (on_midline or len(sites) >= len(names) / 2) and not has_rival
     else:
         is_standard = len(sites) >= max(min(len(names) / 2, 2), 0.9 * max(counts.values()))
     if is_standard:
         return STANDARD, others, ""
-    if len(fitting) == 1 and counts[fitting[0]] == len(names) >= _MOST * len(layouts[fitting[0]]):
-        return fitting[0], names, ""
     cause = f"could mean several layouts ({', '.join(fitting)})" if fitting else "fit no montage"
     if len(fitting) == 1:
         cause = f"fit only a part of {fitting[0]}"

@@ -53,13 +53,9 @@ def _read(path: Path) -> mne.channels.DigMontage:
     lines = read_lines(path)
     if ending in _TABLES + _LISTS:
         header, rows = _split(lines)
-        is_angles = ending == ".txt" and ("theta" in header or len(rows[0][1]) == 3)
-        if ending in _TABLES and ("x" in header or not is_angles):
-            return _as_montage(_positions(header, rows), path.name)
-        if is_angles and {"theta", "phi"} <= set(header[1:]):
-            order = [0, header.index("theta"), header.index("phi")]
-            rows = [(line, [cells[k] for k in order]) for line, cells in rows]
-        lines = ["name theta phi"] * is_angles + ["\t".join(cells) for _, cells in rows]
+        if ending in _TABLES:
+            return _as_montage(_positions(header, rows, ending), path.name)
+        lines = ["\t".join(cells) for _, cells in rows]
     with tempfile.TemporaryDirectory() as folder:
         plain = Path(folder) / f"positions{ending}"
         plain.write_text("\n".join(lines) + "\n", encoding="utf-8")
@@ -80,11 +76,11 @@ def _split(lines: list[str]) -> tuple[list[str], list[Row]]:
     first = next((k for k, (_, cells) in enumerate(rows) if _has_numbers(cells)), None)
     if first is None:
         raise ValueError("no line holds a name and coordinates.")
-    for _, cells in rows[:first]:
+    for index, (_, cells) in enumerate(rows):
         header = [re.sub(r"[ _]*[(\[]?\b[cm]?m[)\]]?$|_[cm]?m$", "", c.lower()) for c in cells]
         header[0] = header[0].lstrip("#% ")
         if {"x", "y", "z"} <= set(header) or {"theta", "phi"} <= set(header):
-            below = [row for row in rows[first:] if row[1] != cells]
+            below = [row for row in rows[max(index, first) :] if row[1] != cells]
             return header, [row for row in below if not row[1][0].startswith("#")]
     return [], [row for row in rows[first:] if not row[1][0].startswith("#")]
 
@@ -107,15 +103,20 @@ def _has_numbers(cells: list[str]) -> bool:
     return len(cells) > 2 and sum(map(_is_number, cells)) >= 2
 
 
-def _columns(header: list[str], cells: list[str]) -> list[int]:
-    """Find the name, x, y and z by the header, or else by a row."""
+def _columns(header: list[str], cells: list[str], ending: str) -> list[int]:
+    """Find the name and x, y and z, or theta and phi, by the header or else by a row."""
     words = [k for k, cell in enumerate(cells) if cell and not _is_number(cell)]
-    if "x" in header:
+    if header:
+        axes = "xyz" if set("xyz") <= set(header) else ("theta", "phi")
+        if len(cells) == len(axes):
+            raise ValueError(f"there is no column of names beside {', '.join(axes)}.")
         named = [k for k, title in enumerate(header) if _NAME_COLUMN.fullmatch(title)]
-        return [
-            [*(k for k in named if k in words), *named, *words, 0][0],
-            *map(header.index, "xyz"),
-        ]
+        name = [*(k for k in named if k in words), *named, *words, 0][0]
+        return [name, *map(header.index, axes)]
+    if ending == ".txt" and len(cells) == 3:
+        return [0, 1, 2]
+    if sum(map(_is_number, cells)) > 4:
+        raise ValueError("x, y and z could be several columns. Name them in a first line.")
     if words[:1] == [4] or (not words and len(cells) == 5):  # EEGLAB's: number, x, y, z, name
         return [4, 1, 2, 3]
     if words[:1] == [3]:
@@ -124,8 +125,8 @@ def _columns(header: list[str], cells: list[str]) -> list[int]:
     return list(range(first, first + 4))
 
 
-def _positions(header: list[str], rows: list[Row]) -> dict[str, np.ndarray]:
-    columns = _columns(header, rows[0][1])
+def _positions(header: list[str], rows: list[Row], ending: str) -> dict[str, np.ndarray]:
+    columns = _columns(header, rows[0][1], ending)
     positions: dict[str, np.ndarray] = {}
     for line, cells in rows:
         name, *values = (cells[k] if k < len(cells) else "" for k in columns)
@@ -133,10 +134,14 @@ def _positions(header: list[str], rows: list[Row]) -> dict[str, np.ndarray]:
             continue
         if not name or not all(map(_is_number, values)) or (header and any(cells[len(header) :])):
             raise ValueError(
-                f"line {line} ({' '.join(cells).strip()}) must hold a name and three numbers, "
-                "under the columns name, x, y and z."
+                f"line {line} ({' '.join(cells).strip()}) must hold a name and "
+                f"{len(values)} numbers, in the columns of the other lines."
             )
         position = np.array(values, float)
+        if len(position) == 2:  # degrees from the vertex, and from the right ear
+            theta, phi = np.radians(position)
+            flat = np.sin(theta) * np.array([np.cos(phi), np.sin(phi)])
+            position = _HEAD_RADIUS * np.append(flat, np.cos(theta))
         if not np.array_equal(positions.setdefault(name, position), position):
             raise ValueError(f"line {line} gives '{name}' a second position. Keep one.")
     return {name: position for name, position in positions.items() if position.any()}

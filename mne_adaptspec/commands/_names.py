@@ -8,6 +8,7 @@ import mne
 
 STANDARD = "colin27_1005"
 _REFERENCE = re.compile(r"ref\d?|c?le|ler|re|ar|av[eg]?|car|g2|([am][12]){1,2}|\d*")
+_COUNTERS = ("", "eeg", "ch", "chan", "channel")  # before a number that says nothing of place
 _DENSE = 4  # midline sites of a 10-10 cap, at least; the 10-20 system has three
 
 # Each pattern is one word of a name, without its number. The first type that fits is taken.
@@ -16,7 +17,7 @@ _SURE = {
     "ecg": r"\w*e[ck]g\w*",
     "emg": r"\w*emg\w*|[lrc]?chin[lrcz]?|(sub)?mental(is)?|menton|tibial(is)?|masseter",
     "resp": r"resp(iration|iratory)?|breath(ing)?|\w*flow|flusso|thorax|thoracic|torace|chest"
-    r"|ribcage|abdom\w*|addome|effort|nasal|oronasal|can+ula|therm(istor|istance|ocouple|o)?",
+    r"|ribcage|\w*abdom\w*|addome|effort|nasal|oronasal|can+ula|therm(istor|istance|ocouple|o)?",
     "misc": r"s[ap]o2|osat|\w*co2|oxi?(stat|status|meter|metry)|oxygen|saturation|pleth\w*"
     r"|pulse(rate)?|heart(rate)?|(body)?posi[tz]ione?|bodypos|snor\w*|sound|phono|microphone"
     r"|\w*[cie]pap|bipap|press(ure)?|leak|tidal|gsr|temperature|light|battery|accel\w*|gyro\w*"
@@ -44,7 +45,8 @@ def find_contacts(names: list[str]) -> list[str]:
     """Give the names that count along an electrode, as A1, A2, A3 do, and are no cap's rows."""
     numbers = defaultdict(set)
     for name in names:
-        stem = _stem(name)
+        if (stem := _stem(name)) in _COUNTERS:
+            continue
         for part in _parts(name):
             if re.fullmatch(rf"{re.escape(stem)}\d+", part):
                 numbers[stem].add(int(part.removeprefix(stem)))

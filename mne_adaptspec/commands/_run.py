@@ -13,7 +13,13 @@ from mne.utils import logger, warn
 from ..recording._edf import edf_of, with_own_filters
 from ..recording._source import Instance
 from . import _bids
-from ._channels import list_left_out, place_channels, resolve_picks, set_types_from_names
+from ._channels import (
+    list_left_out,
+    place_channels,
+    resolve_picks,
+    set_intracranial,
+    set_types_from_names,
+)
 from ._events import cut_epochs, event_choices
 from ._montage import load_montage
 from ._outputs import Outputs, file_label, print_segments
@@ -99,8 +105,7 @@ def fit(job: Job, args: Namespace) -> None:
 
     for (inst, notes), (title, outputs) in zip(recordings, parts, strict=True):
         picks = resolve_picks(inst.info, args.picks)
-        if args.montage or not _bids.is_intracranial(job.path):
-            notes += place_channels(inst, args.montage)
+        notes += place_channels(inst, args.montage)
         notes += _keep_own_filters(inst, picks)
         window = dict(tmin=args.tmin, tmax=args.tmax)
         if args.event:
@@ -118,7 +123,10 @@ def _read(job: Job, options: Options) -> list[tuple[Instance, list[str]]]:
     """Give each recording in a file with its channels typed, and notes of what was assumed."""
     if job.bids_root is not None:
         inst, untyped = _bids.read(job.path, options)
-        return [(inst, set_types_from_names(inst, untyped) if untyped else [])]
+        notes = set_types_from_names(inst, untyped) if untyped else []
+        if "_ieeg." in job.path.name:
+            notes += set_intracranial(inst, untyped)
+        return [(inst, notes)]
     _bids.warn_of_stray_sidecars(job.path)
     return [(inst, set_types_from_names(inst)) for inst in read_file(job.path, options)]
 

@@ -9,7 +9,7 @@ from edfio import EdfAnnotation
 from numpy.testing import assert_allclose
 
 from mne_adaptspec import SpectralPosterior, read_adaptspec
-from mne_adaptspec.commands import _bids
+from mne_adaptspec.commands import _bids, _run
 from mne_adaptspec.commands._events import cut_epochs, event_choices
 from mne_adaptspec.commands._main import main
 from mne_adaptspec.commands._outputs import Outputs
@@ -221,3 +221,18 @@ def test_bids_events_after_a_pause(dataset):
     raw, _ = _bids.read(path, {})
     assert list(raw.annotations.description) == ["BAD boundary", "go"]
     assert_allclose(raw.annotations.onset, [4, 5.5])
+
+
+def test_ieeg_without_sidecars_is_not_on_the_scalp(dataset, tmp_path):
+    signals = dict.fromkeys(["F3", "C3", "EKG"], (100, "uV", ""))
+    job = _run.Job(files.write_edf(dataset("ieeg.edf", "ieeg"), signals), tmp_path, None)
+    ((raw, _),) = _run._read(job, {})
+    assert raw.get_channel_types() == ["seeg", "seeg", "ecg"]
+
+
+def test_runs_that_are_folders(dataset, tmp_path):
+    bti, kit = dataset("run-1_meg", "meg"), dataset("run-2_meg", "meg")
+    for file in (bti / "config", kit / f"{kit.name}.con"):
+        file.parent.mkdir()
+        file.touch()
+    assert _bids.find_recordings(tmp_path) == [bti, file]

@@ -48,7 +48,10 @@ def test_other_formats_from_a_spreadsheet(tmp_path, name, text):
     (path := tmp_path / name).write_text(text)
     expected = mne.channels.read_custom_montage(path)
     path.write_text("My cap\n\n" + text.replace(".", ",").replace("\t", ";"), "utf-16")
-    assert load_montage(str(path)) == expected
+    found = load_montage(str(path))
+    assert found.ch_names == expected.ch_names
+    places = [list(each.get_positions()["ch_pos"].values()) for each in (found, expected)]
+    assert_allclose(*places, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -57,6 +60,15 @@ def test_other_formats_from_a_spreadsheet(tmp_path, name, text):
 )
 def test_a_row_that_cannot_be_trusted(tmp_path, row, cause):
     (path := tmp_path / "a.csv").write_text(table() + row)
+    with pytest.raises(ValueError, match=cause):
+        load_montage(str(path))
+
+
+@pytest.mark.parametrize(
+    "text, cause", [("x,y,z\n1,2,3", "no column of names"), ("Fz,0,1,0,6,0,7", "several columns")]
+)
+def test_columns_that_cannot_be_told(tmp_path, text, cause):
+    (path := tmp_path / "a.csv").write_text(text)
     with pytest.raises(ValueError, match=cause):
         load_montage(str(path))
 

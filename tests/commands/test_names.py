@@ -77,6 +77,12 @@ def test_scalp_sites_beside_depth_contacts():
     assert np.isnan(positions(raw)[3:]).all() and "depth contacts" in note
 
 
+def test_a_whole_cap_that_is_lettered_like_contacts():
+    raw = named(names := mne.channels.make_standard_montage("colin27_alphabetic").ch_names)
+    place_channels(raw, None)
+    assert_allclose(positions(raw), standard(names, "colin27_alphabetic"))
+
+
 def test_the_rows_of_a_cap_are_no_contacts():
     caps = [mne.channels.make_standard_montage(n).ch_names for n in ("biosemi64", "colin27_1005")]
     for names in [*caps, TEN_TWENTY, ["Cz", *shafts("C", 6)]]:
