@@ -2,12 +2,13 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar, cast
 
 import mne
+import numpy as np
 from mne.utils import logger
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
@@ -16,10 +17,11 @@ from .._core._parallel import root_seed
 from .._core._types import PathLike, Picks, Seed, Verbose
 from ..models.paper._prior import PaperPrior
 from ..recording._options import Selection
-from ..recording._recording import Recording, prepare, prepare_array
+from ..recording._recording import Recording, prepare
 from ..recording._source import Instance
 from ..results._spectral import SpectralPosterior
 from ._default import fit_default
+from ._inputs import prepare_epoch, prepare_labelled
 from ._paper import fit_paper, with_whole_band
 from ._settings import FactorSettings, versions
 from ._templates import Templates, find_templates
@@ -28,6 +30,7 @@ _PARAMETERS = """\
     fmin, fmax : float | None
         The band to fit, in Hz. By default it is 1 to 45 Hz at M/EEG rates, narrowed to the filters
         in ``info`` and to Nyquist; for slower signals and for arrays it is the whole band.
+        ``fmax=np.inf`` is Nyquist.
     tmin, tmax : float | None
         The time window to fit, in seconds. By default, all of the data.
     picks : str | array-like | slice | None
@@ -138,6 +141,8 @@ def fit_adaptspec_array(
     data: ArrayLike,
     sfreq: float,
     *,
+    ch_names: Sequence[str] | None = None,
+    first_time: float | None = None,
     fmin: float | None = None,
     fmax: float | None = None,
     tmin: float | None = None,
@@ -162,9 +167,14 @@ def fit_adaptspec_array(
     Parameters
     ----------
     data : array, shape ([n_epochs,] n_channels, n_times)
-        The data. Times count from 0, and channels are named ``"0"``, ``"1"``, and so on.
+        The data.
     sfreq : float
         The sampling rate, in Hz.
+    ch_names : list of str | None
+        The channels' names. By default they are ``"0"``, ``"1"``, and so on.
+    first_time : float | None
+        The time of the first sample, in seconds, rounded to a sample as in
+        :class:`mne.EpochsArray`. By default it is ``tmin`` if that is negative, and otherwise 0.
     {parameters}
     """
     selection = Selection(
@@ -188,7 +198,8 @@ def fit_adaptspec_array(
         n_jobs=n_jobs,
         checkpoint=checkpoint,
     )
-    return _fit(partial(prepare_array, data, sfreq), selection, settings.checked())
+    read = partial(prepare_labelled, data, sfreq, ch_names, first_time)
+    return _fit(read, selection, settings.checked())
 
 
 def share_factors(epochs: mne.BaseEpochs, options: Mapping[str, Any], seed: int) -> Templates:
@@ -204,13 +215,17 @@ def share_factors(epochs: mne.BaseEpochs, options: Mapping[str, Any], seed: int)
 
 
 def fit_epoch(
-    epoch: mne.BaseEpochs, options: Mapping[str, Any], templates: Templates
+    epoch: mne.BaseEpochs,
+    options: Mapping[str, Any],
+    templates: Templates,
+    evoked: np.ndarray | None,
 ) -> SpectralPosterior:
-    """Do as `fit_adaptspec` does, with the result of `share_factors`."""
-    if not templates.factors:
-        return fit_adaptspec(epoch, **options)
+    """Do as `fit_adaptspec` does, with the results of `share_factors` and `find_evoked`."""
     selection, settings = _arguments(options)
-    return _fit(partial(prepare, epoch), selection, replace(settings, templates=templates))
+    if settings.model == "paper":
+        selection = with_whole_band(selection, epoch.info)
+    read = partial(prepare_epoch, epoch, evoked)
+    return _fit(read, selection, replace(settings, templates=templates))
 
 
 def _arguments(options: Mapping[str, Any]) -> tuple[Selection, FactorSettings]:

@@ -25,6 +25,7 @@ from ..recording._source import Instance
 from ..results._spectral import SpectralPosterior
 from ..results._stack import stack_connectivity, stack_tfrs
 from ._factor import fit_adaptspec, fit_epoch, share_factors
+from ._inputs import find_evoked
 from ._templates import Templates
 
 if TYPE_CHECKING:
@@ -236,17 +237,14 @@ def _fit_each(
     epochs = inst.copy().load_data()
     if not len(epochs):
         raise ValueError("All epochs have been dropped. See drop_log, and reject fewer.")
-    if options.pop("subtract_evoked", False):
-        if len(epochs) < 2:
-            raise ValueError("subtract_evoked=True needs at least two epochs, and there is one.")
-        epochs.apply_function(lambda data: data - data.mean(axis=0), "all", channel_wise=False)
+    evoked = find_evoked(epochs, options.get("picks")) if options.get("subtract_evoked") else None
     seed, n_jobs = root_seed(options.pop("rng", None)), options.pop("n_jobs", None)
     templates = share_factors(epochs, options, seed)
 
     def tasks() -> Iterator[Task]:
         for index in range(len(epochs)):
             own = {**options, "rng": task_rng(seed, EPOCH_STREAM, index), "n_jobs": 1}
-            yield epochs[index], evaluate, own, templates
+            yield epochs[index], evaluate, own, templates, evoked
 
     results: list[Evaluated | None] = []
     doubts, errors = Counter[str](), []
@@ -275,12 +273,13 @@ def _fit_one(
     evaluate: Callable[[SpectralPosterior], Evaluated],
     options: _Options,
     templates: Templates,
+    evoked: np.ndarray | None,
 ) -> tuple[Evaluated | ValueError, list[str]]:
     """Give the result, or why this epoch has none, and the warnings: a worker cannot show them."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         with mne.use_log_level("warning"):
             try:
-                fit = fit_epoch(epoch, options, templates)
+                fit = fit_epoch(epoch, options, templates, evoked)
             except ValueError as error:
                 return error, []
             result = evaluate(fit)

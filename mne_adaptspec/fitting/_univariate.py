@@ -1,6 +1,6 @@
 """Fit AdaptSPEC to each channel on its own."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 
 import mne
@@ -10,17 +10,20 @@ from numpy.typing import ArrayLike
 
 from .. import __version__
 from .._core._arguments import optional_count
+from .._core._memory import check_draws
 from .._core._parallel import UNIVARIATE_STREAM, Task, root_seed, run_tasks, task_rng
 from .._core._types import Picks, Seed, State, Verbose
 from ..models.univariate._draws import LogSpectra, typical_cuts
 from ..models.univariate._model import KERNELS
 from ..models.univariate._pilot import Choices, Options
-from ..models.univariate._run import ChannelFit, fit_channel
+from ..models.univariate._run import ChannelFit, draw_bytes, fit_channel
 from ..partition._segmentation import Segmentation
-from ..recording._recording import Recording, prepare, prepare_array
+from ..recording._options import Selection
+from ..recording._recording import Recording, prepare
 from ..recording._source import Instance
 from ..results._channels import ChannelPosteriors
 from ..results._univariate import UnivariatePosterior
+from ._inputs import prepare_labelled
 
 _MOST_BASIS = 128  # every move factorises a matrix of this size, at a cost of its cube
 
@@ -60,6 +63,7 @@ def fit_univariate(
     fmin, fmax : float | None
         The band in Hz. At M/EEG rates the default is 1 to 45 Hz, narrowed to the filters in
         ``info`` and to Nyquist; for slower signals it is the whole band.
+        ``fmax=np.inf`` is Nyquist.
     tmin, tmax : float | None
         The window to fit, in seconds on ``inst.times``.
     n_basis : int | None
@@ -123,6 +127,8 @@ def fit_univariate_array(
     data: ArrayLike,
     sfreq: float,
     *,
+    ch_names: str | Sequence[str] | None = None,
+    first_time: float | None = None,
     fmin: float | None = None,
     fmax: float | None = None,
     tmin: float | None = None,
@@ -147,10 +153,15 @@ def fit_univariate_array(
         The series.
     sfreq : float
         Its sampling rate in Hz.
+    ch_names : str | list of str | None
+        Its name, alone or in a list. By default it is ``"0"``.
+    first_time : float | None
+        The time of the first sample, in seconds, rounded to a sample as in
+        :class:`mne.EpochsArray`. By default it is ``tmin`` if that is negative, and otherwise 0.
     fmin, fmax : float | None
         The band in Hz; by default from 0 to Nyquist.
     tmin, tmax : float | None
-        The window to fit, in seconds from the first sample.
+        The window to fit, in seconds.
     n_basis : int | None
         The number of the kernel's eigenvectors in a log spectrum, at most 128. ``None`` chooses it
         by penalised evidence. ``10`` is the method of 2012.
@@ -193,9 +204,8 @@ def fit_univariate_array(
                 "several channels, pass an mne.io.RawArray to fit_univariate."
             )
         data = data[np.newaxis]
-    recording = prepare_array(
-        data, sfreq, fmin=fmin, fmax=fmax, tmin=tmin, tmax=tmax, min_duration=min_duration
-    )
+    selection = Selection(fmin=fmin, fmax=fmax, tmin=tmin, tmax=tmax, min_duration=min_duration)
+    recording = prepare_labelled(data, sfreq, ch_names, first_time, **selection)
     return _fit(recording, choices, seed, 1)[recording.source.info["ch_names"][0]]
 
 
@@ -232,6 +242,9 @@ def _fit(
 ) -> ChannelPosteriors:
     options = Options(recording.band, recording.min_samples, **asdict(choices))
     n_channels = len(recording.scale)
+    if choices.n_draws:  # with the fewest segments; each channel checks again when it knows its own
+        n_stretches = 1 if choices.max_segments == 1 else len(recording.stretches)
+        check_draws(choices.n_draws, draw_bytes(n_stretches, choices.n_basis or 1, n_channels))
 
     def tasks() -> Iterator[Task]:
         for channel, pieces in enumerate(_read_channels(recording)):

@@ -16,6 +16,12 @@ Group: TypeAlias = Channel | Sequence[Channel] | np.ndarray
 Indices: TypeAlias = Sequence[Channel | Sequence[Group] | np.ndarray]  # seeds, then targets
 
 
+class ResultIndices(tuple[Sequence[Group] | np.ndarray, ...]):
+    """A result's seeds and targets, which remember the channels that their numbers count."""
+
+    names: list[str]
+
+
 @dataclass(frozen=True)
 class Connections:
     """Seeds and targets, each (connection, member). Rows of smaller groups are padded with -1."""

@@ -17,6 +17,7 @@ from ..recording._picks import check_picks
 from ..recording._source import Source
 from ..viz._diagnostics import plot_diagnostics
 from ..viz._report import add_to_report, make_report
+from ..viz._values import is_named
 from ._methods import as_method
 
 
@@ -85,7 +86,7 @@ class Result(ABC):
 
     def _describe(self) -> dict[str, str]:
         """Give the labelled phrases of the one-line summary."""
-        alone = len(self.ch_names) == 1 and self._source.kind != "array"
+        alone = len(self.ch_names) == 1 and is_named(self._source)
         return {
             "Channels": self.ch_names[0] if alone else count(len(self.ch_names), "channel"),
             "Band": f"{self.fmin:g} to {self.fmax:g} Hz",

@@ -14,7 +14,7 @@ from .._core._memory import check_memory
 from .._core._types import Band
 from ..measures import _matrices
 from ..measures._batches import Request, batches, blank
-from ..measures._connections import Connections, Indices, numbers_in
+from ..measures._connections import Connections, Indices, ResultIndices, numbers_in
 from ..measures._granger import N_STEPS, Granger
 from ..measures._grids import frequency_grid
 from ..measures._matrices import Matrices
@@ -121,12 +121,15 @@ def get_connectivity(
 
 def _warn_of_numbers(indices: Indices | None, source: Source) -> None:
     """Numbers count the fitted channels here, and all of the input's in mne-connectivity."""
+    names, where = source.input_names, "the input and in mne-connectivity"
+    if isinstance(indices, ResultIndices):
+        names, where = indices.names, "the result that they came from"
     for number in numbers_in(indices):
-        ours, theirs = source.info["ch_names"][number], source.input_names[number : number + 1]
+        ours, theirs = source.info["ch_names"][number], names[number : number + 1]
         if theirs not in ([], [ours]):
             mne.utils.warn(
                 f"Numbers in indices count only the fitted channels, so {number} is {ours}, not "
-                f"{theirs[0]} as in the input and in mne-connectivity. Give names to be sure."
+                f"{theirs[0]} as in {where}. Give names to be sure."
             )
             return
 

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from .._core._files import replacing
 from .._core._picks import channel_index
 from .._core._types import PathLike
+from ..measures._connections import ResultIndices
 from ..measures._methods import METHODS
 from ..viz._figure import AxesLike
 from ._tfr import METHOD, mean_over_fitted, window_mask
@@ -54,6 +55,8 @@ class _Mapped:
         self.info = info.copy()
         kwargs.update(names=list(info["ch_names"]), n_nodes=info["nchan"], spec_method=METHOD)
         super().__init__(data, freqs=freqs, times=times, **kwargs)  # type: ignore[call-arg]
+        self.attrs["indices"] = indices = ResultIndices(self.indices)
+        indices.names = list(self.names)
 
     def get_data(self, output: str = "compact") -> np.ndarray:
         """Give the data as an array.

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from ._time_varying import TimeVaryingResult
 
 _MEASURES = ("power", "coh", "coh2", "imcoh")
+_SLIP = 50.0  # dB: millivolts for volts give 60, less 10 for a true difference
 
 
 class Contrast:
@@ -225,7 +226,14 @@ def make_contrast(
     names = _common_channels(fit, other, picks, measure)
     first = _side(fit, window, "window", names)
     second = _side(other, window if baseline is None else baseline, "baseline", names)
+    if measure == "power":
+        _check_units(fit, other, names)
     difference, tails = compare_windows(first, second, band, measure)
+    if other is not fit and abs(typical := np.median(difference[0])) > _SLIP:
+        mne.utils.warn(
+            f"The fits differ by {typical:.0f} dB, as data in different units would, such as volts "
+            "and microvolts. If they are, rescale one and fit it again."
+        )
     info = fit._source.of_channels(first.picks).info
     edges = check_band(*band, fit.fmin, fit.fmax)
     return Contrast(info, measure, edges, level, difference[0], difference[1:], tails)
@@ -243,6 +251,28 @@ def _common_channels(
     if left_out := sorted(set(asked) ^ set(other.ch_names if picks is None else names)):
         mne.utils.warn(f"Channels that only one fit has are left out: {', '.join(left_out)}.")
     return names
+
+
+def _check_units(fit: TimeVaryingResult, other: TimeVaryingResult, names: list[str]) -> None:
+    """Refuse a ratio of powers in different units. An array states none, so it is warned of."""
+    arrays = [each._source.kind == "array" for each in (fit, other)]
+    if arrays[0] != arrays[1]:
+        mne.utils.warn("An array has no units, so it was taken to be in those of the other fit.")
+    if any(arrays):
+        return
+    for name in names:
+        units = [_unit(each.info, name) for each in (fit, other)]
+        if units[0] != units[1]:
+            raise ValueError(
+                f"The power of {name} cannot be compared between different units: {units[0]} in "
+                f"this fit, and {units[1]} in the other. Give both recordings the same channel "
+                "types and transforms, or leave the channel out with picks."
+            )
+
+
+def _unit(info: mne.Info, name: str) -> str:
+    (kind,) = info.get_channel_types([info["ch_names"].index(name)])
+    return mne.defaults.DEFAULTS["si_units"].get(kind, "AU")
 
 
 def _side(fit: TimeVaryingResult, window: Limits | None, name: str, names: list[str]) -> Side:

@@ -5,6 +5,7 @@ Importing this imports matplotlib, as MNE builds the help of its plots on first 
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import inspect
 from collections.abc import Callable
@@ -15,8 +16,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from mne.time_frequency import AverageTFR, AverageTFRArray, BaseTFR, EpochsTFRArray, RawTFRArray
 
-from .._core._types import Band, Limits, Verbose
+from .._core._text import count
+from .._core._types import Band, Limits, Picks, Verbose
 from ..viz._figure import finish, is_simulated
+from ._scores import RATIO_MODES, to_scores
 from ._tfr import mean_over_fitted, window_mask
 
 _Arguments: TypeAlias = dict[str, Any]  # of one of MNE's plots, by name
@@ -39,8 +42,9 @@ def _around_gaps(
         kwargs = dict(signature.bind(*args, **kwargs).arguments)
         # MNE's own search for peaks fails on a TFR that is constant between change points
         needs_help = name == "plot_joint" or np.isnan(self.data).any()
-        if not needs_help:
-            _check_baseline(kwargs.get("baseline"), kwargs.get("mode"))
+        needs_help |= kwargs.get("baseline") is not None and kwargs.get("mode") in RATIO_MODES
+        if name == "plot":
+            kwargs["picks"] = _or_all(kwargs.get("picks"), self.info)
         if not needs_help and not is_simulated(self.info):
             return getattr(super(_Gaps, self), name)(**kwargs)
         if needs_help:
@@ -58,13 +62,12 @@ def _around_gaps(
     return method
 
 
-def _check_baseline(baseline: Limits | None, mode: str | None) -> None:
-    if baseline is not None and mode in ("zscore", "zlogratio"):
-        mne.utils.warn(
-            f"mode='{mode}' divides by the baseline's spread over time, which a fit has smoothed "
-            "away, so the scores are huge and meaningless. Use 'logratio', 'ratio', 'percent' "
-            "or 'mean', and the fit's get_contrast to tell whether a change is beyond chance."
-        )
+def _or_all(picks: Picks, info: mne.Info) -> Picks:
+    """Replace MNE's default, the data channels, where only others such as EMG were fitted."""
+    with contextlib.suppress(ValueError):  # there is no data channel
+        if picks is not None or info.get_channel_types(only_data_chs=True):
+            return picks
+    return "all"
 
 
 def _limits(low: _Limit | None, high: _Limit | None) -> tuple[_Limit, _Limit]:
@@ -87,11 +90,21 @@ class _Gaps:
     ch_names: list[str]
     copy: Callable[[], BaseTFR]
 
+    @functools.wraps(AverageTFR.get_data)
+    def get_data(
+        self, picks: Picks = None, *args: Any, **kwargs: Any
+    ) -> np.ndarray | tuple[np.ndarray, ...]:
+        return super().get_data(_or_all(picks, self.info), *args, **kwargs)  # type: ignore[misc]
+
     @functools.wraps(AverageTFR.apply_baseline)
     def apply_baseline(
         self, baseline: Limits | None, mode: str = "mean", verbose: Verbose = None
     ) -> Self:
-        _check_baseline(baseline, mode)
+        if baseline is not None and mode in RATIO_MODES:
+            return self._apply_scores(baseline, mode)
+        return self._rescale(baseline, mode, verbose)
+
+    def _rescale(self, baseline: Limits | None, mode: str, verbose: Verbose) -> Self:
         gaps = np.isnan(self.data).all(axis=-2)
         original = self.data.copy() if gaps.any() and baseline is not None else None
         super().apply_baseline(baseline, mode, verbose=verbose)  # type: ignore[misc]
@@ -104,6 +117,26 @@ class _Gaps:
                 )
             if not (inside & ~gaps).any():
                 mne.utils.warn("No time in the baseline was fitted, so the result is all NaN.")
+        return self
+
+    @property
+    def _n_series(self) -> int:
+        """How many series' power is averaged."""
+        return getattr(self, "nave", 1)
+
+    def _apply_scores(self, baseline: Limits, mode: str) -> Self:
+        if (self.data < 0).any():
+            raise ValueError(
+                f"mode='{mode}' needs power, and this TFR has negative values, as a difference or "
+                "an earlier baseline gives. Apply it to the TFR as the fit gave it."
+            )
+        self._rescale(baseline, RATIO_MODES[mode], "warning")
+        to_scores(self.data, window_mask(self.times, *self.baseline, "t"), mode, self._n_series)
+        mne.utils.warn(
+            f"A fit has smoothed away the noise by which mode='{mode}' divides, so the spread is "
+            f"that which wavelet power would have in {count(self._n_series, 'trial')}. To test a "
+            "change, use the fit's get_contrast."
+        )
         return self
 
     @_around_gaps
@@ -151,6 +184,12 @@ class GappedRawTFR(_Gaps, RawTFRArray):
 
 class GappedAverageTFR(_Gaps, AverageTFRArray, metaclass=_AnyAverageTFR):
     """An `mne.time_frequency.AverageTFR` whose plots and baselines leave out NaN."""
+
+
+class GappedEvokedTFR(GappedAverageTFR):
+    """That of an Evoked, which is one series whatever its ``nave``."""
+
+    _n_series = 1
 
 
 class GappedEpochsTFR(_Gaps, EpochsTFRArray):

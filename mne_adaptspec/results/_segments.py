@@ -120,7 +120,7 @@ def _segments_in(raw: mne.io.BaseRaw, source: "Source", segmentation: "Segmentat
             f"raw is not the recording that was fitted: its meas_date is {dates[1]}, and the "
             f"fit's is {dates[0]}."
         )
-    segments = segmentation.segments()
+    segments = segmentation.segments() - source.first_time  # an array's need not be 0
     if source.kind == "raw":
         segments = segments + (source.first_samp / source.info["sfreq"] - raw.first_time)
     segments = np.clip(segments, 0, raw.n_times / raw.info["sfreq"])

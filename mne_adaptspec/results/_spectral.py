@@ -51,8 +51,8 @@ class SpectralPosterior(PartitionedResult):
     ``quantile`` gives that quantile of the measure over the draws.
 
     The default ``freqs`` are 50 to 125 evenly spaced values over the band. The default times are
-    about 250 of the input's, and up to 1,000 for a long recording, without unfitted ends. Both
-    depend only on the band, the rate and the length, so that like recordings share them.
+    about 250 of the input's, and up to 1,000 for a long recording. Both depend only on the band,
+    the rate and the length, so that like recordings share them, but a Raw loses its unfitted ends.
     """
 
     _KIND = "spectral"

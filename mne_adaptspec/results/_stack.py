@@ -1,7 +1,7 @@
 """Stack the results of epochs that were fitted one by one.
 
-An epoch may lack times at its ends, or channels that were flat in it, or be None as a whole. What
-it lacks is NaN. Pass ``info``, of all channels at the input's rate, if all epochs may lack some.
+An epoch may lack channels that were flat in it, or be None as a whole. What it lacks is NaN. Pass
+``info``, of all channels at the input's rate, if all epochs may lack some.
 """
 
 from __future__ import annotations
@@ -41,9 +41,10 @@ def stack_tfrs(
         info = fullest.info
     else:
         info = decimated_info(info, round(info["sfreq"] / fullest.info["sfreq"]))
-    data, times = _stack(tfrs, info["ch_names"], lambda tfr: (tfr.ch_names, tfr.data))
+    data = _stack(tfrs, info["ch_names"], lambda tfr: (tfr.ch_names, tfr.data))
+    times, freqs = fullest.times, fullest.freqs
     return GappedEpochsTFR(
-        info, data, times, fullest.freqs, method=METHOD, events=events, event_id=event_id, **kwargs
+        info, data, times, freqs, method=METHOD, events=events, event_id=event_id, **kwargs
     )
 
 
@@ -69,13 +70,11 @@ def stack_connectivity(
         extra = [row for row in _named_connections(result) if row not in known]
         rows += extra
         known.update(extra)
-    data, times = _stack(
-        results, rows, lambda con: (_named_connections(con), con.get_data("raveled"))
-    )
+    data = _stack(results, rows, lambda con: (_named_connections(con), con.get_data("raveled")))
     return EpochSpectroTemporalConnectivity(
         data,
         fullest.freqs,
-        times,
+        fullest.times,
         info=info,
         indices=Connections.parse(list(zip(*rows, strict=True)), info["ch_names"]).as_indices(),
         method=fullest.method,
@@ -108,22 +107,15 @@ def _stack(
     results: Sequence[One | None],
     rows: Sequence[Hashable],
     unpack: Callable[[One], tuple[Sequence[Hashable], np.ndarray]],
-) -> tuple[np.ndarray, np.ndarray]:
-    """Place each epoch's named rows, which ``unpack`` gives with their data, on one time axis."""
+) -> np.ndarray:
+    """Place each epoch's named rows, which ``unpack`` gives with their data."""
     present = {index: result for index, result in enumerate(results) if result is not None}
-    longest = np.array(max((result.times for result in present.values()), key=len))
-    times = np.unique(np.concatenate([result.times for result in present.values()]))
-    if len(longest) > 1:  # epochs that do not overlap leave a hole in the union
-        step = (longest[-1] - longest[0]) / (len(longest) - 1)
-        n_times = round((times[-1] - times[0]) / step) + 1
-        times = times if n_times == len(times) else np.linspace(times[0], times[-1], n_times)
     first = unpack(next(iter(present.values())))[1]
-    shape = (len(results), len(rows), first.shape[1], len(times))
+    shape = (len(results), len(rows), *first.shape[1:])
     check_memory(shape, first.dtype, "The result for all epochs", "Raise decim or ask for less.")
     stacked = blank(shape, complex if np.iscomplexobj(first) else float)
     places = {row: place for place, row in enumerate(rows)}
     for index, result in present.items():
         names, data = unpack(result)
-        start = np.abs(times - result.times[0]).argmin()
-        stacked[index, [places[name] for name in names], :, start : start + data.shape[-1]] = data
-    return stacked, times
+        stacked[index, [places[name] for name in names]] = data
+    return stacked

@@ -20,14 +20,13 @@ def make_tfr(
     source: Source, data: np.ndarray, times: np.ndarray, freqs: np.ndarray, decim: int
 ) -> BaseTFR:
     """Wrap ``data`` (channel, freq, time), without copying it, in the TFR that suits the input."""
-    from ._gapped import GappedAverageTFR, GappedRawTFR
+    from ._gapped import GappedAverageTFR, GappedEvokedTFR, GappedRawTFR
 
     info = decimated_info(source.info, decim)
     if source.kind == "raw":
         return GappedRawTFR(info, data, times, freqs, method=METHOD)
-    return GappedAverageTFR(
-        info, data, times, freqs, nave=source.nave, comment=source.comment, method=METHOD
-    )
+    kind = GappedEvokedTFR if source.kind == "evoked" else GappedAverageTFR
+    return kind(info, data, times, freqs, nave=source.nave, comment=source.comment, method=METHOD)
 
 
 def make_spectrum(

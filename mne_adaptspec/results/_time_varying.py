@@ -204,7 +204,7 @@ class TimeVaryingResult(Result):
             The reference's window. It defaults to ``window`` if ``other`` is given.
         other : result | None
             A fit of the same class to other data, such as a second condition. Channels are matched
-            by name.
+            by name, and for power must have the same units.
         measure : "power" | "coh" | "coh2" | "imcoh"
             Each channel's power, in dB, or each pair's coherence, its square or imaginary part.
             The single-channel model has only power.

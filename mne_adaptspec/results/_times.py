@@ -20,8 +20,9 @@ def time_grid(
 
 
 def time_samples(source: "Source", spans: np.ndarray, decim: int | None = None) -> range:
-    """Give every ``decim``-th input sample, from the first fitted one to the last.
+    """Give every ``decim``-th input sample, from the first that was asked for to the last.
 
+    A Raw loses its unfitted ends. Other inputs keep them, as MNE averages only equal time axes.
     The default gives about 250 times; past 250 s, one a second, up to about 1,000 times.
     """
     sfreq = source.info["sfreq"]
@@ -30,6 +31,8 @@ def time_samples(source: "Source", spans: np.ndarray, decim: int | None = None) 
         decim = max(1, min(round(n_samples / _USUAL_TIMES), round(sfreq)), n_samples // _MOST_TIMES)
     decim = check_count(decim, "decim")
     edges = np.array([np.min(spans), np.max(spans)])
+    if source.kind != "raw":
+        edges = np.array([source.tmin, source.tmax + 1 / sfreq])
     start, stop = np.ceil(((edges - source.first_time) * sfreq - 1e-6) / decim).astype(int)
     samples = range(max(start, 0) * decim, min(stop * decim, source.n_times), decim)
     if not samples:

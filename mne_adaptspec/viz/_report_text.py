@@ -163,4 +163,4 @@ def _table(table: pd.DataFrame) -> str:
         float_format=_format,
         classes="table table-striped w-auto",
     )
-    return f'<div class="table-responsive">{text}</div>'
+    return f'<div class="table-responsive" style="max-height: 80vh">{text}</div>'

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypedDict, cast
@@ -11,11 +12,12 @@ import numpy as np
 from .._core._types import Band
 from ..measures._grids import choose_bands
 from ..measures._matrix_spectra import MatrixSpectra
+from ..measures._sketch import sketch
 from . import _report_text as text
 from ._circle import plot_connectivity_circle
 from ._courses import plot_band_coherence, plot_band_power
 from ._factors import plot_factors
-from ._figure import finish, to_decibels
+from ._figure import finish, get_axes, to_decibels
 from ._fits import FactorFit, TimeVaryingFit
 from ._maps import draw_power_maps, plot_coherence_topomaps
 from ._report_text import Item
@@ -35,7 +37,7 @@ from ._values import (
 
 _AVERAGES = "Averages over the longest segment and over those that differ most from it."
 # A figure over time costs in proportion to the channels fitted and the segments shown
-_CHANNEL_SEGMENTS, _FEWEST_SEGMENTS, _MOST_SEGMENTS = 1500, 12, 60
+_CHANNEL_SEGMENTS, _FEWEST_SEGMENTS, _MOST_SEGMENTS = 600, 12, 30
 
 
 class _Window(TypedDict, total=False):
@@ -59,13 +61,16 @@ class _Examples:
 
 def time_varying_items(fit: TimeVaryingFit, inst: Signals) -> Iterator[Item]:
     """Yield the segments, then examples of spectra, maps and coherence."""
-    caption = "Changes of the most probable partition, and the probability of a change."
-    yield "Segments", "Change points", (plot_segments(fit, inst, show=False), caption)
+    examples = _choose_examples(fit)
+    whole = _sketched(fit) if examples.window else fit
+    caption = "Changes of the most probable partition, above their probability or their number."
+    yield "Segments", "Change points", (plot_segments(whole, inst, show=False), caption)
     caption = "One more than the number of changes; the edges of bad spans do not count."
     yield "Segments", "Number of segments", (plot_n_segments(fit, show=False), caption)
     yield "Segments", "Table of segments", text.segments(fit)
 
-    examples = _choose_examples(fit)
+    if examples.window:
+        yield _overview(whole, examples.picks)
     yield from _spectra(fit, examples)
     if fit._model == "default":
         yield from _factors(cast(FactorFit, fit))
@@ -98,6 +103,19 @@ def _choose_examples(fit: TimeVaryingFit) -> _Examples:
     return _Examples(
         moments, pair, bands, power, picks, list(bands.values())[liveliest], peak, window
     )
+
+
+def _sketched(fit: TimeVaryingFit) -> TimeVaryingFit:
+    quick = copy.copy(fit)
+    quick._spectra = sketch(fit._spectra)  # type: ignore[misc]  # read-only but in this copy
+    return quick
+
+
+def _overview(fit: TimeVaryingFit, picks: list[int]) -> Item:
+    _, axes = get_axes(None, (len(picks), 1), (10, 0.6 + 2 * len(picks)))
+    figure = plot_spectra(fit, picks, coherence=False, axes=axes, show=False)
+    caption = "A quick estimate at evenly spaced times, in which brief segments may not show."
+    return "Spectra", "The whole recording", (figure, caption)
 
 
 def _spectra(fit: TimeVaryingFit, examples: _Examples) -> Iterator[Item]:

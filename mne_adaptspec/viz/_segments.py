@@ -47,7 +47,7 @@ def plot_segments(
 
     Dashed lines are the changes of the most probable partition, in their 95% credible intervals.
     Grey is not fitted. Channels that were fitted one by one have their changes marked in their own
-    rows, above the mean of their probabilities.
+    rows, above the mean of their probabilities. Over 100 changes are counted in bins instead.
 
     Parameters
     ----------

@@ -52,8 +52,9 @@ def read_signals(
     source, offset = fit._source, 0.0
     if source.kind == "array" and isinstance(inst, np.ndarray) and inst.ndim in (1, 2, 3):
         epochs = np.array(inst, float, ndmin=3, copy=None)[:_MOST_EPOCHS]
-        info = mne.create_info(epochs.shape[1], fit.info["sfreq"])
-        inst = mne.EpochsArray(epochs, info, verbose="error")
+        labels = source.input_names if len(source.input_names) == epochs.shape[1] else None
+        info = mne.create_info(labels or epochs.shape[1], fit.info["sfreq"])
+        inst = mne.EpochsArray(epochs, info, tmin=source.first_time, verbose="error")
     if not isinstance(inst, Instance):
         raise TypeError(f"inst must be the {source.kind} that was fitted, got {type(inst)}.")
     if missing := [name for name in names if name not in inst.ch_names]:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 CHANGE_COLOR = "C3"
 # More lines than this would hide what lies under them
 _LINES_PER_INCH = 4
+_CROWDED = 0.5  # changes to a bin, past which the probability of one is 1 in most of them
 
 
 def time_window(spans: np.ndarray, tmin: float | None, tmax: float | None) -> tuple[float, float]:
@@ -110,13 +111,22 @@ def draw_interval(
 def draw_change_probability(
     ax: Axes, partitions: Sequence[Segmentation], window: tuple[float, float], n_bins: int = 200
 ) -> None:
-    """Draw the mean probability of a change in each of ``n_bins`` equal time bins."""
+    """Draw the mean probability of a change in each of ``n_bins`` equal time bins.
+
+    Where changes are crowded, draw the number in the best partition instead, in wider bins.
+    """
     edges = np.linspace(*window, n_bins + 1)
-    probability = np.mean([each.change_probability(edges) for each in partitions], axis=0)
-    ax.stairs(probability, edges, fill=True, color=CHANGE_COLOR, zorder=2)
+    counts = np.mean([np.histogram(each.change_points, edges[::4])[0] for each in partitions], 0)
+    if counts.sum() > _CROWDED * n_bins:
+        label, edges, values = "Changes", edges[::4], counts
+    else:
+        label = "P(change)"
+        values = np.mean([each.change_probability(edges) for each in partitions], axis=0)
+        ax.set(ylim=(0, 1.05), yticks=[0, 0.5, 1])
+    ax.stairs(values, edges, fill=True, color=CHANGE_COLOR, zorder=2)
     shade_gaps(ax, partitions[0].spans, window)
-    label = "Mean " * (len(partitions) > 1) + f"P(change)\nper {edges[1] - edges[0]:.2g} s"
-    ax.set(xlabel="Time (s)", ylabel=label, ylim=(0, 1.05), yticks=[0, 0.5, 1])
+    width = float(f"{edges[1] - edges[0]:.2g}")
+    ax.set(xlabel="Time (s)", ylabel="Mean " * (len(partitions) > 1) + f"{label}\nper {width:g} s")
 
 
 def draw_segment_count(ax: Axes, probability: Mapping[int, float]) -> None:

@@ -52,14 +52,19 @@ def find_sensors(info: mne.Info, ch_type: str | None = None, prefer: str | None 
         raise ValueError(f"ch_type must be one of {present} or None, got {ch_type!r}.")
     positions = np.array([channel["loc"][:3] for channel in info["chs"]])
     kinds = dict.fromkeys(["meg", "eeg", "csd", "ecog", "seeg", "dbs", "fnirs"], True)
-    placed = np.isin(np.arange(len(types)), mne.pick_types(info, **kinds, exclude=()))
-    placed &= np.isfinite(positions).all(axis=1) & positions.any(axis=1)
+    on_head = np.isin(np.arange(len(types)), mne.pick_types(info, **kinds, exclude=()))
+    placed = on_head & np.isfinite(positions).all(axis=1) & positions.any(axis=1)
     candidates = [ch_type] if ch_type else sorted(present, key=lambda kind: kind != prefer)
     for kind in candidates:
         picks = np.flatnonzero(placed & (types == kind))
         if len(_group_by_place(info, picks)) >= _FEWEST_PLACES:
             return Sensors(info, kind, picks)
     chosen = np.isin(types, candidates)
+    if not on_head[chosen].any():
+        raise NoMapError(
+            f"Channels of type {', '.join(candidates)} have no place on a map of the head. If they "
+            "are EEG, say so with set_channel_types, and set a montage, before fitting."
+        )
     if chosen.sum() < _FEWEST_PLACES or placed[chosen].all():
         raise NoMapError(
             f"A map needs channels of one type at {_FEWEST_PLACES} or more places, and there are "

@@ -11,6 +11,7 @@ from .._core._arguments import check_number, is_pair
 from .._core._types import Band, Limits, Picks
 from ..measures._matrices import coherency_matrix
 from ..recording._picks import check_picks
+from ..recording._source import Source
 from ._figure import plain, to_decibels
 from ._fits import Fit, TimeVaryingFit, pairs_of, spectra_of
 from ._timeline import time_window
@@ -36,6 +37,11 @@ def channel_types(fit: Fit) -> list[str]:
     if fit._source.kind == "array":
         return ["misc"] * len(fit.ch_names)
     return fit.info.get_channel_types()
+
+
+def is_named(source: Source) -> bool:
+    """Tell whether the channels have names, and not just the numbers of an array's rows."""
+    return source.kind != "array" or not all(map(str.isdigit, source.info["ch_names"]))
 
 
 def band_label(band: Band) -> str:
@@ -132,4 +138,4 @@ def choose_channels(fit: TimeVaryingFit, picks: Picks) -> np.ndarray:
 
 def titled(fit: Fit, subject: str) -> str:
     """Put the name of a fit's one channel before a title."""
-    return subject if fit._source.kind == "array" else f"{plain(fit.ch_names[0])}: {subject}"
+    return f"{plain(fit.ch_names[0])}: {subject}" if is_named(fit._source) else subject

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_adaptspec import fit_adaptspec_array, tfr_adaptspec
+from mne_adaptspec import fit_adaptspec_array, fit_univariate, fit_univariate_array, tfr_adaptspec
 from mne_adaptspec._core import _memory
 from mne_adaptspec._core._parallel import run_tasks
 
@@ -51,6 +51,16 @@ def test_single_epochs_lose_their_evoked_response():
 def test_too_many_draws_are_refused_before_any_is_made(model):
     with pytest.raises(MemoryError, match="n_draws"):
         fit_adaptspec_array(DATA[0], 100.0, n_draws=10**12, model=model)
+
+
+def test_the_draws_of_single_channels_count_channels_and_segments(monkeypatch):
+    monkeypatch.setattr(_memory, "_free_memory", lambda: 2**24)
+    noise = np.random.default_rng(0).normal(size=(64, 2000))
+    raw = mne.io.RawArray(noise, mne.create_info(64, 100.0, "eeg"))
+    with pytest.raises(MemoryError, match="n_draws"):
+        fit_univariate(raw, n_draws=6000, n_basis=5)
+    with pytest.raises(MemoryError, match="n_draws"):
+        fit_univariate_array(noise[0] * np.tile(np.repeat([1, 9], 100), 10), 100.0, n_draws=6000)
 
 
 def test_the_limit_of_a_parent_control_group_is_heeded(tmp_path, monkeypatch):

@@ -27,7 +27,7 @@ def test_a_topomap_over_a_gap_is_the_average_of_the_rest(kind):
     plain = mne.time_frequency.AverageTFRArray(
         tfr.info, tfr.data[..., kept], tfr.times[kept], tfr.freqs
     )
-    for options in ({}, dict(baseline=(1, 5), mode="zscore")):
+    for options in ({}, dict(baseline=(1, 5), mode="percent")):
         drawn = image(tfr.plot_topomap(1, 6, fmin=8, fmax=13, show=False, **options))
         assert np.isfinite(drawn).any()
         assert_allclose(drawn, image(plain.plot_topomap(1, 6, 8, 13, show=False, **options)))

@@ -81,6 +81,10 @@ def test_many_segments_no_montage_and_a_problem(tmp_path):
     assert "first 100 of 103" in page and "segment_101" not in page
     assert "raw.set_montage" in page and "presses against max_segments" in page
     assert "found no problem" not in page and "This is a part of the fit" in page
+    assert "The whole recording" in page
+    counted = fit.plot_segments(show=False).axes[1]
+    assert counted.get_ylabel() == "Changes\nper 72 s"
+    assert set(counted.patches[0].get_data().values) == {2, 3}
 
 
 def test_examples_find_a_brief_event_in_a_long_recording():

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..._core._memory import check_draws
 from ...partition._chain import (
     BIRTH,
     DEATH,
@@ -104,6 +105,13 @@ def fit_channel(
     return _sample(stretches, basis, limit, rng)
 
 
+def draw_bytes(n_segments: int, n_basis: int, n_channels: int = 1) -> int:
+    """Give about the memory for a draw: as it is kept for every channel, and gathered for one."""
+    kept = n_segments * (4 * n_basis + 16) + 40  # coefficients, two copies of onsets, and traces
+    gathered = n_segments * 24 * (COEFFICIENTS + n_basis) + 400  # three copies, and arrays' headers
+    return n_channels * kept + gathered
+
+
 def _centre(piece: np.ndarray) -> np.ndarray:
     """Remove the mean of all but gross bursts, whose own would offset every other segment."""
     distance = np.abs(piece - np.median(piece, axis=1, keepdims=True))
@@ -134,6 +142,7 @@ def _sample(
     model, options = stretches[0].model, stretches[0].options
     n_rows = sum(stretch.count for stretch in stretches)
     n_draws = options.n_draws or int(np.clip(_STORED_SEGMENTS // n_rows, *_DRAWS))
+    check_draws(n_draws, draw_bytes(n_rows, len(model.design)))
     spacings = [-(-stretch.n_iterations // n_draws) for stretch in stretches]
     offsets = np.cumsum([0] + [stretch.n_samples for stretch in stretches])
     visits, n_segments = np.zeros(limit + 1), _n_segments(stretches)
