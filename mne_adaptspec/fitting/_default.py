@@ -28,6 +28,7 @@ from ._chunks import LONGEST, Chunk, plan_chunks
 from ._residuals import check_residuals
 from ._search import find_segments
 from ._settings import DEFAULT_DRAWS, FactorFit, FactorSettings
+from ._sines import check_sines, mean_band_power
 
 _DRAWS_IN_BLOCK = 5  # they share the block's set-up, and are enough sweeps to show a trend
 _FEWEST_BLOCKS = 8  # even with few draws, so that the spread between blocks can be seen
@@ -79,6 +80,7 @@ def fit_default(
     draws = _gather(recording, chunks, schedule, store)
     draws.residuals = check_residuals(recording, chunks[0], segmentation, draws)
     draws.misfits = find_misfits(recording, chunks, segmentation, draws)
+    check_sines(recording, partial(mean_band_power, recording, draws))
     logger.info(f"Used {draws.n_factors.mean():.0f} factor(s) on average.")
     return FactorFit(recording, segmentation, draws, {"seed": seed})
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 
 import mne
 import numpy as np
@@ -22,6 +23,7 @@ from ._chunks import Chunk, Piece
 from ._residuals import check_residuals
 from ._search import find_segments
 from ._settings import DEFAULT_DRAWS, FactorFit, FactorSettings
+from ._sines import check_sines, mean_band_power
 
 _MOST_SAMPLES = 16_384  # every iteration passes over all of them, and all draws stay in memory
 _MOST_VALUES = 30_000_000  # in all epochs and channels: 240 MB, which each move of a cut transforms
@@ -66,6 +68,7 @@ def fit_paper(
     draws = _spectral_draws(run, recording)
     whole = Chunk([Piece(stretch, 0, stretch.n_samples)], recording.min_samples)
     draws.residuals = check_residuals(recording, whole, segmentation, draws)
+    check_sines(recording, partial(mean_band_power, recording, draws))
     logger.info(
         f"Kept {len(segmentation.change_points)} change(s) and {draws.n_factors[0]} factor(s)."
     )

@@ -22,8 +22,8 @@ def info_to_state(info: mne.Info) -> str:
 
 def info_from_state(state: str) -> mne.Info:
     """Undo `info_to_state`. Format 1 holds MNE's own JSON form."""
-    if _TAG not in (plain := json.loads(state)):
-        return mne.Info.from_json_dict(plain)
+    if not state.startswith(f'{{"{_TAG}"'):
+        return mne.Info.from_json_dict(json.loads(state))
     return mne.Info(json.loads(state, object_hook=lambda node: _DECODERS[node[_TAG]](*node["of"])))
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ._input import PIECE, Input
-from ._regression import polynomials, subtract_local_fit
+from ._regression import polynomials, subtract_local_fit, waves
 from ._resample import Read
 from ._spans import Span
 
-_WINDOW = 2.0  # seconds over which a line changes at most linearly; it leaves a notch of about 1 Hz
+WINDOW = 2.0  # seconds over which a line changes at most linearly; it leaves a notch of about 1 Hz
 # Power at a line over the power beside it: 15 dB, more than a rhythm has in so narrow a band.
 _PROMINENCE = 30.0
 _TOLERANCE = 0.5  # Hz from the nominal frequency, which grids hold to within 1%
@@ -19,9 +19,10 @@ def find_mains(data: Input, spans: list[Span]) -> list[float]:
 
     The mains is at ``info["line_freq"]``, or else at 50 or 60 Hz.
     """
-    length = min(max(stop - start for start, stop in spans), round(_WINDOW * data.sfreq))
+    length = min(max(stop - start for start, stop in spans), round(WINDOW * data.sfreq))
     resolution = data.sfreq / length
-    nominals = [data.info["line_freq"]] if data.info["line_freq"] else [50.0, 60.0]
+    stated = data.info["line_freq"] or 0  # some readers give NaN for an unknown one
+    nominals = [stated] if 0 < stated < np.inf else [50.0, 60.0]
     if not (nominals := [each for each in nominals if 5 * resolution <= each <= data.sfreq / 2]):
         return []
     windows = _sample_windows(data, spans, length)
@@ -53,7 +54,7 @@ def find_mains(data: Input, spans: list[Span]) -> list[float]:
     for nominal in nominals:
         mains = line_near(nominal, _TOLERANCE)
         # Without its fundamental a peak is no harmonic, unless a notch may have taken that away.
-        if mains is None and data.info["line_freq"] != nominal:
+        if mains is None and stated != nominal:
             continue
         harmonics = [
             line_near(order * (mains or nominal), order * _TOLERANCE / 4)
@@ -74,18 +75,16 @@ def without_mains(
         return read
 
     def basis(length: int) -> np.ndarray:
-        trend = polynomials(length, 1)
-        angles = 2 * np.pi * np.outer(np.arange(length) / sfreq, lines)
-        waves = np.hstack([np.cos(angles), np.sin(angles)])
-        changing = [waves * trend[:, 1:]] if length > 0.6 * _WINDOW * sfreq else []
-        return np.hstack([trend, waves, *changing])
+        trend, steady = polynomials(length, 1), waves(length, lines, sfreq)
+        changing = [steady * trend[:, 1:]] if length > 0.6 * WINDOW * sfreq else []
+        return np.hstack([trend, steady, *changing])
 
     return lambda start, stop: subtract_local_fit(
         read,
         start,
         stop,
         n_samples=n_samples,
-        window=round(_WINDOW * sfreq),
+        window=round(WINDOW * sfreq),
         basis=basis,
         n_kept=2,
         robust=min(lines) < 0.52 * rate,  # above that, the low-pass removes what a burst spreads

@@ -1,37 +1,64 @@
-"""Tell whether epochs share samples. Their events cannot: those count at an unknown rate."""
+"""Tell whether epochs share samples. Their events alone cannot: those count at an unknown rate."""
+
+from itertools import pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ._input import Input
+from ._spans import Span
 
-_N_PAIRS, _N_CHANNELS = 16, 4  # that are looked at
+_N_CHANNELS = 4  # that are looked at
 _PROBE = 16  # samples of one epoch that are sought in the one before; chance matches none
 _SAME = 1e-3  # of the probe's energy, which may differ after the epochs were resampled
-_SLIGHT = 0.2  # share of repeated samples, below which intervals are at most a tenth too narrow
+_ALONE = 0.01  # of the next best match's error; a steady line matches in many places
+_ROUNDING = 1e-10  # of the probe's energy: errors below it are all alike
+_SLIGHT = 1.1  # times too narrow, at which a 95% interval still holds 92%
 
 
-def warn_of_overlap(data: Input, window: tuple[int, int]) -> None:
+def warn_of_overlap(data: Input, window: Span) -> None:
     """Warn if a fit of the ``window`` would count many samples twice."""
-    if data.n_epochs < 2 or window[1] - window[0] < 4 * _PROBE:
+    length = window[1] - window[0]
+    if data.n_epochs < 2 or length < 4 * _PROBE:
         return
-    firsts = np.unique(np.linspace(0, data.n_epochs - 2, _N_PAIRS).astype(int)).tolist()
-    shares = [_shared(data.read(*window, slice(first, first + 2))) for first in firsts]
-    if (share := float(np.mean(shares))) > _SLIGHT:
+    shifts = np.minimum(_shifts(data, window), length)
+    starts = np.r_[0, np.cumsum(shifts)].round().astype(int)
+    steps = np.zeros(starts[-1] + length + 1)
+    np.add.at(steps, starts, 1)
+    np.add.at(steps, starts + length, -1)
+    uses = np.cumsum(steps)
+    # The true variance of a mean that uses each sample so often, over that of independent ones.
+    if (factor := np.sqrt(uses @ uses / uses.sum())) > _SLIGHT:
         data.note(
-            f"The epochs overlap by about {share:.0%}, and are taken as independent, so intervals "
-            f"can be up to {(1 - share) ** -0.5:.1f} times too narrow. Fit the Raw, use epochs "
-            "that do not overlap, or narrow tmin and tmax.",
+            f"The epochs overlap by about {1 - shifts.mean() / length:.0%} on average, but are "
+            "taken as independent. Intervals that rest on their whole length are about "
+            f"{factor:.1f} times too narrow, and those of brief segments less so. Fit the Raw, use "
+            "epochs that do not overlap, or narrow tmin and tmax.",
             is_warning=True,
         )
 
 
-def _shared(pair: np.ndarray) -> float:
-    """Give the share of the second epoch that repeats the first, whatever their baselines."""
-    earlier, later = np.diff(pair[:, np.argsort(-pair[1].std(axis=1))[:_N_CHANNELS]])
-    probe = later[:, None, _PROBE : 2 * _PROBE]
-    errors = np.square(sliding_window_view(earlier, _PROBE, axis=1) - probe).sum(axis=(0, 2))
-    matches = np.flatnonzero(errors[_PROBE + 1 :] < _SAME * np.square(probe).sum())
-    if len(matches) != 1:  # more than one is a steady line
-        return 0.0
-    return 1 - (int(matches[0]) + 1) / pair.shape[2]
+def _shifts(data: Input, window: Span) -> np.ndarray:
+    """Give the samples from each epoch to the next in time; infinity if that is not known."""
+    events = data.labels["events"][:, 0] if "events" in data.labels else np.arange(data.n_epochs)
+    order = np.argsort(events, kind="stable")
+    epochs = (data.read(*window, slice(index, index + 1))[0] for index in order)
+    shifts = np.array([_shift(*pair) for pair in pairwise(epochs)])
+    # Decimated epochs share no sample unless their grids meet, but those that do give the events'
+    # rate. Events that are slower than the samples merely number the epochs.
+    gaps = np.diff(events[order])
+    known = np.isfinite(shifts) & (shifts > 0) & (gaps > 0)
+    if known.any() and (ratio := np.median(shifts[known] / gaps[known])) <= 1:
+        return np.where(np.isfinite(shifts), shifts, gaps * ratio)
+    return shifts
+
+
+def _shift(earlier: np.ndarray, later: np.ndarray) -> float:
+    """Give the sample of one epoch at which the other begins, whatever their baselines."""
+    probes = np.diff(later[:, _PROBE : 2 * _PROBE + 1])
+    channels = np.argsort(-np.square(probes).sum(axis=1))[:_N_CHANNELS]
+    probes, rows = probes[channels], np.diff(earlier[channels, _PROBE:])
+    energy = np.square(probes).sum()
+    errors = energy + np.convolve(np.square(rows).sum(axis=0), np.ones(_PROBE), "valid")
+    errors -= 2 * sum(map(np.correlate, rows, probes))
+    best, second = np.maximum(np.partition(errors, 1)[:2], _ROUNDING * energy)
+    return float(errors.argmin()) if best < min(_SAME * energy, _ALONE * second) else np.inf

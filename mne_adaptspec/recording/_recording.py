@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import mne
 import numpy as np
@@ -20,6 +20,7 @@ from ._resample import Resampler
 from ._screen import screen
 from ._source import Instance, Source
 from ._spans import Span, annotated_spans, without
+from ._stimulation import find_stimulation, without_stimulation
 from ._store import SampleStore
 
 _SLIVER = 3  # samples; a cut this near an end would leave a segment with no Fourier bin
@@ -138,10 +139,7 @@ def _prepare(data: Input, selection: Selection) -> Recording:
         data.subtract_evoked()
     spans, min_samples = _long_enough(data, spans, resampler, selection.get("min_duration"))
     channels = _live_channels(data, flat)
-    whole_band = fmin == 0 and fmax == data.sfreq / 2
-    lines = [] if data.kind == "array" and whole_band else find_mains(data, spans)
-    if lines:
-        data.note(f"Subtracted mains at {', '.join(f'{f:.2f}' for f in lines)} Hz.")
+    lines = _find_lines(data, spans, (fmin, fmax), resampler.rate)
     if resampler.active:
         data.note(f"Resampled from {data.sfreq:g} to {resampler.rate:.4g} Hz, causally.")
     if fmin > 0:
@@ -257,11 +255,29 @@ def _live_channels(data: Input, flat: np.ndarray) -> np.ndarray:
     return np.flatnonzero(~dead)
 
 
+class _Lines(NamedTuple):
+    """The frequencies to subtract."""
+
+    mains: list[float]
+    stimulation: list[float]
+
+
+def _find_lines(data: Input, spans: list[Span], band: Band, rate: float) -> _Lines:
+    """Find mains, and strong lines above the band."""
+    is_whole_array = data.kind == "array" and band == (0, data.sfreq / 2)
+    mains = [] if is_whole_array else find_mains(data, spans)
+    stimulation = find_stimulation(data, spans, band, rate, mains)
+    for what, lines in (("mains", mains), ("strong lines above the band,", stimulation)):
+        if lines:
+            data.note(f"Subtracted {what} at {', '.join(f'{f:.2f}' for f in lines)} Hz.")
+    return _Lines(mains, stimulation)
+
+
 def _condition(
     data: Input,
     spans: list[Span],
     resampler: Resampler,
-    lines: list[float],
+    lines: _Lines,
     fmin: float,
     flat: np.ndarray,
     channels: np.ndarray,
@@ -299,9 +315,9 @@ def _condition(
 
 
 def _working_pieces(
-    data: Input, span: Span, batch: slice, resampler: Resampler, lines: list[float], fmin: float
+    data: Input, span: Span, batch: slice, resampler: Resampler, lines: _Lines, fmin: float
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield a span's working samples piece by piece: mains out, resampled, drift out."""
+    """Yield a span's working samples piece by piece: lines out, resampled, drift out."""
     n_inputs = span[1] - span[0]
     n_outputs = resampler.n_outputs(n_inputs)
     size = PIECE // data.info["nchan"]
@@ -309,10 +325,11 @@ def _working_pieces(
     def original(start: int, stop: int) -> np.ndarray:
         return data.read(span[0] + start, span[0] + stop, batch)
 
-    cleaned = without_mains(original, n_inputs, lines, data.sfreq, resampler.rate)
+    cleaned = without_stimulation(original, n_inputs, lines.stimulation, lines.mains, resampler)
+    cleaned = without_mains(cleaned, n_inputs, lines.mains, data.sfreq, resampler.rate)
 
     def resampled(start: int, stop: int) -> np.ndarray:
-        max_inputs = max(size, round(10 * data.sfreq)) if lines else size
+        max_inputs = max(size, round(10 * data.sfreq)) if any(lines) else size
         return resampler.apply(cleaned, start, stop, max_inputs=max_inputs)
 
     read = without_drift(resampled, n_outputs, fmin, resampler.rate) if fmin else resampled

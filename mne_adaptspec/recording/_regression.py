@@ -59,6 +59,12 @@ def polynomials(n_samples: int, degree: int) -> np.ndarray:
     return np.polynomial.legendre.legvander(np.linspace(-1, 1, n_samples), degree)
 
 
+def waves(n_samples: int, freqs: list[float], sfreq: float) -> np.ndarray:
+    """Give the cosines and then the sines of ``freqs``, (sample, term)."""
+    angles = 2 * np.pi * np.outer(np.arange(n_samples) / sfreq, freqs)
+    return np.hstack([np.cos(angles), np.sin(angles)])
+
+
 def _rise(n_samples: int) -> np.ndarray:
     return np.sin(np.pi / 2 * (np.arange(n_samples) + 0.5) / n_samples) ** 2
 

@@ -29,12 +29,12 @@ class Resampler:
         self.rate = sfreq * self.up / self.down
         self.active = self.up != self.down
         self.warm_up = _WARM_UP if self.active else 0
-        self._fmax = fmax
+        self.fmax = fmax
 
     @functools.cached_property
     def _phases(self) -> np.ndarray:
         """The taps, (phase, lag in input samples)."""
-        return _design(self.up, self.down, self._fmax / self.rate)
+        return _design(self.up, self.down, self.fmax / self.rate)
 
     def n_outputs(self, n_inputs: int) -> int:
         """Count the working samples that a stretch gives."""

@@ -9,6 +9,8 @@ import numpy as np
 from .._core._text import count, list_names
 from ..measures._convergence import Convergence, summarize_traces, unconverged
 from ..measures._factorial import identified_traces
+from ..measures._grids import band_grid
+from ..measures._sines import sine_problems
 from ..models.factorial._draws import FactorialDraws
 from ..models.factorial._identification import find_unidentified
 from ..models.gibbs._stored import Misfits
@@ -114,7 +116,7 @@ def channel_problems(chains: Sequence[ChannelChain], limit: int | None) -> list[
 
 
 def factorial_problems(draws: FactorialDraws, ch_names: list[str]) -> list[str]:
-    """Name the components that are not identified, and the chains that disagree."""
+    """Name components that are not identified, chains that disagree, and a missed sinusoid."""
     problems = []
     by_reason: dict[str, list[str]] = {}
     for component, reason in find_unidentified(draws).items():
@@ -135,4 +137,21 @@ def factorial_problems(draws: FactorialDraws, ch_names: list[str]) -> list[str]:
         problems.append(
             f"The chains have not converged for {where}. Raise n_draws; see get_diagnostics."
         )
-    return problems
+    return problems + _factorial_sines(draws, ch_names)
+
+
+def _factorial_sines(draws: FactorialDraws, ch_names: list[str]) -> list[str]:
+    """Compare the means over the units, of the periodograms and of the fit."""
+    grid, seen = draws.grid, np.isfinite(draws.periodogram)
+    density = np.nansum(draws.periodogram, axis=1) / np.maximum(seen.sum(axis=1), 1)
+
+    def fitted(fmin: float, fmax: float, channels: np.ndarray) -> np.ndarray:
+        freqs, weights = band_grid([(fmin, fmax)], grid.fmin, grid.fmax)
+        by_unit = [
+            [spectra.mean(axis=0) @ weights[0] for spectra in draws.sample_units(channel, freqs)]
+            for channel in channels
+        ]
+        return np.mean(by_unit, axis=1, where=draws.fitted[channels])
+
+    power = density * np.gradient(grid.freqs)
+    return sine_problems(grid.freqs, power, (grid.fmin, grid.fmax), fitted, ch_names)

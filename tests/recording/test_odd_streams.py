@@ -28,7 +28,13 @@ def test_an_upsampled_stream_has_only_its_real_gaps(rate, dtype):
 
 @pytest.mark.parametrize(
     "line_freq, expected",
-    [(None, "50.00, 60.00 Hz"), (50, "50.00 Hz"), (60, "60.00 Hz"), (16.7, "16.70 Hz")],
+    [
+        (None, "50.00, 60.00 Hz"),
+        (50, "50.00 Hz"),
+        (60, "60.00 Hz"),
+        (16.7, "16.70 Hz"),
+        (np.nan, "50.00, 60.00 Hz"),
+    ],
 )
 def test_line_freq_decides_what_is_mains(line_freq, expected):
     angles = 2 * np.pi * np.arange(10_000) / 500
@@ -48,6 +54,36 @@ def test_overlapping_epochs_are_told_by_their_samples(overlap):
     assert (
         f"overlap by about {overlap / 2:.0%}" in found if overlap >= 1 else "overlap" not in found
     )
+
+
+@pytest.mark.filterwarnings("ignore:The epochs overlap")
+@pytest.mark.parametrize("kind", ["regular", "bursts", "shuffled", "decimated", "array", "hum"])
+def test_the_warning_of_overlap_has_the_true_factor(kind):
+    rng = np.random.default_rng(0)
+    gaps = np.tile([41, 39, 42, 900], 10) if kind in ("bursts", "decimated") else np.full(40, 200)
+    starts = np.cumsum(gaps)
+    data = rng.normal(size=(2, 11_000)) + 100 * (kind == "hum") * np.sin(np.arange(11_000) * 0.8)
+    raw, events = as_raw(data, 400.0), np.column_stack([starts, 0 * starts, 1 + 0 * starts])
+    if kind == "decimated":
+        raw.filter(None, 30)
+    epochs = mne.Epochs(raw, events, None, 0, 799 / 400, (None, None), preload=True)
+    if kind == "shuffled":
+        epochs = epochs[rng.permutation(40)]
+    elif kind == "decimated":
+        epochs.decimate(2)
+    elif kind == "array":
+        epochs = mne.EpochsArray(epochs.get_data(), epochs.info)
+    # The variance of a sum over epochs is the sum of the shares that each pair has in common.
+    shared = np.clip(1 - np.abs(np.subtract.outer(starts, starts)) / 800, 0, 1)
+    assert f"about {np.sqrt(shared.sum() / 40):.1f} times too narrow" in notes(epochs)
+
+
+@pytest.mark.parametrize("n_times", [80, 400])
+def test_a_line_is_no_overlap(n_times):
+    rng = np.random.default_rng(0)
+    line = np.sin(0.21 * np.arange(n_times) + rng.uniform(0, 7, (60, 1, 1)))
+    data = rng.normal(size=(60, 2, n_times)) + 1000 * line
+    assert "overlap" not in notes(mne.EpochsArray(data, mne.create_info(2, 400.0, "eeg")))
 
 
 def test_resampling_does_not_delay_a_single_channels_change():

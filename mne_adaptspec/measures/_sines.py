@@ -1,0 +1,58 @@
+"""Check the power that a fit gives to sinusoids, which no smooth spectrum can quite hold."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from .._core._text import list_names
+from .._core._types import Band
+
+_PROMINENCE = 30.0  # of a sinusoid over its feet and its surroundings: 15 dB
+_FOOT = 5  # bins from a sinusoid; all but about 2% of its power lie within them
+_REACH = 1 / 22  # of the fitted band, on each side of a sinusoid: 2 Hz for EEG
+_TOLERANCE = 1.0  # dB
+_MOST_SINES = 8  # the strongest are checked, as each costs an evaluation of the fit
+
+BandPower = Callable[[float, float, np.ndarray], np.ndarray]  # a fit's mean, in some channels
+
+
+def sine_problems(
+    freqs: np.ndarray, power: np.ndarray, band: Band, fitted: BandPower, ch_names: Sequence[str]
+) -> list[str]:
+    """Name the strongest sinusoid whose power is not the ``fitted`` one, if there is any.
+
+    ``power`` (channel, bin) is the share of the data's mean square that lies at each of ``freqs``.
+    """
+    spacing = freqs[1] - freqs[0]
+    inside = (freqs > band[0] - spacing / 2) & (freqs < band[1] + spacing / 2)
+    is_sine = _is_sharp(power) & inside & (freqs > 1.5 * spacing)  # drift peaks in the first bin
+    totals = power[:, inside].sum(axis=1)
+    sizes = (power * is_sine / (totals[:, np.newaxis] + 1e-300)).max(axis=0)
+    reach = max(_FOOT * spacing, _REACH * (band[1] - band[0]))
+    for peak in np.argsort(-sizes)[: min(np.count_nonzero(sizes), _MOST_SINES)]:
+        channels = np.flatnonzero(is_sine[:, peak])
+        near = max(freqs[peak] - reach, band[0]), min(freqs[peak] + reach, band[1])
+        shares = inside * np.clip((reach - np.abs(freqs - freqs[peak])) / spacing + 0.5, 0, 1)
+        own, total = power[channels] @ shares, totals[channels]
+        # Where the sinusoid is most of the power, the whole band answers for it too.
+        for ends, seen, counts in ((near, own, True), (band, total, 2 * own > total)):
+            errors = counts * 10 * np.log10(fitted(*ends, channels) / seen)
+            if (wrong := np.abs(errors) > _TOLERANCE).any():
+                names, worst = np.array(ch_names)[channels], np.abs(errors).argmax()
+                return [
+                    f"The fit misses the power of a sinusoid near {freqs[peak]:.3g} Hz in "
+                    f"channel(s) {list_names(names[wrong])}, which is too sharp for it. From "
+                    f"{ends[0]:.3g} to {ends[1]:.3g} Hz, channel {names[worst]} comes out "
+                    f"{abs(errors[worst]):.1f} dB too {'high' if errors[worst] > 0 else 'low'}. "
+                    "Measure such a line with MNE's compute_psd, or fit a band without it."
+                ]
+    return []
+
+
+def _is_sharp(power: np.ndarray) -> np.ndarray:
+    padded = np.pad(power, [(0, 0), (_FOOT, _FOOT)])
+    feet = np.maximum(padded[:, : -2 * _FOOT], padded[:, 2 * _FOOT :])
+    around = ndimage.median_filter(power, (1, 5 * _FOOT), mode="mirror")
+    is_peak = power == ndimage.maximum_filter1d(power, _FOOT)
+    return is_peak & (power > _PROMINENCE * np.maximum(feet, around))

@@ -1,0 +1,67 @@
+"""A sinusoid gets its true power, or a warning."""
+
+import re
+import warnings
+
+import mne
+import numpy as np
+import pytest
+
+from mne_adaptspec import PaperPrior, fit_adaptspec, fit_factorial
+from mne_adaptspec.fitting._sines import check_sines
+from mne_adaptspec.recording._recording import prepare
+
+BRIEF = PaperPrior(n_iterations=20, n_burn_in=20)
+MODELS = {
+    "default": lambda epochs: fit_adaptspec(epochs[0], n_draws=16, rng=0),
+    "paper": lambda epochs: fit_adaptspec(
+        epochs, model="paper", fmin=1, fmax=45, prior=BRIEF, max_segments=1, n_draws=10, rng=0
+    ),
+    "factorial": lambda epochs: fit_factorial(epochs, n_draws=20, rng=0),
+}
+
+
+def sine_epochs(amplitude=1.0):
+    """Four epochs of 20 s. The first channel has a sinusoid whose power is half its square."""
+    rng = np.random.default_rng(0)
+    data = 0.05 * rng.normal(size=(4, 2, 5000))
+    angles = 2 * np.pi * 10.3 * np.arange(5000) / 250 + rng.uniform(0, 7, (4, 1))
+    data[:, 0] += amplitude * np.sin(angles)
+    events = np.column_stack([np.arange(4), np.zeros(4, int), [1, 2, 1, 2]])
+    return mne.EpochsArray(data, mne.create_info(["C3", "C4"], 250.0, "eeg"), events)
+
+
+def told(function, *arguments):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        with mne.use_log_level("warning"):
+            result = function(*arguments)
+    return result, " ".join(str(each.message) for each in caught if "sinusoid" in str(each.message))
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_every_model_has_the_power_or_says_how_far_off_it_is(model):
+    fit, message = told(MODELS[model], sine_epochs())
+    found = re.search(r"From (\S+) to (\S+) Hz, channel C3 comes out (\S+) dB too (\w+)", message)
+    low, high, size, side = found.groups() if found else (8.3, 12.3, 0, "high")
+    power = fit.get_band_power(float(low), float(high), picks="C3").mean()
+    stated = float(size) * (1 if side == "high" else -1)
+    assert 10 * np.log10(power / 0.5) == pytest.approx(stated, abs=0.4 if found else 1)
+
+
+@pytest.mark.parametrize(
+    "amplitude, near, whole, expected",
+    [
+        (1, 0.5, 0.5, None),
+        (1, 0.25, 0.5, "3.0 dB too low"),
+        (1, 0.5, 1, "From 1 to 45 Hz, channel C3 comes out 3.0 dB too high"),
+        (0, 1, 1, None),
+    ],
+)
+def test_only_a_missed_sinusoid_is_warned_of(amplitude, near, whole, expected):
+    recording = prepare(sine_epochs(amplitude))
+
+    def fitted(fmin, fmax, channels):
+        return np.full(len(channels), near if fmax < 20 else whole)
+
+    message = told(check_sines, recording, fitted)[1]
+    assert (expected in message and message in recording.source.notes) if expected else not message
