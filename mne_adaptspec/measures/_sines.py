@@ -41,8 +41,8 @@ def sine_problems(
             if (wrong := np.abs(errors) > _TOLERANCE).any():
                 names, worst = np.array(ch_names)[channels], np.abs(errors).argmax()
                 return [
-                    f"The fit misses the power of a sinusoid near {freqs[peak]:.3g} Hz in "
-                    f"channel(s) {list_names(names[wrong])}, which is too sharp for it. From "
+                    "The model is too smooth for a sinusoid or sharp rhythm near "
+                    f"{freqs[peak]:.3g} Hz, in channel(s) {list_names(names[wrong])}. From "
                     f"{ends[0]:.3g} to {ends[1]:.3g} Hz, channel {names[worst]} comes out "
                     f"{abs(errors[worst]):.1f} dB too {'high' if errors[worst] > 0 else 'low'}. "
                     "Measure such a line with MNE's compute_psd, or fit a band without it."

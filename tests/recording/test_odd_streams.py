@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pytest
 
-from mne_adaptspec import fit_univariate
+from mne_adaptspec import PaperPrior, fit_adaptspec, fit_factorial, fit_univariate
 from mne_adaptspec.recording._recording import prepare
 
 
@@ -84,6 +84,27 @@ def test_a_line_is_no_overlap(n_times):
     line = np.sin(0.21 * np.arange(n_times) + rng.uniform(0, 7, (60, 1, 1)))
     data = rng.normal(size=(60, 2, n_times)) + 1000 * line
     assert "overlap" not in notes(mne.EpochsArray(data, mne.create_info(2, 400.0, "eeg")))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("fit", [fit_univariate, fit_factorial])
+def test_the_other_models_subtract_the_evoked_response(fit):
+    rng = np.random.default_rng(0)
+    data = rng.normal(size=(12, 1, 200)) + 5 * rng.normal(size=200)
+    events = np.column_stack([np.arange(12), np.zeros(12, int), np.tile([1, 2], 6)])
+    epochs = mne.EpochsArray(data, mne.create_info(1, 100.0, "eeg"), events)
+    power = fit(epochs, subtract_evoked=True, n_draws=20, rng=0).get_band_power(5, 45)
+    assert power.mean() == pytest.approx(0.8 * 11 / 12, rel=0.15)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("prior", [None, PaperPrior(n_iterations=40, n_burn_in=40)])
+def test_resampling_does_not_delay_a_factor_models_change(prior):
+    data = np.random.default_rng(0).normal(size=(30, 2, 1000)) * np.repeat([1, 3], 500)
+    epochs = mne.EpochsArray(data, mne.create_info(2, 500.0, "eeg"))
+    model = dict(model="paper", prior=prior) if prior else {}
+    fit = fit_adaptspec(epochs, fmin=1, fmax=20, n_draws=10, rng=0, **model)
+    assert np.abs(fit.change_points - 1).min() < 0.021  # a working sample; the delay is two
 
 
 def test_resampling_does_not_delay_a_single_channels_change():
