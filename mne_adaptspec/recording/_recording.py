@@ -266,11 +266,9 @@ def _find_lines(data: Input, spans: list[Span], band: Band, rate: float) -> _Lin
     """Find mains, and strong lines above the band."""
     is_whole_array = data.kind == "array" and band == (0, data.sfreq / 2)
     mains = [] if is_whole_array else find_mains(data, spans)
-    stimulation = find_stimulation(data, spans, band, rate, mains)
-    for what, lines in (("mains", mains), ("strong lines above the band,", stimulation)):
-        if lines:
-            data.note(f"Subtracted {what} at {', '.join(f'{f:.2f}' for f in lines)} Hz.")
-    return _Lines(mains, stimulation)
+    if mains:
+        data.note(f"Subtracted mains at {', '.join(f'{f:.2f}' for f in mains)} Hz.")
+    return _Lines(mains, find_stimulation(data, spans, band, rate, mains))
 
 
 def _condition(

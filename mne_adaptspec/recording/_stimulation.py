@@ -7,6 +7,7 @@ start of a stretch it has seen too little to stop anything well.
 import numpy as np
 from scipy import fft, ndimage
 
+from .._core._types import Band
 from ._input import PIECE, Input, pieces
 from ._mains import WINDOW
 from ._regression import polynomials, subtract_local_fit, waves
@@ -24,9 +25,9 @@ _CLEARANCE = 6
 
 
 def find_stimulation(
-    data: Input, spans: list[Span], band: tuple[float, float], rate: float, mains: list[float]
+    data: Input, spans: list[Span], band: Band, rate: float, mains: list[float]
 ) -> list[float]:
-    """Give the frequencies of the lines above the ``band`` that would leak, but for ``mains``."""
+    """Give and note the lines above the ``band`` that would leak, but for ``mains``."""
     length = min(max(stop - start for start, stop in spans), round(WINDOW * data.sfreq))
     spacing, fmax = data.sfreq / length, band[1]
     if fmax + spacing > data.sfreq / 2:
@@ -48,7 +49,10 @@ def find_stimulation(
         line = float(peak + 2 * (above - below) / (below + 2 * top + above)) * spacing
         if line > fmax + spacing / 4 and all(abs(line - f) > spacing for f in mains + lines):
             lines.append(line)
-    return sorted(lines[:_MOST_LINES])
+    if lines := sorted(lines[:_MOST_LINES]):
+        listed = ", ".join(f"{line:.2f}" for line in lines)
+        data.note(f"Subtracted strong lines above the band, at {listed} Hz.")
+    return lines
 
 
 def without_stimulation(
