@@ -11,6 +11,9 @@ from .._core._types import Band
 _PROMINENCE = 30.0  # of a sinusoid over its feet and its surroundings: 15 dB
 _FOOT = 5  # bins from a sinusoid; all but about 2% of its power lie within them
 _REACH = 1 / 22  # of the fitted band, on each side of a sinusoid: 2 Hz for EEG
+# Of that reach, below and above. A band's nodes may hit or miss a sharp peak, so one band can be
+# right by chance; in these they fall differently.
+_WIDENINGS = np.array([(1.0, 1.0), (1.1, 1.4), (1.5, 1.15)])
 _TOLERANCE = 1.0  # dB
 _MOST_SINES = 8  # the strongest are checked, as each costs an evaluation of the fit
 
@@ -27,22 +30,24 @@ def sine_problems(
     spacing = freqs[1] - freqs[0]
     inside = (freqs > band[0] - spacing / 2) & (freqs < band[1] + spacing / 2)
     is_sine = _is_sharp(power) & inside & (freqs > 1.5 * spacing)  # drift peaks in the first bin
-    totals = power[:, inside].sum(axis=1)
-    sizes = (power * is_sine / (totals[:, np.newaxis] + 1e-300)).max(axis=0)
+    sizes = (power * is_sine / (power @ inside + 1e-300)[:, np.newaxis]).max(axis=0)
     reach = max(_FOOT * spacing, _REACH * (band[1] - band[0]))
     for peak in np.argsort(-sizes)[: min(np.count_nonzero(sizes), _MOST_SINES)]:
-        channels = np.flatnonzero(is_sine[:, peak])
-        near = max(freqs[peak] - reach, band[0]), min(freqs[peak] + reach, band[1])
-        shares = inside * np.clip((reach - np.abs(freqs - freqs[peak])) / spacing + 0.5, 0, 1)
-        own, total = power[channels] @ shares, totals[channels]
-        # Where the sinusoid is most of the power, the whole band answers for it too.
-        for ends, seen, counts in ((near, own, True), (band, total, 2 * own > total)):
-            errors = counts * 10 * np.log10(fitted(*ends, channels) / seen)
+        channels, centre = np.flatnonzero(is_sine[:, peak]), freqs[peak]
+        own = None
+        for below, above in (*reach * _WIDENINGS, (np.inf, np.inf)):
+            ends = max(centre - below, band[0]), min(centre + above, band[1])
+            depths = np.minimum(freqs - centre + below, centre + above - freqs)
+            shares = inside * np.clip(depths / spacing + 0.5, 0, 1)
+            seen = power[channels] @ shares
+            own = seen if own is None else own
+            # A wider band answers for the sinusoid only if that is most of its power.
+            errors = (2 * own > seen) * 10 * np.log10(fitted(*ends, channels) / seen)
             if (wrong := np.abs(errors) > _TOLERANCE).any():
                 names, worst = np.array(ch_names)[channels], np.abs(errors).argmax()
                 return [
-                    "The model is too smooth for a sinusoid or sharp rhythm near "
-                    f"{freqs[peak]:.3g} Hz, in channel(s) {list_names(names[wrong])}. From "
+                    "The model misses the power of a sinusoid or sharp rhythm near "
+                    f"{centre:.3g} Hz, in channel(s) {list_names(names[wrong])}. From "
                     f"{ends[0]:.3g} to {ends[1]:.3g} Hz, channel {names[worst]} comes out "
                     f"{abs(errors[worst]):.1f} dB too {'high' if errors[worst] > 0 else 'low'}. "
                     "Measure such a line with MNE's compute_psd, or fit a band without it."
