@@ -31,6 +31,7 @@ from ..models.factorial._sampler import MOVES
 from ..recording._options import choose_band
 from ..recording._recording import prepare
 from ..recording._source import Instance, Source
+from ..recording._stimulation import series_without_stimulation
 from ..results._factorial import FactorialPosterior
 
 # Time grows with the channels, so several get shorter chains.
@@ -225,6 +226,7 @@ def fit_factorial_array(
     info = mne.create_info(1, float(sfreq), "eeg")
     n_times = max(one.size for one in series)
     grid = Grid.for_length(n_times, sfreq, *choose_band(info, fmin, fmax, is_array=True))
+    series, notes = series_without_stimulation(series, sfreq, (grid.fmin, grid.fmax))
     power, count = pool_periodograms(series, layout.units, sfreq, grid)
     if len(short := np.flatnonzero(~count[0].any(axis=1)[layout.units])):
         raise ValueError(
@@ -232,6 +234,7 @@ def fit_factorial_array(
             f"Fourier frequency from {grid.fmin:g} to {grid.fmax:g} Hz. Drop it, or widen the band."
         )
     source = Source("array", info, 0.0, n_times, 0.0, (n_times - 1) / sfreq, nave=len(series))
+    source.notes.extend(notes)
     return _fit(source, layout, grid, power, count, n_times, priors, n_draws, seed, n_jobs)
 
 

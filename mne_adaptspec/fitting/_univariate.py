@@ -24,6 +24,7 @@ from ..recording._source import Instance
 from ..results._channels import ChannelPosteriors
 from ..results._univariate import UnivariatePosterior
 from ._inputs import prepare_labelled
+from ._sines import check_sines
 
 _MOST_BASIS = 128  # every move factorises a matrix of this size, at a cost of its cube
 
@@ -271,6 +272,10 @@ def _fit(
     ):
         logger.info(f"{what}: {' to '.join(map(str, sorted({min(values), max(values)})))}.")
     together = ChannelPosteriors(recording.source, fits)
+    check_sines(
+        recording,
+        lambda low, high, picks: np.nanmean(together.get_band_power(low, high, picks=picks), 1),
+    )
     together._warn_if_unreliable()
     return together
 

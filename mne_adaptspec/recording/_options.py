@@ -37,6 +37,7 @@ def choose_band(
     if highpass >= lowpass:  # some file headers hold nonsense
         highpass, lowpass = 0.0, nyquist
     fmin = None if fmin is None else check_number(fmin, "fmin")
+    fmax = nyquist if isinstance(fmax, float | np.floating) and fmax == np.inf else fmax
     fmax = None if fmax is None else check_number(fmax, "fmax")
 
     usual = (highpass, lowpass)

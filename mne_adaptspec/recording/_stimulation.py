@@ -4,6 +4,8 @@ The resampler's filter alone is not enough. It passes what lies just above the b
 start of a stretch it has seen too little to stop anything well.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -66,6 +68,23 @@ def without_stimulation(
     if near:
         read = _without(read, n_samples, near, mains, resampler, robust=True)
     return read
+
+
+def series_without_stimulation(
+    series: list[np.ndarray], sfreq: float, band: Band
+) -> tuple[list[np.ndarray], list[str]]:
+    """Subtract the lines from series (1, time) that are otherwise used as they are; give notes."""
+    data, resampler = Input.from_array(np.hstack(series), sfreq, None), Resampler(sfreq, band[1])
+    spans = list(pairwise(np.cumsum([0, *(one.size for one in series)]).tolist()))
+    lines = find_stimulation(data, spans, band, resampler.rate, [])
+
+    def cleaned(first: int, last: int) -> np.ndarray:
+        def read(start: int, stop: int) -> np.ndarray:
+            return data.read(first + start, first + stop)
+
+        return without_stimulation(read, last - first, lines, [], resampler)(0, last - first)[0]
+
+    return [cleaned(*span) for span in spans], data.notes
 
 
 def _without(

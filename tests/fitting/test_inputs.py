@@ -49,3 +49,9 @@ def test_a_flat_epoch_is_not_filled_with_the_evoked_response():
     with pytest.warns(RuntimeWarning, match="In 1 of 3 epochs: Left out flat"):
         tfr = tfr_adaptspec(epochs, average=False, subtract_evoked=True, **QUICK)
     assert_array_equal(np.isnan(tfr.data).any(axis=(2, 3)), ~data.any(axis=2))
+
+
+def test_an_infinite_fmax_is_nyquist():
+    raw = mne.io.RawArray(1e-5 * DATA[:1, :400], mne.create_info(1, 100.0, "eeg"))
+    assert tfr_adaptspec(raw, fmax=np.inf, **QUICK).freqs[-1] == 50
+    assert fit_univariate_array(DATA[0, :400], 100, fmax=np.inf, rng=0).fmax == 50

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import pytest
 
-from mne_adaptspec import PaperPrior, fit_adaptspec, fit_factorial
+from mne_adaptspec import PaperPrior, fit_adaptspec, fit_factorial, fit_univariate
 from mne_adaptspec.fitting._sines import check_sines
 from mne_adaptspec.recording._recording import prepare
 
@@ -46,6 +46,13 @@ def test_every_model_has_the_power_or_says_how_far_off_it_is(model):
     power = fit.get_band_power(float(low), float(high), picks="C3").mean()
     stated = float(size) * (1 if side == "high" else -1)
     assert 10 * np.log10(power / 0.5) == pytest.approx(stated, abs=0.4 if found else 1)
+
+
+def test_the_single_channel_model_has_the_power_or_says_that_it_has_not():
+    options = dict(n_iterations=200, n_draws=50, rng=0)
+    fit, message = told(lambda: fit_univariate(sine_epochs(), **options))
+    error = 10 * np.log10(fit.get_band_power(8, 13, picks="C3").mean() / 0.5)
+    assert ("in channel(s) C3." in message) == (abs(error) > 1)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_adaptspec import fit_adaptspec
+from mne_adaptspec import fit_adaptspec, fit_factorial_array
 from mne_adaptspec.recording._recording import prepare
 from tests.recording.signals import as_epochs, as_raw, decibels, noise, physical
 
@@ -71,6 +71,14 @@ def test_a_line_at_the_top_of_the_band_stays():
 def test_alpha_above_the_band_is_no_stimulation(data_dir):
     raw = mne.io.read_raw(data_dir / "eegmmidb" / "S004R02.edf")
     assert not any("above the band" in note for note in prepare(raw, fmax=8).source.notes)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_the_series_of_a_design_lose_the_line_too():
+    rows = epochs_with(lambda t: wave(t, 55.3)).get_data()[:10, 0]
+    series = [row[: 1000 - 20 * index] for index, row in enumerate(rows)]
+    fit = fit_factorial_array(series, 1000, {"side": [0, 1] * 5}, fmax=45, n_draws=20, rng=0)
+    assert abs(decibels(fit.get_band_power(30, 45).mean() / (15 * 2e-13))) < 1
 
 
 def test_beta_is_right_from_the_start_of_stimulated_epochs():

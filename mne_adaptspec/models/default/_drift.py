@@ -27,7 +27,7 @@ SIZES, CHANCES = np.array([0.0, 0.03, 0.1, 0.4]), np.array([0.04, 0.02, 0.09, 0.
 # Channels that were not rotated seldom change together; among more, each is less likely to,
 # by this power of their number. Else their many chance terms would add much to the error.
 _FEW_CHANNELS, _RARITY = 8, 1.3
-# But a source may reach them all, each by a little. The chances in a band that has one, and its own.
+# But a source may reach them all, each by a little: the chances then, and that of such a band.
 _REACHED, _SOURCE = np.array([0.05, 0.15, 0.6, 0.2]), 0.5
 
 

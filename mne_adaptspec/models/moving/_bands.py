@@ -54,7 +54,7 @@ class Frames:
 
     def output(self, bins: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Give a filter's output (bin, frame, trial), with unit power in every bin."""
-        values = self.values[bins[0] : bins[-1] + 1]
+        values = self.values[bins]
         output = values.reshape(-1, len(weights)) @ weights.conj().astype(np.complex64)
         sizes = np.sqrt((self.means[bins] @ weights @ weights.conj()).real, dtype=np.float32)
         return output.reshape(values.shape[:3]) / sizes[:, None, None]

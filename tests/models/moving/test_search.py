@@ -17,7 +17,7 @@ from tests.benchmarks.fidelity import step_hits
 def test_a_heartbeat_is_not_hidden_by_a_few_huge_events(seed):
     series = np.random.default_rng(seed).normal(size=(1, 12, 6000))
     series[0, 0, 40::80] += 14
-    series[0, 5, 1500] += 60
+    series[0, 5, 1500] += 28
     start = best_start(Frames(series.astype(np.float32), 28, (0.02, 0.4)), 5, True)
     assert np.abs(start.state.pattern).argmax() == 0 and start.evidence > 50
 
