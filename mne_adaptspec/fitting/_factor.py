@@ -17,11 +17,10 @@ from .._core._parallel import root_seed
 from .._core._types import PathLike, Picks, Seed, Verbose
 from ..models.paper._prior import PaperPrior
 from ..recording._options import Selection
-from ..recording._recording import Recording, prepare
+from ..recording._recording import Recording, prepare, prepare_array, prepare_epoch
 from ..recording._source import Instance
 from ..results._spectral import SpectralPosterior
 from ._default import fit_default
-from ._inputs import prepare_epoch, prepare_labelled
 from ._paper import fit_paper, with_whole_band
 from ._settings import FactorSettings, versions
 from ._templates import Templates, find_templates
@@ -198,7 +197,7 @@ def fit_adaptspec_array(
         n_jobs=n_jobs,
         checkpoint=checkpoint,
     )
-    read = partial(prepare_labelled, data, sfreq, ch_names, first_time)
+    read = partial(prepare_array, data, sfreq, ch_names, first_time)
     return _fit(read, selection, settings.checked())
 
 
@@ -220,7 +219,7 @@ def fit_epoch(
     templates: Templates,
     evoked: np.ndarray | None,
 ) -> SpectralPosterior:
-    """Do as `fit_adaptspec` does, with the results of `share_factors` and `find_evoked`."""
+    """Do as `fit_adaptspec` does, with the factors and the evoked response of all the epochs."""
     selection, settings = _arguments(options)
     if settings.model == "paper":
         selection = with_whole_band(selection, epoch.info)

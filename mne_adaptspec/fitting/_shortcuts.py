@@ -25,7 +25,6 @@ from ..recording._source import Instance
 from ..results._spectral import SpectralPosterior
 from ..results._stack import stack_connectivity, stack_tfrs
 from ._factor import fit_adaptspec, fit_epoch, share_factors
-from ._inputs import find_evoked
 from ._templates import Templates
 
 if TYPE_CHECKING:
@@ -237,7 +236,9 @@ def _fit_each(
     epochs = inst.copy().load_data()
     if not len(epochs):
         raise ValueError("All epochs have been dropped. See drop_log, and reject fewer.")
-    evoked = find_evoked(epochs, options.get("picks")) if options.get("subtract_evoked") else None
+    evoked = (
+        Input(epochs, options.get("picks")).evoked() if options.get("subtract_evoked") else None
+    )
     seed, n_jobs = root_seed(options.pop("rng", None)), options.pop("n_jobs", None)
     templates = share_factors(epochs, options, seed)
 

@@ -19,11 +19,10 @@ from ..models.univariate._pilot import Choices, Options
 from ..models.univariate._run import ChannelFit, draw_bytes, fit_channel
 from ..partition._segmentation import Segmentation
 from ..recording._options import Selection
-from ..recording._recording import Recording, prepare
+from ..recording._recording import Recording, prepare, prepare_array
 from ..recording._source import Instance
 from ..results._channels import ChannelPosteriors
 from ..results._univariate import UnivariatePosterior
-from ._inputs import prepare_labelled
 from ._sines import check_sines
 
 _MOST_BASIS = 128  # every move factorises a matrix of this size, at a cost of its cube
@@ -206,7 +205,7 @@ def fit_univariate_array(
             )
         data = data[np.newaxis]
     selection = Selection(fmin=fmin, fmax=fmax, tmin=tmin, tmax=tmax, min_duration=min_duration)
-    recording = prepare_labelled(data, sfreq, ch_names, first_time, **selection)
+    recording = prepare_array(data, sfreq, ch_names, first_time, **selection)
     return _fit(recording, choices, seed, 1)[recording.source.info["ch_names"][0]]
 
 

@@ -118,20 +118,15 @@ def with_own_filters(info: mne.Info, edf: Edf, names: list[str]) -> tuple[mne.In
     return mne.Info({**info, "highpass": float(highpass), "lowpass": float(lowpass)}), [note]
 
 
-def unmarked_pauses(raw: mne.io.BaseRaw, edf: Edf) -> list[str]:
-    """Give a warning of the pauses within a Raw that are not annotated as joins."""
+def unmarked_pauses(raw: mne.io.BaseRaw, edf: Edf) -> list[float]:
+    """Give the times of the pauses within a Raw that are not annotated as joins."""
     joins = np.array([item["onset"] for item in raw.annotations if is_join(item["description"])])
-    times = [
-        f"{pause - raw.first_time:g}"
+    return [
+        float(pause - raw.first_time)
         for pause in edf.pauses()
         if 0 < pause - raw.first_time < raw.duration
         and not np.any(np.abs(joins - pause) < 1 / raw.info["sfreq"])
     ]
-    note = (
-        f"The EDF+D file pauses at {', '.join(times)} s. MNE closes the pauses without a mark, and "
-        "leaves later annotations late. Annotate each as 'BAD boundary', or use the command."
-    )
-    return [note] if times else []
 
 
 def _text(field: bytes) -> str:

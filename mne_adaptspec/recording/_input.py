@@ -1,6 +1,6 @@
 """One way to read Raw, Epochs, Evoked and arrays: picks, projectors and the evoked response."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TypedDict
 
 import mne
@@ -12,6 +12,7 @@ from .._core._arguments import check_number
 from .._core._types import Picks
 from ._edf import edf_of, unmarked_pauses, with_own_filters
 from ._source import Instance
+from ._spans import Span
 
 PIECE = 2**21  # values handled at a time: 16 MiB
 
@@ -38,6 +39,7 @@ class Input:
         self.first_time = 0.0 if self.kind == "raw" else float(inst.times[0])
         self.n_epochs = 1
         self.labels: _Labels = {}
+        self.joins: list[Span] = []  # empty spans, at the pauses that no annotation marks
         self._evoked: np.ndarray | None = None
 
         info, self._rows, self._projector = _resolve_channels(inst.info, picks)
@@ -48,7 +50,14 @@ class Input:
             self.note("Applied the projectors that were not yet active.")
         if edf := edf_of(inst):
             self.info, notes = with_own_filters(info, edf, info["ch_names"])
-            for note in notes + unmarked_pauses(inst, edf):
+            if pauses := unmarked_pauses(inst, edf):
+                self.joins = [(sample := round(time * self.sfreq), sample) for time in pauses]
+                notes.append(
+                    f"The EDF+D file pauses at {', '.join(f'{time:g}' for time in pauses)} s, and "
+                    "was fitted as joined there. MNE closes the pauses, and leaves later "
+                    "annotations late by their length: move those, or use the command."
+                )
+            for note in notes:
                 self.note(note, is_warning=True)
 
         if self.kind == "raw":
@@ -60,7 +69,14 @@ class Input:
             self._load_epochs(inst)
 
     @classmethod
-    def from_array(cls, data: ArrayLike, sfreq: float, picks: Picks) -> "Input":
+    def from_array(
+        cls,
+        data: ArrayLike,
+        sfreq: float,
+        picks: Picks,
+        ch_names: str | Sequence[str] | None = None,
+        first_time: float = 0.0,
+    ) -> "Input":
         """Wrap an array of shape ``([n_epochs,] n_channels, n_times)``."""
         if isinstance(data, Instance):
             raise TypeError(
@@ -84,9 +100,11 @@ class Input:
                 f"data has {array.shape[-2]} channels of {array.shape[-1]} samples. Time must be "
                 "the last axis: transpose it."
             )
-        info = mne.create_info(array.shape[-2], float(sfreq), "eeg")
+        names = array.shape[-2] if ch_names is None else _check_names(ch_names, array.shape[-2])
+        info = mne.create_info(names, float(sfreq), "eeg")
         array = array.reshape(-1, *array.shape[-2:]).astype(np.float64, copy=False)
-        return cls(mne.EpochsArray(array, info, verbose="error"), picks, kind="array")
+        start = check_number(first_time, "first_time")
+        return cls(mne.EpochsArray(array, info, tmin=start, verbose="error"), picks, kind="array")
 
     def _load_epochs(self, epochs: mne.BaseEpochs) -> None:
         if not epochs.preload:  # loading drops rejected epochs, so it is done on a copy
@@ -105,15 +123,19 @@ class Input:
         self.notes.append(text)
         (warn if is_warning else logger.info)(text)
 
-    def subtract_evoked(self) -> None:
-        """Have :meth:`read` give each epoch's departure from the mean over epochs."""
+    def evoked(self) -> np.ndarray:
+        """Give the mean over epochs, to be subtracted."""
         if self.n_epochs < 2:
             raise ValueError(
                 "subtract_evoked=True needs at least two epochs: one recording minus its own "
                 "average is zero. Pass Epochs, or subtract_evoked=False."
             )
         total = sum(self.read(0, self.n_times, batch).sum(0) for batch in self.batches())
-        self._evoked = np.asarray(total) / self.n_epochs
+        return np.asarray(total) / self.n_epochs
+
+    def subtract_evoked(self, evoked: np.ndarray) -> None:
+        """Have :meth:`read` give each epoch's departure from ``evoked``."""
+        self._evoked = evoked
         self.note("Subtracted the evoked response from every epoch.")
 
     def read(self, start: int, stop: int, epochs: slice = slice(None)) -> np.ndarray:
@@ -146,6 +168,18 @@ def pieces(start: int, stop: int, size: int) -> Iterator[tuple[int, int]]:
     count = -(-(stop - start) // max(size, 1))
     for index in range(count):
         yield start + (stop - start) * index // count, start + (stop - start) * (index + 1) // count
+
+
+def _check_names(ch_names: str | Sequence[str], n_channels: int) -> list[str]:
+    names = np.array(ch_names, object, ndmin=1).tolist()
+    if not all(isinstance(name, str) and name for name in names):
+        raise TypeError(f"ch_names must be a list of names, got {ch_names!r}.")
+    if not len(set(names)) == len(names) == n_channels:
+        raise ValueError(
+            f"ch_names must name each of the {n_channels} channel(s) once, got {len(names)} "
+            f"name(s), of which {len(set(names))} differ."
+        )
+    return list(map(str, names))
 
 
 def _kind(inst: object) -> str:

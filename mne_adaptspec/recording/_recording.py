@@ -1,6 +1,6 @@
 """Turn MNE objects and arrays into clean, scaled stretches at the working rate."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Unpack
 
@@ -9,6 +9,7 @@ import numpy as np
 from mne.utils import logger
 from numpy.typing import ArrayLike
 
+from .._core._arguments import check_number
 from .._core._text import list_names
 from .._core._types import Band
 from ._drift import without_drift
@@ -120,12 +121,31 @@ def prepare(inst: Instance, **selection: Unpack[Selection]) -> Recording:
     return _prepare(Input(inst, selection.get("picks")), selection)
 
 
-def prepare_array(data: ArrayLike, sfreq: float, **selection: Unpack[Selection]) -> Recording:
-    """Prepare an array ``([n_epochs,] n_channels, n_times)``, as :func:`prepare` does."""
-    return _prepare(Input.from_array(data, sfreq, selection.get("picks")), selection)
+def prepare_array(
+    data: ArrayLike,
+    sfreq: float,
+    ch_names: str | Sequence[str] | None = None,
+    first_time: float | None = None,
+    **selection: Unpack[Selection],
+) -> Recording:
+    """Prepare an array ``([n_epochs,] n_channels, n_times)``; a negative ``tmin`` may date it."""
+    if first_time is None and (tmin := selection.get("tmin")) is not None:
+        first_time = min(check_number(tmin, "tmin"), 0)
+        logger.info(f"Took the first sample to be at {first_time:g} s; first_time sets another.")
+    start = 0.0 if first_time is None else first_time
+    return _prepare(
+        Input.from_array(data, sfreq, selection.get("picks"), ch_names, start), selection
+    )
 
 
-def _prepare(data: Input, selection: Selection) -> Recording:
+def prepare_epoch(
+    epoch: mne.BaseEpochs, evoked: np.ndarray | None, **selection: Unpack[Selection]
+) -> Recording:
+    """Prepare one epoch, with the evoked response of them all if that is to be subtracted."""
+    return _prepare(Input(epoch, selection.get("picks")), selection, evoked)
+
+
+def _prepare(data: Input, selection: Selection, evoked: np.ndarray | None = None) -> Recording:
     band = selection.get("fmin"), selection.get("fmax")
     times = selection.get("tmin"), selection.get("tmax")
     fmin, fmax = choose_band(data.info, *band, is_array=data.kind == "array")
@@ -136,7 +156,7 @@ def _prepare(data: Input, selection: Selection) -> Recording:
     spans, flat = _find_signal(data, window, selection.get("reject_by_annotation", True))
     warn_of_overlap(data, window)
     if selection.get("subtract_evoked"):
-        data.subtract_evoked()
+        data.subtract_evoked(data.evoked() if evoked is None else evoked)
     spans, min_samples = _long_enough(data, spans, resampler, selection.get("min_duration"))
     channels = _live_channels(data, flat)
     lines = _find_lines(data, spans, (fmin, fmax), resampler.rate)
@@ -179,7 +199,8 @@ def _find_signal(data: Input, window: Span, reject: bool) -> tuple[list[Span], n
     """Give the spans that are neither annotated as bad nor blank, and the flat series."""
     spans = [window]
     if data.raw is not None:
-        spans = without(window, annotated_spans(data.raw, data.names_read, reject=reject))
+        holes = annotated_spans(data.raw, data.names_read, reject=reject)
+        spans = without(window, holes + data.joins)
         if not spans:
             raise ValueError(
                 "All of the data to be fitted is annotated as bad. Change the annotations, tmin "

@@ -66,10 +66,10 @@ def test_a_pause_is_a_join(tmp_path, name, width):
     assert_allclose(spans(raw), [[0, 4], [4, 7]])
 
 
-def test_a_pause_that_mne_has_closed_is_warned_of(tmp_path):
+def test_a_pause_that_mne_has_closed_is_a_join_too(tmp_path):
     raw = mne.io.read_raw(files.write_paused_edf(tmp_path / "a.edf", PAUSED, [])).crop(1)
     with pytest.warns(RuntimeWarning, match="pauses at 3 s"):
-        Input(raw, None)
+        assert_allclose(spans(raw), [[0, 3], [3, 7]])
     (raw,) = read_file(files.write_paused_edf(tmp_path / "b.edf", range(8), []), {})
     assert not len(raw.annotations) and not Input(raw, None).notes
 
