@@ -48,6 +48,14 @@ def test_readme_links_lead_somewhere():
     assert [target for target in targets if not (ROOT / target).exists()] == []
 
 
+def test_readme_gives_each_command_for_windows_too():
+    posix = " && ".join(re.findall(r"```sh\n(.*?)\n```", read("README.md"))).split(" && ")
+    (windows,) = re.findall(r"```bat\n(.*?)```", read("README.md"), re.DOTALL)
+    expected = [step.replace(".venv/bin/", ".venv\\Scripts\\") for step in posix]
+    expected = {step.replace("python3", "py") for step in expected if not step.endswith("-e .")}
+    assert set(windows.splitlines()) == expected
+
+
 def test_api_page_lists_every_public_name():
     _, *parts = re.split(r"\.\. module:: (\S+)", read("doc/api.rst"))
     listed = {
