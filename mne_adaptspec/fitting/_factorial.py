@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import __version__
 from .._core._arguments import check_number, optional_count
-from .._core._memory import check_memory
+from .._core._memory import check_draws, check_memory
 from .._core._parallel import root_seed, run_tasks, task_rng
 from .._core._types import Picks, Seed, Verbose
 from ..models.factorial._background import fit_background
@@ -309,13 +309,15 @@ def _fit(
 ) -> FactorialPosterior:
     chosen = component_priors(priors, design, grid)
     n_channels, n_units = power.shape[:2]
-    if n_draws is None:
-        n_draws = _DRAWS_OF_ONE_CHANNEL if n_channels == 1 else _DRAWS_OF_MANY
+    usual = _DRAWS_OF_ONE_CHANNEL if n_channels == 1 else _DRAWS_OF_MANY
+    n_draws = n_draws or usual
     shape = (n_channels, n_draws, len(chosen), count_atoms(n_times, chosen))
     remedy = (
         "Pick fewer channels, or pool trials by naming a column of subjects or runs as subject."
     )
-    check_memory(shape, np.float64, "The draws", remedy)
+    check_memory((n_channels, min(n_draws, usual), *shape[2:]), np.float64, "The draws", remedy)
+    # The atoms, and the spectra of one channel's units and levels, into which results expand them.
+    check_draws(n_draws, 8 * len(chosen) * (n_channels * shape[3] + len(grid.freqs)))
     logger.info(f"Keeping {n_draws} draws of {len(chosen)} components in {n_channels} channel(s).")
     if n_channels * n_units > _MANY_SPECTRA:
         logger.info(f"That is {n_channels * n_units} spectra, which will be slow. {remedy}")

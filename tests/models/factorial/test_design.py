@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from mne_adaptspec import ComponentPrior, fit_factorial, fit_factorial_array
+from mne_adaptspec._core import _memory
 
 DATA = np.random.default_rng(0).standard_normal((4, 32))
 AB = {"a": list("xxyy"), "b": [1, 2, 1, 2]}
@@ -77,6 +78,13 @@ def test_bad_factors_are_named(epochs, factors, message):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_too_many_draws_are_refused_before_any_is_made(monkeypatch):
+    """The atoms of these draws would take 2 MB, and their spectra 24 MB."""
+    monkeypatch.setattr(_memory, "_free_memory", lambda: 2**24)
+    with pytest.raises(MemoryError, match="Lower n_draws"):
+        fit_factorial_array(np.tile(DATA, 16), 1, {"a": AB["a"]}, n_draws=2000)
+
+
 def test_an_empty_cell_is_named_and_the_fit_goes_on():
     design = pd.DataFrame({"a": pd.Categorical(list("xxyy"), list("zyx")), "b": [1, 2, 1, 1]})
     with pytest.warns(RuntimeWarning, match="1 empty cell.*a=y, b=2"):
