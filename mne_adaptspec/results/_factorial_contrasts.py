@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-from mne.utils import warn
+from mne.utils import logger, warn
 from numpy.typing import ArrayLike
 
 from .._core._arguments import check_band, check_fraction, check_quantile
 from .._core._types import Picks
+from ..measures._confined import Pool, average_models, find_pools
 from ..measures._factorial import LevelContrast, unit_power
 from ..measures._grids import band_grid
 from ..measures._quantiles import summarize
@@ -32,6 +33,7 @@ class LevelContrasts(Result):
         fmax: float | None = None,
         level: float = 0.95,
         picks: Picks = None,
+        pool_channels: bool = True,
     ) -> Contrast:
         """Compare the band power of two levels, with the other factors held equal.
 
@@ -51,6 +53,10 @@ class LevelContrasts(Result):
             The probability of the interval.
         picks : str | int | list | None
             Names, indices or types of fitted channels. None is all.
+        pool_channels : bool
+            If True, allow that the difference is :ref:`confined to a few channels <confined>`,
+            for which the others are then controls. That uses all the fitted channels of a type, if
+            they are eight or more, whatever ``picks`` is. If False, each channel stands alone.
 
         Returns
         -------
@@ -60,9 +66,14 @@ class LevelContrasts(Result):
         band, level = check_band(fmin, fmax, *self._band), check_fraction(level, "level", 0.95)
         freqs, weights = band_grid([band], *self._band)
         info = self._source_of(picks).info
-        draws = np.hstack(list(self._differences((factor, first, second), freqs, picks, weights)))
-        # Counted, because with few subjects the tails are far heavier than the spread suggests.
-        tails = 1 - np.abs(np.sign(draws).sum(axis=0)) / (len(draws) + 1)
+        design = self._draws.design
+        # One order serves both, so that swapping the levels only changes the sign.
+        swapped = design.component(factor, first) > design.component(factor, second)
+        which = (factor, second, first) if swapped else (factor, first, second)
+        alone = np.hstack(list(self._differences(which, freqs, picks, weights)))
+        pools = self._pools(which, freqs, weights[0]) if pool_channels else []
+        draws, tails = average_models(alone, self._picks(picks), pools, self._settings["seed"])
+        draws = -draws if swapped else draws
         return Contrast(info, "power", band, level, draws.mean(axis=0), draws, tails)
 
     def get_contrast_psd(
@@ -76,7 +87,7 @@ class LevelContrasts(Result):
         quantile: float | None = None,
         picks: Picks = None,
     ) -> np.ndarray:
-        """Compare two levels at each frequency, as :meth:`get_contrast` does for a band.
+        """Compare two levels at each frequency, in each channel alone.
 
         Parameters
         ----------
@@ -156,6 +167,26 @@ class LevelContrasts(Result):
                     least_inside = np.fmin(least_inside, own)
             row[:] = summarize(least_inside - least, quantile)
         return self._shaped(result, picks)
+
+    def _pools(
+        self, which: tuple[str, Level, Level], freqs: np.ndarray, weights: np.ndarray
+    ) -> list[Pool]:
+        """Model the band's difference in all channels together."""
+        design, info, (factor, first, second) = self._draws.design, self._source.info, which
+        pair = design.component(factor, first), design.component(factor, second)
+        # Channels were fitted alone, so only the periodograms hold the noise that they share.
+        power = 10 * np.log10(self._draws.observed_power(freqs, weights))
+        kinds = info.get_channel_types()
+        positions = np.array([channel["loc"][:3] for channel in info["chs"]])
+        pools = list(find_pools(design, pair, power, kinds, positions))
+        for channels, patches in pools:
+            if patches.confined > 0.5:
+                logger.info(
+                    f"With probability {patches.confined:.2f}, the difference is confined to a few "
+                    f"{kinds[channels[0]]} channels. The others are then taken to have next to "
+                    "none; pool_channels=False leaves each channel to itself."
+                )
+        return pools
 
     def _differences(
         self,

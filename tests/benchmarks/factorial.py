@@ -1,4 +1,7 @@
-"""The factorial model: the paper's examples, the fMRI data, speed, and contrasts under the null."""
+"""The factorial model: the paper's examples, the fMRI data, speed, and contrasts.
+
+With ``--confined``, only the table of differences in a few channels is made.
+"""
 
 import sys
 import time
@@ -6,8 +9,15 @@ import warnings
 
 import joblib
 import numpy as np
+from scipy.signal import periodogram
 
 from mne_adaptspec import fit_factorial, fit_factorial_array
+from mne_adaptspec.measures._confined import average_models, find_pools
+from mne_adaptspec.measures._contrast import discoveries
+from mne_adaptspec.measures._levels import compare
+from mne_adaptspec.measures._quantiles import interval
+from mne_adaptspec.models.factorial._design import Design
+from mne_adaptspec.simulation._head import CAP_64, Head, lead_field
 from tests.benchmarks.tables import report
 from tests.models.factorial import examples
 from tests.models.factorial.examples import FREQS, MISSED_PEAK, ONE_WAY, SFREQ, TWO_WAY, peak
@@ -140,13 +150,86 @@ def null(epochs, n_shuffles):
     report("factorial_null", header, rows)
 
 
+def added_effect(positions, extent, peak, rng):
+    """Give dB in the ``extent`` channels nearest a random one, or for None those of a dipole."""
+    placed = np.isfinite(positions).all(axis=1)
+    centre = positions[rng.choice(np.flatnonzero(placed))]
+    if extent is not None:
+        distance = np.linalg.norm(positions - centre, axis=1) * rng.uniform(0.8, 1.2, len(placed))
+        return peak * rng.uniform(0.75, 1.25, len(placed)) * (distance.argsort().argsort() < extent)
+    middle = np.nanmean(positions, axis=0) * [1, 1, 0.5]
+    outward = (centre - middle)[None] / np.linalg.norm(centre - middle)
+    pattern = np.nan_to_num(lead_field(positions - middle, 0.07 * outward, outward)[:, 0]) ** 2
+    return 10 * np.log10(1 + (10 ** (peak / 10) - 1) * pattern / pattern.max())
+
+
+def score_confined(spectra, positions, extent, peak, seed):
+    """Split subjects at random and add an effect; score the channels alone, and then together.
+
+    A subject's periodogram stands in for the fit of that subject, so that no run needs a sampler.
+    """
+    rng, (fmin, fmax) = np.random.default_rng(seed), BANDS[seed % len(BANDS)]
+    design = Design.from_columns({"group": np.repeat([0, 1], 10)}, None, False)
+    effect = added_effect(positions, extent, peak, rng)
+    power = 10 * np.log10(rng.permutation(spectra)[:20, :, fmin : fmax + 1].sum(axis=-1))
+    power[:10] += effect
+    alone = compare(design, 0, 1, np.ones(20, bool)).sample(power[:, None], rng)
+    scores = []
+    for pools in ([], list(find_pools(design, (0, 1), power, ["eeg"] * 64, positions))):
+        draws, tails = average_models(alone, np.arange(64), pools, seed)
+        marked, (low, high) = discoveries(tails, 0.05), interval(draws, 0.95)
+        covered, strong = (low <= effect) & (effect <= high), effect >= effect.max() / 2
+        false = np.sum(marked & (effect < 0.1)) / max(marked.sum(), 1)
+        scores.append([marked[strong].mean(), false, covered[strong].mean(), covered.mean()])
+    return np.transpose(scores)
+
+
+def confined(epochs, n_runs):
+    head, rng = Head(CAP_64, 100.0, "subjects"), np.random.default_rng(100)
+    simulated = [head.rest(500, rng) * 10 ** rng.normal(0, 0.1) for _ in range(200)]
+    real = epochs.get_data().reshape(20, 5, 64, -1).swapaxes(1, 2)
+    subjects = {
+        "Real": (real, epochs.info),
+        "Simulated": (np.reshape(simulated, (200, 64, 5, 100)), head.info),
+    }
+    effects = {
+        "none": (0, 0),
+        "3 dB in 1 channel": (1, 3),
+        "1.5 dB in 4": (4, 1.5),
+        "3 dB in 4": (4, 3),
+        "3 dB in 12": (12, 3),
+        "3 dB in 24": (24, 3),
+        "3 dB in all": (64, 3),
+        "a dipole, up to 3 dB": (None, 3),
+    }
+    rows = []
+    for name, (trials, info) in subjects.items():
+        spectra = periodogram(trials, window=("tukey", 0.1))[1].mean(axis=2)
+        positions = np.array([channel["loc"][:3] for channel in info["chs"]])
+        for label in effects if name == "Real" else ["none", "1.5 dB in 4"]:
+            seeds = range(100, 100 + n_runs * (5 if label == "none" else 1))
+            tasks = [(spectra, positions, *effects[label], seed) for seed in seeds]
+            means = 100 * np.mean(parallel(score_confined, tasks), axis=0)
+            cells = ["{:.0f} / {:.0f}".format(*pair) for pair in means]
+            cells[1] = "{:.1f} / {:.1f}".format(*means[1])
+            if label == "none":
+                cells[0] = cells[2] = "n/a"
+            rows.append([name, label, len(seeds), *cells])
+    header = ["Found (%)", "False (%)", "Covered (%)", "Covered, all channels (%)"]
+    report("factorial_confined", ["Subjects", "Effect", "Runs", *header], rows)
+
+
 def main():
-    quick = "--quick" in sys.argv
-    simulations(1 if quick else 4)
+    quick, only_confined = "--quick" in sys.argv, "--confined" in sys.argv
+    if not only_confined:
+        simulations(1 if quick else 4)
     if (folder := data_folder()) is None:
         print("The real recordings were not found: skipping the fMRI and EEG tables.")
         return
     epochs = examples.read_erp_groups(folder)
+    confined(epochs, 1 if quick else 30)
+    if only_confined:
+        return
     rows = [fmri(folder, 100 if quick else None), timed_eeg(epochs, 2 if quick else 64)]
     header = ["Data", "Jobs", "Seconds", "Least effective size", "Median over series"]
     report("factorial_speed", header, rows)

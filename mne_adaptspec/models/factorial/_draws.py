@@ -59,6 +59,12 @@ class FactorialDraws:
         """Yield the (draw, freq) spectrum of each unit."""
         return self.sample(channel, self.design.members.tolist(), freqs)
 
+    def observed_power(self, freqs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Sum the periodograms at ``freqs`` by ``weights``: (unit, channel), NaN without data."""
+        by_bin = _interpolation(self.grid, None, freqs) @ weights
+        power = self.periodogram[..., by_bin > 0] @ by_bin[by_bin > 0]
+        return np.where(power > 0, power, np.nan).T
+
     def by_chain(self, trace: np.ndarray) -> np.ndarray:
         """Split one value for each draw into (chain, draw)."""
         stride, length = -(-len(trace) // N_CHAINS), len(trace) // N_CHAINS
