@@ -63,10 +63,11 @@ def average_models(
         rng = task_rng(seed, len(alone), int(channels[0]))
         rows = rng.permutation(len(draws))[: round(patches.confined * len(draws))]
         draws[np.ix_(rows, columns)] = patches.sample(len(rows), rng)[:, members]
-        outside = 1 - patches.membership()[members]
-        as_sure = outside[:, None] >= outside
-        confined = as_sure @ outside / as_sure.sum(axis=1)
-        rates[columns] += patches.confined * (confined - rates[columns])
+        if patches.is_likely:  # a mere chance of a patch does not undo what channels show alone
+            outside = 1 - patches.membership()[members]
+            as_sure = outside[:, None] >= outside
+            confined = as_sure @ outside / as_sure.sum(axis=1)
+            rates[columns] += patches.confined * (confined - rates[columns])
     # Benjamini and Hochberg's rule turns these back into the rates.
     tails[known] = rates[known] * rankdata(rates[known], "max") / max(known.sum(), 1)
     return draws, tails

@@ -180,7 +180,7 @@ class LevelContrasts(Result):
         positions = np.array([channel["loc"][:3] for channel in info["chs"]])
         pools = list(find_pools(design, pair, power, kinds, positions))
         for channels, patches in pools:
-            if patches.confined > 0.5:
+            if patches.is_likely:
                 logger.info(
                     f"With probability {patches.confined:.2f}, the difference is confined to a few "
                     f"{kinds[channels[0]]} channels. The others are then taken to have next to "

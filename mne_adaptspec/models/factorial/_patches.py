@@ -17,7 +17,7 @@ SIZES = np.array([1.0, 3.0, 9.0])  # dB; standard deviations of an effect, from 
 REACHES = (1.5, 4.0, 1e3)  # steps, of a widespread effect: a region, a lobe, or the whole head
 PATCH_REACH = 4.0  # steps; so neighbours in a set mostly share their sign and size
 ROUGH = 0.05  # of an effect's variance is each channel's own
-SPILL = 0.02  # of a confined effect's variance reaches all other channels, as currents spread
+SPILL = 0.003  # of a confined effect's variance reaches all other channels, as currents spread
 JUMP = 0.1  # the chance that a set's next channel is anywhere, and not beside those that it has
 MOST_CHANNELS = 16  # an effect in so many counts as widespread, and is found channel by channel
 _KEPT = 32  # sets of each size that are grown further; 64 channels then take half a second
@@ -53,6 +53,11 @@ class Patches:
             softmax(log_weight), np.cumsum([len(sets.channels) for sets in self._sets[:-1]])
         )
         self.confined = float(softmax([logsumexp(log_weight), *others])[0])
+
+    @property
+    def is_likely(self) -> bool:
+        """Whether the difference is more probably confined than not."""
+        return self.confined > 0.5
 
     def membership(self) -> np.ndarray:
         """Give the probability that each channel is in the set, if the difference is confined."""

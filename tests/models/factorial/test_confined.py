@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from mne_adaptspec import fit_factorial
-from mne_adaptspec.measures._confined import find_pools
+from mne_adaptspec.measures._confined import Pool, average_models, find_pools
+from mne_adaptspec.measures._contrast import discoveries
 from mne_adaptspec.models.factorial import _patches as model
 from mne_adaptspec.models.factorial._design import Design
 from mne_adaptspec.models.factorial._sensors import Noise, count_steps, fit_noise, nearness
@@ -70,6 +71,15 @@ def test_probabilities_and_draws_match_the_sum_over_all_sets():
     draws = exact.sample(100_000, np.random.default_rng(0))
     assert_allclose(draws.mean(axis=0), weight @ means, atol=0.01)
     assert_allclose((draws**2).mean(axis=0), weight @ (means**2 + variances), rtol=0.08)
+
+
+def test_an_unlikely_patch_enters_the_draws_but_undoes_no_finding():
+    patches = model.Patches(np.array([0.5, 0.2, 0.9, 3.0, 2.6, 1.2, 0.1, 0.6, 0.4]), NOISE, STEPS)
+    assert 0.1 < patches.confined < 0.5
+    alone = np.full((1000, 9), 50.0)
+    draws, tails = average_models(alone, np.arange(9), [Pool(np.arange(9), patches)], 0)
+    assert np.mean(draws != 50) == pytest.approx(patches.confined, abs=1e-3)
+    assert discoveries(tails, 0.05).all()
 
 
 def rank_p_value(assumed):
