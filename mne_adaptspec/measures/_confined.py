@@ -49,7 +49,7 @@ def find_pools(
 def average_models(
     alone: np.ndarray, picks: np.ndarray, pools: Sequence[Pool], seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Mix draws of a confined difference, by its probability, into those of each pick ``alone``.
+    """Mix draws of a likely patch, by its probability, into those of picks ``alone``.
 
     Give the (draw, pick) mixture, and the tail areas by which a contrast selects channels.
     """
@@ -58,16 +58,16 @@ def average_models(
     draws, known = alone.copy(), np.isfinite(tails)
     rates = tails.copy()  # the least false discovery rate at which each pick is selected
     rates[known] = false_discovery_control(tails[known])
-    for channels, patches in pools:
+    # A mere chance of a patch neither narrows nor undoes what the channels show alone.
+    for channels, patches in (pool for pool in pools if pool.patches.is_likely):
         columns, members = np.nonzero(picks[:, None] == channels)
         rng = task_rng(seed, len(alone), int(channels[0]))
         rows = rng.permutation(len(draws))[: round(patches.confined * len(draws))]
         draws[np.ix_(rows, columns)] = patches.sample(len(rows), rng)[:, members]
-        if patches.is_likely:  # a mere chance of a patch does not undo what channels show alone
-            outside = 1 - patches.membership()[members]
-            as_sure = outside[:, None] >= outside
-            confined = as_sure @ outside / as_sure.sum(axis=1)
-            rates[columns] += patches.confined * (confined - rates[columns])
+        outside = 1 - patches.membership()[members]
+        as_sure = outside[:, None] >= outside
+        confined = as_sure @ outside / as_sure.sum(axis=1)
+        rates[columns] += patches.confined * (confined - rates[columns])
     # Benjamini and Hochberg's rule turns these back into the rates.
     tails[known] = rates[known] * rankdata(rates[known], "max") / max(known.sum(), 1)
     return draws, tails

@@ -73,13 +73,14 @@ def test_probabilities_and_draws_match_the_sum_over_all_sets():
     assert_allclose((draws**2).mean(axis=0), weight @ (means**2 + variances), rtol=0.08)
 
 
-def test_an_unlikely_patch_enters_the_draws_but_undoes_no_finding():
-    patches = model.Patches(np.array([0.5, 0.2, 0.9, 3.0, 2.6, 1.2, 0.1, 0.6, 0.4]), NOISE, STEPS)
-    assert 0.1 < patches.confined < 0.5
-    alone = np.full((1000, 9), 50.0)
+@pytest.mark.parametrize("peak, is_likely", [(3.0, False), (3.8, True)])
+def test_only_a_likely_patch_enters_the_draws_and_the_selection(peak, is_likely):
+    measured = np.array([0.5, 0.2, 0.9, peak, peak - 0.4, 1.2, 0.1, 0.6, 0.4])
+    patches, alone = model.Patches(measured, NOISE, STEPS), np.full((1000, 9), 50.0)
+    assert 0.1 < patches.confined < 0.9
     draws, tails = average_models(alone, np.arange(9), [Pool(np.arange(9), patches)], 0)
-    assert np.mean(draws != 50) == pytest.approx(patches.confined, abs=1e-3)
-    assert discoveries(tails, 0.05).all()
+    assert np.mean(draws != 50) == pytest.approx(is_likely * patches.confined, abs=1e-3)
+    assert discoveries(tails, 0.05)[0] != is_likely
 
 
 def rank_p_value(assumed):
