@@ -5,7 +5,7 @@ from mne.utils import warn
 from scipy import fft
 
 from ..measures._grids import band_grid
-from ..measures._sines import BandPower, sine_problems
+from ..measures._sines import BandPower, find_sines, sine_problems
 from ..models.default._local import apply_taper, taper
 from ..models.gibbs._draws import SpectralDraws
 from ..recording._input import pieces
@@ -16,9 +16,11 @@ _N_TIMES = 512  # at which a fit is evaluated; the mean of a line that comes and
 
 
 def check_sines(recording: Recording, fitted: BandPower) -> None:
-    """Warn if the recording has a sinusoid whose power is not the ``fitted`` one."""
+    """Note the recording's sinusoids, and warn if the power of one is not the ``fitted`` one."""
     source, band = recording.source, (recording.fmin, recording.fmax)
-    for problem in sine_problems(*_power_by_bin(recording), band, fitted, source.info["ch_names"]):
+    freqs, power = _power_by_bin(recording)
+    source.lines.extend(find_sines(freqs, power, band))
+    for problem in sine_problems(freqs, power, band, fitted, source.info["ch_names"]):
         source.notes.append(problem)
         warn(problem)
 
@@ -27,7 +29,8 @@ def mean_band_power(
     recording: Recording, draws: SpectralDraws, fmin: float, fmax: float, channels: np.ndarray
 ) -> np.ndarray:
     """Give a factor model's power in a band, averaged over the fitted times."""
-    freqs, weights = band_grid([(fmin, fmax)], recording.fmin, recording.fmax)
+    lines = recording.source.lines
+    freqs, weights = band_grid([(fmin, fmax)], recording.fmin, recording.fmax, lines)
     ends = np.cumsum(np.diff(recording.spans))
     elapsed = (np.arange(_N_TIMES) + 0.5) / _N_TIMES * ends[-1]
     times = elapsed + (recording.spans[:, 1] - ends)[np.searchsorted(ends, elapsed, "right")]

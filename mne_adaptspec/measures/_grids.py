@@ -1,7 +1,7 @@
 """The frequencies and times at which a result is evaluated."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +17,7 @@ _MIN_FREQS = 50  # steps of 0.5 Hz over the default band of EEG
 # Over the whole band, for integrals; these bound `_BAND_STEP` at any sampling rate.
 _FEWEST_NODES, _MOST_NODES = 200, 1600
 _BAND_STEP = 0.2  # Hz: five points across a peak that is 1 Hz wide
+_LINE_REACH, _LINE_PARTS = 2, 8  # within so many steps of a line, they are so many times finer
 
 # The conventional bands of EEG, in Hz.
 _USUAL_BANDS = {
@@ -40,17 +41,24 @@ def frequency_grid(freqs: ArrayLike | None, fmin: float, fmax: float) -> np.ndar
 
 
 def band_grid(
-    bands: list[tuple[float, float]], fmin: float, fmax: float
+    bands: list[tuple[float, float]], fmin: float, fmax: float, lines: Sequence[float] = ()
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give frequencies, and a row of weights for each band that integrates a density over it."""
+    """Give frequencies, and a row of weights for each band that integrates a density over it.
+
+    They lie closer around ``lines``, whose peaks they would else hit or miss by chance.
+    """
     step = np.clip(_BAND_STEP, (fmax - fmin) / _MOST_NODES, (fmax - fmin) / _FEWEST_NODES)
     rules = []
     for low, high in bands:
         nodes, weights = np.polynomial.legendre.leggauss(4)
         n_panels = max(2, math.ceil((high - low) / step / len(nodes)))
         width = (high - low) / n_panels
-        freqs = low + width * (np.arange(n_panels)[:, None] + (nodes + 1) / 2)
-        rules.append((freqs.ravel(), np.tile(weights * width / 2, n_panels)))
+        distances = np.subtract.outer(low + width * (np.arange(n_panels) + 0.5), lines)
+        is_near = (np.abs(distances) < width / 2 + _LINE_REACH * step).any(axis=1)
+        parts = np.where(is_near, _LINE_PARTS, 1)
+        sizes = np.repeat(1 / parts, parts)[:, None]
+        freqs = low + width * (np.cumsum(sizes)[:, None] - sizes + sizes * (nodes + 1) / 2)
+        rules.append((freqs.ravel(), (weights * width / 2 * sizes).ravel()))
     owner = np.repeat(np.arange(len(bands)), [len(freqs) for freqs, _ in rules])
     freqs, weights = map(np.concatenate, zip(*rules, strict=True))
     return freqs, weights * (owner == np.arange(len(bands))[:, None])

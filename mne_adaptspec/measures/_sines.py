@@ -20,6 +20,16 @@ _MOST_SINES = 8  # the strongest are checked, as each costs an evaluation of the
 BandPower = Callable[[float, float, np.ndarray], np.ndarray]  # a fit's mean, in some channels
 
 
+def find_sines(freqs: np.ndarray, power: np.ndarray, band: Band) -> dict[float, np.ndarray]:
+    """Give the frequencies of the strongest sinusoids, in order, and the channels of each."""
+    inside = _inside(freqs, band)
+    is_sine = _is_sharp(power) & inside
+    is_sine &= freqs > 1.5 * (freqs[1] - freqs[0])  # drift peaks in the first bin
+    sizes = (power * is_sine / (power @ inside + 1e-300)[:, np.newaxis]).max(axis=0)
+    peaks = np.argsort(-sizes)[: min(np.count_nonzero(sizes), _MOST_SINES)]
+    return {float(freqs[peak]): np.flatnonzero(is_sine[:, peak]) for peak in peaks}
+
+
 def sine_problems(
     freqs: np.ndarray, power: np.ndarray, band: Band, fitted: BandPower, ch_names: Sequence[str]
 ) -> list[str]:
@@ -27,13 +37,9 @@ def sine_problems(
 
     ``power`` (channel, bin) is the share of the data's mean square that lies at each of ``freqs``.
     """
-    spacing = freqs[1] - freqs[0]
-    inside = (freqs > band[0] - spacing / 2) & (freqs < band[1] + spacing / 2)
-    is_sine = _is_sharp(power) & inside & (freqs > 1.5 * spacing)  # drift peaks in the first bin
-    sizes = (power * is_sine / (power @ inside + 1e-300)[:, np.newaxis]).max(axis=0)
+    spacing, inside = freqs[1] - freqs[0], _inside(freqs, band)
     reach = max(_FOOT * spacing, _REACH * (band[1] - band[0]))
-    for peak in np.argsort(-sizes)[: min(np.count_nonzero(sizes), _MOST_SINES)]:
-        channels, centre = np.flatnonzero(is_sine[:, peak]), freqs[peak]
+    for centre, channels in find_sines(freqs, power, band).items():
         own = None
         for below, above in (*reach * _WIDENINGS, (np.inf, np.inf)):
             ends = max(centre - below, band[0]), min(centre + above, band[1])
@@ -53,6 +59,11 @@ def sine_problems(
                     "Measure such a line with MNE's compute_psd, or fit a band without it."
                 ]
     return []
+
+
+def _inside(freqs: np.ndarray, band: Band) -> np.ndarray:
+    half = (freqs[1] - freqs[0]) / 2
+    return (freqs > band[0] - half) & (freqs < band[1] + half)
 
 
 def _is_sharp(power: np.ndarray) -> np.ndarray:

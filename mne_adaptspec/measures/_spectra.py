@@ -24,6 +24,7 @@ class Spectra(ABC):
     band: Band
     n_channels: int
     segmentation: Segmentation  # without cuts, if each of several channels has its own
+    lines: Sequence[float] = ()  # the frequencies of the sinusoids in the data
 
     @abstractmethod
     def partitions(self, picks: np.ndarray) -> list[Segmentation]:
@@ -77,7 +78,8 @@ class Spectra(ABC):
 
     def band_grid(self, bands: Sequence[Limits]) -> tuple[np.ndarray, np.ndarray]:
         """Check the bands; give frequencies, and the weights that integrate over each."""
-        return band_grid([check_band(low, high, *self.band) for low, high in bands], *self.band)
+        checked = [check_band(low, high, *self.band) for low, high in bands]
+        return band_grid(checked, *self.band, self.lines)
 
     def band_course(
         self, band: Band, times: np.ndarray, picks: np.ndarray, level: float

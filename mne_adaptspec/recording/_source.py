@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -34,6 +34,7 @@ class Source:
     comment: str | None = None
     notes: list[str] = field(default_factory=list)
     input_names: list[str] = field(default_factory=list)  # of all its channels; not in format 1
+    lines: list[float] = field(default_factory=list)  # its sinusoids, in Hz; not in format 1
 
     def of_channels(self, picks: Sequence[int] | np.ndarray) -> "Source":
         """Narrow to some of the channels, in the order given."""
@@ -52,8 +53,10 @@ class Source:
     @classmethod
     def from_state(cls, state: State) -> "Source":
         """Undo :meth:`to_state`."""
-        values = {item.name: state[item.name] for item in fields(cls) if item.name != "input_names"}
-        values["input_names"] = list(state.get("input_names", []))
+        values: dict[str, Any] = {
+            name: list(state.get(name, [])) for name in ("input_names", "lines")
+        }
+        values |= {item.name: state[item.name] for item in fields(cls) if item.name not in values}
         values["info"] = info_from_state(state["info"])
         values["notes"] = list(state["notes"])
         if (labels := state["event_id"]) is not None:

@@ -36,6 +36,7 @@ class TimeVaryingResult(Result):
     def __init__(self, source: Source, spectra: Spectra, settings: State) -> None:
         super().__init__(source, spectra.band, settings)
         self._spectra = spectra
+        spectra.lines = source.lines
 
     def get_fitted_mask(self, times: ArrayLike | None = None) -> np.ndarray:
         """Tell which times were fitted.

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import pytest
 
-from mne_adaptspec import PaperPrior, fit_adaptspec, fit_factorial, fit_univariate
+from mne_adaptspec import PaperPrior, fit_adaptspec, fit_factorial, fit_univariate, read_adaptspec
 from mne_adaptspec.fitting._sines import check_sines
 from mne_adaptspec.recording._recording import prepare
 
@@ -46,6 +46,17 @@ def test_every_model_has_the_power_or_says_how_far_off_it_is(model):
     power = fit.get_band_power(float(low), float(high), picks="C3").mean()
     stated = float(size) * (1 if side == "high" else -1)
     assert 10 * np.log10(power / 0.5) == pytest.approx(stated, abs=0.4 if found else 1)
+
+
+def test_a_lines_band_power_is_the_integral_wherever_the_band_ends(tmp_path):
+    told(MODELS["default"], sine_epochs())[0].save(tmp_path / "fit.h5")
+    fit = read_adaptspec(tmp_path / "fit.h5")
+    density = fit.get_tfr(freqs=np.arange(8, 12.5, 0.005), picks="C3", decim=250)
+    for shift in np.arange(0, 0.5, 0.07):
+        power = fit.get_band_power(8 + shift, 12 + shift, picks="C3", times=density.times)
+        assert np.nanmean(power) == pytest.approx(
+            0.005 * np.nanmean(density.data[0], 1).sum(), 0.05
+        )
 
 
 def test_the_single_channel_model_has_the_power_or_says_that_it_has_not():

@@ -16,12 +16,15 @@ def is_on(times):
     return times % 5 < 1.5
 
 
+def bursts():
+    inside = np.abs(np.fft.rfftfreq(4000, 0.01) - 13) < 2
+    return 4 * np.fft.irfft(np.fft.rfft(noise(4000, 1)) * inside) * is_on(np.arange(4000) / 100)
+
+
 @pytest.fixture(scope="module")
 def raw():
     """A rhythm of 11 to 15 Hz comes in bursts. It is strongest at Pz, and Oz leads that."""
-    inside = np.abs(np.fft.rfftfreq(4000, 0.01) - 13) < 2
-    source = np.fft.irfft(np.fft.rfft(noise(4000, 1)) * inside) * is_on(np.arange(4000) / 100)
-    data = noise((8, 4000)) + 4 * np.fft.irfft(np.outer(PATTERN, np.fft.rfft(source)))
+    data = noise((8, 4000)) + np.fft.irfft(np.outer(PATTERN, np.fft.rfft(bursts())))
     return as_raw(data, 100.0).set_montage("colin27_1020")
 
 
@@ -36,8 +39,7 @@ def test_the_rhythm_is_listed_with_its_map_spectrum_and_course(fit):
     assert 10 < row["fmin"] < row["freq"] < row["fmax"] < 16
     assert row["probability"] > 0.9 and row["swing"] > 8
     assert_allclose(view["pattern"], PATTERN, atol=0.12)
-    variance = 16e-10 * 4 / 50 * 0.3
-    assert np.trapezoid(view["spectrum"], view["freqs"]) == pytest.approx(variance, rel=0.3)
+    assert np.trapezoid(view["spectrum"], view["freqs"]) == pytest.approx(bursts().var(), 0.15, 0)
     on = is_on(view["times"])
     assert view["gain"][on].mean() > 8 * view["gain"][~on].mean()
     narrow = fit.get_factor(0, level=0.5)["gain_interval"]

@@ -37,7 +37,7 @@ def without_ringing(
         found = (power(drop, clear) / quiet - 1).sum() * (clear - drop) * step
         if not 0 < found < excess.sum() * (_SLACK + _FIRST / (1 - _DECAY)):
             return False
-        whole, rest = (_support(evidence, start, cut, last) for start in (drop, clear))
+        whole, rest = (cut_support(evidence, start, cut, last) for start in (drop, clear))
         return rest <= 0 and whole > rest + _OWED
 
     def kept(cuts: np.ndarray) -> np.ndarray:
@@ -50,7 +50,7 @@ def without_ringing(
     return list(map(kept, partitions))
 
 
-def _support(evidence: Evidence, start: int, cut: int, stop: int) -> float:
+def cut_support(evidence: Evidence, start: int, cut: int, stop: int) -> float:
     """Give the log Bayes factor of a cut."""
     if start == cut:
         return 0.0

@@ -1,15 +1,13 @@
 """Search one window of data: the task that runs in parallel."""
 
-import itertools
-
 import numpy as np
 
-from ...partition._evidence import Evidence, log_evidence
+from ...partition._evidence import Evidence
 from ...partition._samc import sample
 from ...partition._start import coarse_start
 from ...partition._stitch import WindowCuts
 from ._regression import build_evidence
-from ._ringing import without_ringing
+from ._ringing import cut_support, without_ringing
 
 _MAX_CELLS = 340_000  # time units times channels; the running sums then take about 200 MB
 _RESTARTS = 20  # of a run, about; only they mix partitions that differ by a whole burst
@@ -74,9 +72,7 @@ def _strength(evidence: Evidence, cuts: np.ndarray) -> np.ndarray:
     edges = [0, *cuts.tolist(), evidence.n_samples]
     strength, level = np.empty(len(cuts)), -np.inf
     while len(edges) > 2:
-        apart = np.array([log_evidence(evidence, *pair) for pair in itertools.pairwise(edges)])
-        merged = [log_evidence(evidence, *pair) for pair in zip(edges, edges[2:], strict=False)]
-        losses = apart[:-1] + apart[1:] - merged
+        losses = np.array([cut_support(evidence, *edges[i : i + 3]) for i in range(len(edges) - 2)])
         level = max(np.nextafter(level, np.inf), losses.min())
         strength[cuts == edges.pop(losses.argmin() + 1)] = level
     return strength
