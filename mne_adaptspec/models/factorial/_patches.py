@@ -17,7 +17,9 @@ SIZES = np.array([1.0, 3.0, 9.0])  # dB; standard deviations of an effect, from 
 REACHES = (1.5, 4.0, 1e3)  # steps, of a widespread effect: a region, a lobe, or the whole head
 PATCH_REACH = 4.0  # steps; so neighbours in a set mostly share their sign and size
 ROUGH = 0.05  # of an effect's variance is each channel's own
-SPILL = 0.003  # of a confined effect's variance reaches all other channels, as currents spread
+# Of a confined effect's variance reaches all other channels, as currents spread. It is as smooth as
+# the variation between people, so the data cannot rule it out, and it keeps the intervals open.
+SPILL = 0.02
 JUMP = 0.1  # the chance that a set's next channel is anywhere, and not beside those that it has
 MOST_CHANNELS = 16  # an effect in so many counts as widespread, and is found channel by channel
 _KEPT = 32  # sets of each size that are grown further; 64 channels then take half a second
@@ -38,7 +40,7 @@ class Patches:
     ) -> None:
         self._measured, self._noise = measured, noise
         self._inside = SIZES[:, None, None] ** 2 * effect_shape(steps, PATCH_REACH)
-        self._outside = SPILL * SIZES[:, None, None] ** 2 * effect_shape(steps, REACHES[0])
+        self._outside = SPILL * self._inside
         self._precision = np.linalg.inv(noise.scale + self._outside)
         # A set that reaches the limit may go on beyond it, and so counts as widespread.
         *self._sets, largest = self._search(steps, n_kept)

@@ -39,7 +39,7 @@ def confined_priors(largest):
                 chance += path / k / (1 + 1 / 2 + 1 / 3 + 1 / 4) / len(model.SIZES)
             inside = np.isin(range(9), channels)
             shape = np.outer(inside, inside) * model.effect_shape(STEPS, model.PATCH_REACH)
-            shape += model.SPILL * model.effect_shape(STEPS, model.REACHES[0])
+            shape += model.SPILL * model.effect_shape(STEPS, model.PATCH_REACH)
             for size in model.SIZES:
                 yield inside, model.CONFINED * chance, size**2 * shape
 
