@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
@@ -17,7 +17,7 @@ import mne_adaptspec as ma
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 # Every example is a fit, so a failure is reported as it is, without shrinking.
 quick = settings(
-    max_examples=6, derandomize=True, database=None, deadline=None, phases=["generate"]
+    max_examples=6, derandomize=True, database=None, deadline=None, phases=[Phase.generate]
 )
 MODELS = ["default", "paper", "univariate", "factorial"]
 every_model = pytest.mark.parametrize("model", MODELS)
