@@ -1,5 +1,6 @@
 """Checks of numbers, bands and quantiles that a user passes."""
 
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import TypeGuard
 
@@ -54,12 +55,22 @@ def check_fraction(value: object, name: str, example: float) -> float:
     return number
 
 
-def check_quantile(quantile: object) -> float | None:
-    """Return a quantile, or None for the point estimate."""
+def check_quantile(quantile: object) -> float | tuple[float, ...] | None:
+    """Return a quantile, a tuple for a sequence of them, or None for the point estimate."""
     if quantile is None:
         return None
-    if not 0 <= (number := check_number(quantile, "quantile")) <= 1:
-        raise ValueError(f"quantile must lie between 0 and 1, such as 0.025, got {quantile}.")
+    if isinstance(quantile, np.ndarray):
+        quantile = quantile.tolist()
+    if not isinstance(quantile, Sequence) or isinstance(quantile, str | bytes):
+        return _one_quantile(quantile, "quantile")
+    if not len(quantile):
+        raise ValueError("quantile must not be empty. For an interval, pass [0.025, 0.975].")
+    return tuple(_one_quantile(each, "Each quantile") for each in quantile)
+
+
+def _one_quantile(value: object, name: str) -> float:
+    if not 0 <= (number := check_number(value, name)) <= 1:
+        raise ValueError(f"{name} must lie between 0 and 1, such as 0.025, got {value}.")
     return number
 
 

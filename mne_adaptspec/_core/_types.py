@@ -10,6 +10,7 @@ Band: TypeAlias = tuple[float, float]  # the lower and the upper edge
 Limits: TypeAlias = tuple[float | None, float | None]  # None leaves an end open
 Channel: TypeAlias = str | int  # a name or a position
 Picks: TypeAlias = Channel | Sequence[Channel] | np.ndarray | slice | None
+Quantile: TypeAlias = float | Sequence[float] | None  # None is the point estimate
 PathLike: TypeAlias = str | os.PathLike[str]
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 Verbose: TypeAlias = bool | str | int | None

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Protocol, TypeAlias
 
 import numpy as np
 
 from .._core._memory import check_memory
 from .._core._progress import progress
+from ..models.gibbs._expansion import Expansion
 from ..partition._segmentation import Segmentation
 from ._grids import locate
 
@@ -18,6 +20,7 @@ _PATIENCE = 5.0  # seconds before a progress bar appears, so that quick results 
 # Of `BATCH_VALUES`, how many a batch may span. A mean matrix is handed over in small pieces, and a
 # batch that must hold every frequency would otherwise hold too few times to share their segments.
 _ROOM_IN_PIECES, _ROOM_WHOLE = 10, 4
+_USUAL_TERMS = 64  # knots and factors of an expansion; their weights take room as channels do
 
 Place: TypeAlias = slice | np.ndarray  # of a batch among the times
 
@@ -48,6 +51,17 @@ class MatrixDraws(Protocol):
     def mean_pieces(
         self, freqs: np.ndarray, times: np.ndarray, channels: np.ndarray | None
     ) -> Iterator[tuple[np.ndarray, slice, np.ndarray]]: ...
+
+    def expansions(
+        self,
+        freqs: np.ndarray,
+        times: np.ndarray,
+        channels: np.ndarray | None,
+        weights: np.ndarray | None,
+        pairs: np.ndarray,
+        *,
+        pool: bool,
+    ) -> Iterator[tuple[np.ndarray, int, Expansion]]: ...
 
 
 # Takes frequencies, times, channels, weights and durations.
@@ -116,6 +130,24 @@ def batches(
                 freqs, times[run], channels, request.weights, durations
             )
             yield band, _place(run), values if request.sample else values[None]
+
+
+def expansions(
+    draws: MatrixDraws, segmentation: Segmentation, request: Request, pairs: np.ndarray
+) -> Iterator[tuple[int, Place, Expansion]]:
+    """Do as `batches` does, for measures that need only the power and the entries of ``pairs``."""
+    times, runs = _runs_by_chunk(draws, segmentation, request.times)
+    _checked_size(draws, request)
+    n_channels = draws.n_channels if request.channels is None else len(request.channels)
+    size = max(n_channels, _USUAL_TERMS) * draws.n_draws
+    step = max(1, _ROOM_WHOLE * BATCH_VALUES // size)
+    n_places = sum(map(len, runs)) * request.n_freqs
+    ticks = iter(progress(range(n_places), "Evaluating", delay=_PATIENCE))
+    for part in (run[start : start + step] for run in runs for start in range(0, len(run), step)):
+        where = request.freqs, times[part], request.channels, request.weights
+        for rows, column, terms in draws.expansions(*where, pairs, pool=not request.sample):
+            yield column, _place(part[rows]), terms
+            list(islice(ticks, len(rows)))
 
 
 def _runs_by_chunk(

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from .._core._types import Band
+from .._core._types import Band, Quantile
 from ..models.univariate._draws import LogSpectra
 from ..partition._segmentation import Segmentation
 from ._grids import locate
+from ._quantiles import leading
 from ._spectra import Spectra
 
 
@@ -38,15 +39,16 @@ class ChannelSpectra(Spectra):
         self,
         freqs: np.ndarray,
         times: np.ndarray,
-        quantile: float | None = None,
+        quantile: Quantile = None,
         weights: np.ndarray | None = None,
         picks: np.ndarray | None = None,
     ) -> np.ndarray:
         rows = np.arange(self.n_channels) if picks is None else picks
         inside, fitted = locate(times, self.segmentation)
-        power = np.empty((len(rows), len(freqs if weights is None else weights), len(times)))
-        for own, row in zip(power, rows.tolist(), strict=True):
-            own[:] = self._draws[row].power(freqs, inside, quantile, weights)
+        shape = len(rows), len(freqs if weights is None else weights), len(times)
+        power = np.empty((*leading(quantile), *shape))
+        for place, row in enumerate(rows.tolist()):
+            power[..., place, :, :] = self._draws[row].power(freqs, inside, quantile, weights)
         power[..., ~fitted] = np.nan
         return power
 

@@ -25,11 +25,6 @@ class Matrices:
         """The coherency (..., pair) of single channels."""
         return pair_coherency(self.values, self.connections)
 
-    @cached_property
-    def coherence(self) -> np.ndarray:
-        """Its magnitude."""
-        return magnitude(self.coherency)
-
     def over_groups(self, measure: Callable[..., np.ndarray], dtype: type = float) -> np.ndarray:
         """Apply ``measure`` to the whitened cross-spectra (..., seed, target) of the groups."""
         result: np.ndarray = np.empty((*self.values.shape[:-2], len(self.connections)), dtype)
@@ -78,15 +73,6 @@ def magnitude(coherency: np.ndarray) -> np.ndarray:
     """Give a magnitude that rounding cannot take above one."""
     values = np.abs(coherency)
     return np.minimum(values, 1, out=values)
-
-
-def phase(batch: Matrices) -> np.ndarray:
-    """Give each draw's phase within half a turn of the mean's, so that quantiles do not wrap."""
-    if len(batch.values) == 1:
-        return np.angle(batch.coherency)
-    pairs = batch.connections
-    centre = np.angle(batch.values.mean(axis=0)[..., pairs.seeds[:, 0], pairs.targets[:, 0]])
-    return centre + np.angle(batch.coherency * np.exp(-1j * centre))
 
 
 def phase_slope(batch: Matrices, bands: list[np.ndarray]) -> np.ndarray:

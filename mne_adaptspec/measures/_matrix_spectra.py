@@ -6,16 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from .._core._memory import check_memory
-from .._core._types import Band, Limits
+from .._core._types import Band, Limits, Quantile
 from ..partition._segmentation import Segmentation
-from ._batches import MatrixDraws, Request, batches, blank
+from ._batches import MatrixDraws, Request, batches, blank, expansions
 from ._connections import Connections
 from ._grids import locate
-from ._matrices import coherency_matrix, magnitude, pair_coherency
-from ._quantiles import interval, summarize
+from ._matrices import coherency_matrix, magnitude
+from ._pairs import fill_pairs
+from ._quantiles import interval, leading
+from ._ranks import lane_quantile
 from ._spectra import Spectra, fitted_pieces
 
 _NO_TIMES = np.empty(0)  # of a request that is averaged over a window
+_NO_PAIRS = np.empty((0, 2), int)  # of a request for power
 
 
 class MatrixSpectra(Spectra):
@@ -45,20 +48,29 @@ class MatrixSpectra(Spectra):
         self,
         freqs: np.ndarray,
         times: np.ndarray,
-        quantile: float | None = None,
+        quantile: Quantile = None,
         weights: np.ndarray | None = None,
         picks: np.ndarray | None = None,
     ) -> np.ndarray:
         # All channels are evaluated, so that a channel's rounding does not depend on the picks.
         request = Request(freqs, times, power=True, sample=quantile is not None, weights=weights)
         rows = np.arange(self.n_channels) if picks is None else picks
-        return self._collect(request, lambda power: power[..., rows], len(rows), quantile)
+        if quantile is None:
+            return self._collect(request, lambda power: power[..., rows], len(rows))
+        result = blank((*leading(quantile), len(rows), request.n_freqs, len(times)), float)
+        for column, place, terms in expansions(self.draws, self.segmentation, request, _NO_PAIRS):
+            for tile in terms.tiles(len(rows)):
+                found = lane_quantile(terms.power(rows[tile]), quantile)[..., : terms.n_times]
+                result[..., tile, column, :][..., place] = (
+                    found * terms.sizes[rows[tile], None] ** 2
+                )
+        return result
 
     def part_power(
         self, freqs: np.ndarray, weights: np.ndarray, times: np.ndarray, durations: np.ndarray
     ) -> np.ndarray:
         request = Request(freqs, times, power=True, weights=weights, durations=durations)
-        return self._collect(request, lambda power: power, self.n_channels, None)
+        return self._collect(request, lambda power: power, self.n_channels)
 
     def window_power(
         self, window: Band, freqs: np.ndarray, weights: np.ndarray | None = None
@@ -89,7 +101,7 @@ class MatrixSpectra(Spectra):
         shape = (len(picks), len(picks), len(freqs), len(times))
         check_memory(shape, complex, "A spectral matrix", "Ask for fewer freqs, times or picks.")
         request = Request(freqs, times, channels=picks)
-        return self._collect(request, _hermitian, len(picks) ** 2, None, complex).reshape(shape)
+        return self._collect(request, _hermitian, len(picks) ** 2, complex).reshape(shape)
 
     def window_matrices(self, window: Band, band: Limits, *, sample: bool) -> np.ndarray:
         """Average a band's matrix over a window: the mean, and with ``sample`` each draw's too."""
@@ -100,23 +112,23 @@ class MatrixSpectra(Spectra):
         return _with_mean(found) if sample else found
 
     def band_coherence(
-        self, band: Limits, times: np.ndarray, picks: np.ndarray, quantile: float | None, power: int
+        self, band: Limits, times: np.ndarray, picks: np.ndarray, quantile: Quantile, power: int
     ) -> np.ndarray:
-        """Give the coherence (channel, channel, time) of a band's matrix, to some ``power``."""
+        """Give the coherence ([quantile,] channel, channel, time) of a band, to some ``power``."""
         freqs, weights = self.band_grid([band])
-        shape = (len(picks), len(picks), len(times))
+        shape = (*leading(quantile), len(picks), len(picks), len(times))
         check_memory(shape, float, "Band coherence", "Ask for fewer times or picks.")
         rows, columns = np.tril_indices(len(picks), -1)
         pairs = Connections(rows[:, None], columns[:, None])
-        lower = self._collect(
-            Request(freqs, times, sample=quantile is not None, channels=picks, weights=weights),
-            lambda matrices: magnitude(pair_coherency(matrices, pairs)) ** power,
-            len(pairs),
-            quantile,
+        lower = blank((*leading(quantile), len(pairs), 1, len(times)), float)
+        request = Request(
+            freqs, times, sample=quantile is not None, channels=picks, weights=weights
         )
+        outputs = [("coh2" if power == 2 else "coh", lower)]
+        fill_pairs(self.draws, self.segmentation, request, pairs, outputs, quantile)
         coherence = np.empty(shape)
         coherence[:] = np.where(locate(times, self.segmentation)[1], 1.0, np.nan)
-        coherence[rows, columns] = coherence[columns, rows] = lower[:, 0]
+        coherence[..., rows, columns, :] = coherence[..., columns, rows, :] = lower[..., 0, :]
         return coherence
 
     def coherence_course(
@@ -136,13 +148,12 @@ class MatrixSpectra(Spectra):
         request: Request,
         measure: Callable[[np.ndarray], np.ndarray],
         n_rows: int,
-        quantile: float | None,
         dtype: type = float,
     ) -> np.ndarray:
-        """Give (row, freq, time) from a ``measure`` that gives (draw, time, freq, row)."""
+        """Give (row, freq, time) from a ``measure`` of the mean that gives (time, freq, row)."""
         result = blank((n_rows, request.n_freqs, len(request.times)), dtype)
         for band, place, values in batches(self.draws, self.segmentation, request):
-            result[:, band, place] = summarize(measure(values), quantile).T
+            result[:, band, place] = measure(values[0]).T
         return result
 
     def _course(

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import cast
 
+from .._core._types import Quantile
+
 
 @dataclass(frozen=True)
 class Method:
@@ -51,7 +53,7 @@ _UNDETERMINED = {
 }
 
 
-def check_methods(method: str | Sequence[str], quantile: float | None = None) -> list[str]:
+def check_methods(method: str | Sequence[str], quantile: Quantile = None) -> list[str]:
     """Return the names that were asked for, as a list."""
     names: list[str] = list(method) if isinstance(method, list | tuple) else [cast(str, method)]
     if not names or not all(isinstance(name, str) for name in names):

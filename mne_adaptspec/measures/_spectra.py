@@ -10,9 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._core._arguments import check_band
-from .._core._types import Band, Limits
+from .._core._types import Band, Limits, Quantile
 from ..partition._segmentation import Segmentation
 from ._grids import band_grid, window_grid
+from ._quantiles import limits
 
 _WINDOW_TIMES = 16  # an average then places an uncertain cut to within a 32nd of the window
 _SEGMENT_TIMES = 8  # fewer, since no cut of the best partition lies within
@@ -35,11 +36,11 @@ class Spectra(ABC):
         self,
         freqs: np.ndarray,
         times: np.ndarray,
-        quantile: float | None = None,
+        quantile: Quantile = None,
         weights: np.ndarray | None = None,
         picks: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Give the point estimate or a quantile (channel, freq, time); NaN where not fitted."""
+        """Give the estimate or quantiles ([quantile,] channel, freq, time); NaN if not fitted."""
 
     @abstractmethod
     def window_power(
@@ -86,8 +87,8 @@ class Spectra(ABC):
     ) -> np.ndarray:
         """Give a band's power as (channel, estimate | lower | upper, time)."""
         freqs, weights = self.band_grid([band])
-        quantiles = None, (1 - level) / 2, (1 + level) / 2
-        return np.hstack([self.power(freqs, times, each, weights, picks) for each in quantiles])
+        ends = self.power(freqs, times, limits(level), weights, picks)
+        return np.hstack([self.power(freqs, times, None, weights, picks), *ends])
 
     def segment_power(self, bands: Sequence[Limits]) -> np.ndarray:
         """Give the mean power (channel, band, segment) in each segment of the best partition."""

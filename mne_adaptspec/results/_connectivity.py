@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._core._arguments import check_band, check_count
 from .._core._memory import check_memory
-from .._core._types import Band
+from .._core._types import Band, Quantile
 from ..measures import _matrices
 from ..measures._batches import Request, batches, blank
 from ..measures._connections import Connections, Indices, ResultIndices, numbers_in
@@ -20,7 +20,8 @@ from ..measures._grids import frequency_grid
 from ..measures._matrices import Matrices
 from ..measures._matrix_spectra import MatrixSpectra
 from ..measures._methods import METHODS
-from ..measures._quantiles import summarize
+from ..measures._pairs import PAIR_METHODS, fill_pairs
+from ..measures._quantiles import leading, summarize
 from ..recording._source import Source
 from ._tfr import window_mask
 from ._times import time_grid, time_samples
@@ -32,12 +33,7 @@ Edges: TypeAlias = float | Sequence[float] | np.ndarray | None  # of one band, o
 
 _CACHED_VALUES = 2**17  # measures are taken of pieces this small, which stay in the cache
 
-_SIMPLE: dict[str, Callable[[Matrices], np.ndarray]] = {
-    "coh": lambda batch: batch.coherence,
-    "coh2": lambda batch: batch.coherence**2,
-    "cohy": lambda batch: batch.coherency,
-    "imcoh": lambda batch: batch.coherency.imag,
-    "phase": _matrices.phase,
+_OF_GROUPS: dict[str, Callable[[Matrices], np.ndarray]] = {
     "cacoh": lambda batch: batch.canonical_coherency,
     "cacoh_abs": lambda batch: _matrices.magnitude(batch.canonical_coherency),
     "mic": _matrices.maximised_imaginary_coherency,
@@ -51,7 +47,7 @@ class _Plan:
     """One method's measure, the frequencies that it reads, and those of its output."""
 
     name: str
-    measure: Callable[[Matrices], np.ndarray]
+    measure: Callable[[Matrices], np.ndarray] | None  # None for one that `fill_pairs` takes
     connections: Connections
     grid: np.ndarray
     freqs: np.ndarray
@@ -72,10 +68,10 @@ def get_connectivity(
     names: list[str],
     indices: Indices | None,
     output: OutputGrid,
-    quantile: float | None,
+    quantile: Quantile,
     gc_n_lags: int,
-) -> "list[SpectroTemporalConnectivity]":
-    """Do the work of `SpectralPosterior.get_connectivity`, for the methods in ``names``."""
+) -> "list[list[SpectroTemporalConnectivity]]":
+    """Do the work of `SpectralPosterior.get_connectivity`: for each quantile, for each name."""
     connections = Connections.parse(indices, source.info["ch_names"])
     _warn_of_numbers(indices, source)
     freqs, bands = _choose_freqs(spectra.band, output)
@@ -93,30 +89,43 @@ def get_connectivity(
         for name in names
     ]
     n_times = len(time_samples(source, spectra.segmentation.spans, output.decim))
-    _check_size(plans, n_times)
+    _check_size(plans, n_times, leading(quantile))
     times, _ = time_grid(source, spectra.segmentation.spans, output.decim)
     data = {
-        plan: blank((len(plan.connections), len(plan.freqs), len(times)), METHODS[plan.name].dtype)
+        plan: blank(
+            (*leading(quantile), len(plan.connections), len(plan.freqs), len(times)),
+            METHODS[plan.name].dtype,
+        )
         for plan in plans
     }
-    for grid in {id(plan.grid): plan.grid for plan in plans}.values():
-        _fill(spectra, {plan: data[plan] for plan in plans if plan.grid is grid}, times, quantile)
+    simple = [plan for plan in plans if plan.measure is None]
+    if simple:
+        channels = connections.channels
+        request = Request(freqs, times, sample=quantile is not None, channels=channels)
+        outputs = [(plan.name, data[plan]) for plan in simple]
+        pairs = connections.among(channels)
+        fill_pairs(spectra.draws, spectra.segmentation, request, pairs, outputs, quantile)
+    others = [plan for plan in plans if plan not in simple]
+    for grid in {id(plan.grid): plan.grid for plan in others}.values():
+        _fill(spectra, {plan: data[plan] for plan in others if plan.grid is grid}, times, quantile)
 
     from ._containers import SpectroTemporalConnectivity
 
-    return [
-        SpectroTemporalConnectivity(
-            data[plan],
+    def contain(plan: _Plan, values: np.ndarray, level: Quantile) -> SpectroTemporalConnectivity:
+        return SpectroTemporalConnectivity(
+            values,
             plan.freqs,
             times,
             info=source.info,
             indices=plan.connections.as_indices(groups=METHODS[plan.name].groups),
             method=plan.name,
             n_epochs_used=int(source.nave),
-            quantile=quantile,
+            quantile=level,
         )
-        for plan in plans
-    ]
+
+    if not isinstance(quantile, Sequence):
+        return [[contain(plan, data[plan], quantile) for plan in plans]]
+    return [[contain(plan, data[plan][i], q) for plan in plans] for i, q in enumerate(quantile)]
 
 
 def _warn_of_numbers(indices: Indices | None, source: Source) -> None:
@@ -134,12 +143,12 @@ def _warn_of_numbers(indices: Indices | None, source: Source) -> None:
             return
 
 
-def _check_size(plans: list[_Plan], n_times: int) -> None:
+def _check_size(plans: list[_Plan], n_times: int, head: tuple[int, ...]) -> None:
     shapes = [(len(plan.connections), len(plan.freqs)) for plan in plans]
     shape = shapes[0] if len(plans) == 1 else (sum(rows * freqs for rows, freqs in shapes),)
     dtype = np.result_type(*(METHODS[plan.name].dtype for plan in plans))
     remedy = "Raise decim, or ask for fewer freqs, indices or methods."
-    check_memory((*shape, n_times), dtype, "Connectivity", remedy)
+    check_memory((*head, *shape, n_times), dtype, "Connectivity", remedy)
 
 
 def _choose_freqs(fitted: Band, output: OutputGrid) -> tuple[np.ndarray, list[tuple[float, float]]]:
@@ -168,6 +177,8 @@ def _plan(
             f"'{name}' is measured between two single channels, but indices holds groups. "
             f"The methods for groups are {choices}."
         )
+    if name in PAIR_METHODS and connections.are_pairs:
+        return _Plan(name, None, connections, freqs, freqs)
     if name == "gc":
         _check_granger(connections, gc_n_lags)
         granger = Granger(freqs, *spectra.band, info["sfreq"], int(gc_n_lags))
@@ -186,7 +197,7 @@ def _plan(
                 "'gcoh' adds up the power of channels, so they must be of one type. Name them in "
                 "indices=([channels], [channels])."
             )
-    return _Plan(name, _SIMPLE[name], connections, freqs, freqs)
+    return _Plan(name, _OF_GROUPS[name], connections, freqs, freqs)
 
 
 def _check_granger(connections: Connections, n_lags: int) -> None:
@@ -225,7 +236,7 @@ def _fill(
     spectra: MatrixSpectra,
     outputs: dict[_Plan, np.ndarray],
     times: np.ndarray,
-    quantile: float | None,
+    quantile: Quantile,
 ) -> None:
     """Compute the methods that read one grid of frequencies, in one pass over the draws."""
     names = {plan.name for plan in outputs}
@@ -248,6 +259,7 @@ def _fill(
         for start in range(0, values.shape[1], step):
             shared = {key: Matrices(values[:, start : start + step], groups[key]) for key in groups}
             for plan in outputs:
+                assert plan.measure is not None
                 pieces[plan].append(summarize(plan.measure(shared[id(plan.connections)]), quantile))
         for plan, output in outputs.items():
-            output[:, band, place] = np.concatenate(pieces.pop(plan)).T
+            output[..., band, place] = np.concatenate(pieces.pop(plan), axis=-3).swapaxes(-1, -3)

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from .._core._arguments import check_band, check_quantile
 from .._core._memory import check_memory
 from .._core._text import count
-from .._core._types import Picks, State
+from .._core._types import Picks, Quantile, State
 from ..measures._convergence import summarize_traces
 from ..measures._diagnostics import ConvergenceTable, Diagnostics
 from ..measures._factorial import identified_traces, unit_convergence
 from ..measures._grids import band_grid
-from ..measures._quantiles import summarize
+from ..measures._quantiles import leading, summarize
 from ..models.factorial._design import Level
 from ..models.factorial._draws import FactorialDraws
 from ..models.factorial._identification import find_unidentified, shared_share
@@ -27,6 +27,7 @@ from ..viz._levels import plot_level_band_power, plot_level_psd, plot_level_topo
 from ._factorial_contrasts import LevelContrasts
 from ._methods import as_method
 from ._problems import factorial_problems
+from ._quantiles import per_quantile
 from ._tfr import make_spectrum
 
 if TYPE_CHECKING:
@@ -60,78 +61,87 @@ class FactorialPosterior(LevelContrasts):
         return {factor: list(levels) for factor, levels in self._draws.design.levels.items()}
 
     def get_psd(
-        self, freqs: ArrayLike | None = None, *, quantile: float | None = None, picks: Picks = None
-    ) -> np.ndarray:
+        self, freqs: ArrayLike | None = None, *, quantile: Quantile = None, picks: Picks = None
+    ) -> np.ndarray | list[np.ndarray]:
         """Give the spectrum of each series: its levels' components plus its own.
 
         Parameters
         ----------
         freqs : array-like | None
             Frequencies in the fitted band, in Hz. None is :attr:`freqs`.
-        quantile : float | None
+        quantile : float | sequence of float | None
             A posterior quantile, such as 0.025. None gives the posterior mean.
+            A sequence gives a list of results in its order, from one pass over the draws.
         picks : str | int | list | None
             Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
-        psd : array, shape (n_series, [n_channels,] n_freqs)
+        psd : array, shape (n_series, [n_channels,] n_freqs) | list
             The density. It is the same for all of a subject's series in one cell.
         """
-        return self._by_series(self._draws.design.members, self._freqs(freqs), quantile, picks)
+        psd = self._by_series(self._draws.design.members, self._freqs(freqs), quantile, picks)
+        return per_quantile(quantile, psd, lambda one: self._shaped(one, picks, 1))
 
     def get_spectrum(
-        self, *, freqs: ArrayLike | None = None, quantile: float | None = None, picks: Picks = None
-    ) -> EpochsSpectrum:
+        self, *, freqs: ArrayLike | None = None, quantile: Quantile = None, picks: Picks = None
+    ) -> EpochsSpectrum | list[EpochsSpectrum]:
         """Give the spectrum of each series as an MNE object, with the epochs' events.
 
         Parameters
         ----------
         freqs : array-like | None
             Frequencies in the fitted band, in Hz. None is :attr:`freqs`.
-        quantile : float | None
+        quantile : float | sequence of float | None
             A posterior quantile, such as 0.025. None gives the posterior mean.
+            A sequence gives a list of results in its order, from one pass over the draws.
         picks : str | int | list | None
             Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
-        spectrum : mne.time_frequency.EpochsSpectrum
+        spectrum : mne.time_frequency.EpochsSpectrum | list
             The densities of :meth:`get_psd`. Its ``metadata`` has a column for each factor.
         """
         import pandas as pd
 
         source, freqs = self._source_of(picks), self._freqs(freqs)
-        psd = self.get_psd(freqs, quantile=quantile, picks=self._picks(picks))
-        events, event_id = copy.copy(source.events), copy.copy(source.event_id)
-        if events is None:
-            events, event_id = np.outer(np.arange(len(psd)), [1, 0, 0]) + [0, 0, 1], {"1": 1}
-        kind = mne.time_frequency.EpochsSpectrumArray
-        spectrum = make_spectrum(kind, psd, source.info, freqs, events, event_id)
-        spectrum.metadata = pd.DataFrame(self._draws.design.columns())
-        return spectrum
+        psd = self._by_series(self._draws.design.members, freqs, quantile, picks)
+
+        def contain(one: np.ndarray) -> EpochsSpectrum:
+            events, event_id = copy.copy(source.events), copy.copy(source.event_id)
+            if events is None:
+                events, event_id = np.outer(np.arange(len(one)), [1, 0, 0]) + [0, 0, 1], {"1": 1}
+            kind = mne.time_frequency.EpochsSpectrumArray
+            spectrum = make_spectrum(kind, one, source.info, freqs, events, event_id)
+            spectrum.metadata = pd.DataFrame(self._draws.design.columns())
+            return spectrum
+
+        return per_quantile(quantile, psd, contain)
 
     def get_band_power(
-        self, fmin: float, fmax: float, *, quantile: float | None = None, picks: Picks = None
-    ) -> np.ndarray:
+        self, fmin: float, fmax: float, *, quantile: Quantile = None, picks: Picks = None
+    ) -> np.ndarray | list[np.ndarray]:
         """Give the density of each series integrated over a band.
 
         Parameters
         ----------
         fmin, fmax : float
             The band, in Hz.
-        quantile : float | None
+        quantile : float | sequence of float | None
             A posterior quantile, such as 0.025. None gives the posterior mean.
+            A sequence gives a list of results in its order, from one pass over the draws.
         picks : str | int | list | None
             Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
-        power : ndarray, shape (n_series, [n_channels])
+        power : ndarray, shape (n_series, [n_channels]) | list
             The power, in unit².
         """
         freqs, weights = band_grid([check_band(fmin, fmax, *self._band)], *self._band)
-        return self._by_series(self._draws.design.members, freqs, quantile, picks, weights)[..., 0]
+        power = self._by_series(self._draws.design.members, freqs, quantile, picks, weights)
+        return per_quantile(quantile, power, lambda one: self._shaped(one[..., 0], picks, 1))
 
     def get_component(
         self,
@@ -139,9 +149,9 @@ class FactorialPosterior(LevelContrasts):
         level: Level,
         freqs: ArrayLike | None = None,
         *,
-        quantile: float | None = None,
+        quantile: Quantile = None,
         picks: Picks = None,
-    ) -> np.ndarray:
+    ) -> np.ndarray | list[np.ndarray]:
         """Give the part of the spectrum that all the series of a level share.
 
         Parameters
@@ -152,18 +162,20 @@ class FactorialPosterior(LevelContrasts):
             One of its :attr:`levels`; None for the baseline.
         freqs : array-like | None
             Frequencies in the fitted band, in Hz. None is :attr:`freqs`.
-        quantile : float | None
+        quantile : float | sequence of float | None
             A posterior quantile, such as 0.025. None gives the posterior mean.
+            A sequence gives a list of results in its order, from one pass over the draws.
         picks : str | int | list | None
             Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
-        psd : array, shape ([n_channels,] n_freqs)
+        psd : array, shape ([n_channels,] n_freqs) | list
             The density.
         """
         sums = [[self._draws.design.component(factor, level)]]
-        return self._shaped(self._evaluate(sums, self._freqs(freqs), quantile, picks)[0], picks)
+        psd = self._evaluate(sums, self._freqs(freqs), quantile, picks)
+        return per_quantile(quantile, psd, lambda one: self._shaped(one[0], picks))
 
     def get_component_spectrum(
         self,
@@ -171,9 +183,9 @@ class FactorialPosterior(LevelContrasts):
         level: Level,
         *,
         freqs: ArrayLike | None = None,
-        quantile: float | None = None,
+        quantile: Quantile = None,
         picks: Picks = None,
-    ) -> mne.time_frequency.Spectrum:
+    ) -> mne.time_frequency.Spectrum | list[mne.time_frequency.Spectrum]:
         """Give a level's component as an MNE object, which can plot topomaps.
 
         Parameters
@@ -184,41 +196,45 @@ class FactorialPosterior(LevelContrasts):
             One of its :attr:`levels`; None for the baseline.
         freqs : array-like | None
             Frequencies in the fitted band, in Hz. None is :attr:`freqs`.
-        quantile : float | None
+        quantile : float | sequence of float | None
             A posterior quantile, such as 0.025. None gives the posterior mean.
+            A sequence gives a list of results in its order, from one pass over the draws.
         picks : str | int | list | None
             Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
-        spectrum : mne.time_frequency.Spectrum
+        spectrum : mne.time_frequency.Spectrum | list
             The density in each channel.
         """
         info, freqs = self._source_of(picks).info, self._freqs(freqs)
-        psd = self.get_component(factor, level, freqs, quantile=quantile, picks=self._picks(picks))
-        return make_spectrum(mne.time_frequency.SpectrumArray, psd, info, freqs)
+        sums = [[self._draws.design.component(factor, level)]]
+        psd, kind = self._evaluate(sums, freqs, quantile, picks), mne.time_frequency.SpectrumArray
+        return per_quantile(quantile, psd, lambda one: make_spectrum(kind, one[0], info, freqs))
 
     def get_own_components(
-        self, freqs: ArrayLike | None = None, *, quantile: float | None = None, picks: Picks = None
-    ) -> np.ndarray:
+        self, freqs: ArrayLike | None = None, *, quantile: Quantile = None, picks: Picks = None
+    ) -> np.ndarray | list[np.ndarray]:
         """Give the part of each series' spectrum that its levels do not explain.
 
         Parameters
         ----------
         freqs : array-like | None
             Frequencies in the fitted band, in Hz. None is :attr:`freqs`.
-        quantile : float | None
+        quantile : float | sequence of float | None
             A posterior quantile, such as 0.025. None gives the posterior mean.
+            A sequence gives a list of results in its order, from one pass over the draws.
         picks : str | int | list | None
             Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
-        psd : array, shape (n_series, [n_channels,] n_freqs)
+        psd : array, shape (n_series, [n_channels,] n_freqs) | list
             The density. It is the same for all of a subject's series in one cell.
         """
         own = self._draws.design.members[:, -1:]
-        return self._by_series(own, self._freqs(freqs), quantile, picks)
+        psd = self._by_series(own, self._freqs(freqs), quantile, picks)
+        return per_quantile(quantile, psd, lambda one: self._shaped(one, picks, 1))
 
     def get_diagnostics(
         self, freqs: ArrayLike | None = None, *, picks: Picks = None
@@ -293,31 +309,32 @@ class FactorialPosterior(LevelContrasts):
         self,
         members: np.ndarray,
         freqs: np.ndarray,
-        quantile: float | None,
+        quantile: Quantile,
         picks: Picks,
         weights: np.ndarray | None = None,
     ) -> np.ndarray:
-        units = self._draws.design.units
+        units, head = self._draws.design.units, leading(check_quantile(quantile))
         shape = len(units), len(self._picks(picks)), len(freqs if weights is None else weights)
-        check_memory(shape, float, "The spectra", "Ask for fewer frequencies or picks.")
+        check_memory((*head, *shape), float, "The spectra", "Ask for fewer frequencies or picks.")
         by_unit = self._evaluate(members.tolist(), freqs, quantile, picks, weights)
-        return self._shaped(by_unit[units], picks, 1)
+        return by_unit.take(units, axis=-3)
 
     def _evaluate(
         self,
         sums: list[list[int]],
         freqs: np.ndarray,
-        quantile: float | None,
+        quantile: Quantile,
         picks: Picks,
         weights: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Summarise each sum of components, as (sum, channel, freq or band)."""
+        """Summarise each sum of components, as ([quantile,] sum, channel, freq or band)."""
         quantile, channels = check_quantile(quantile), self._picks(picks)
-        result = np.empty((len(sums), len(channels), len(freqs if weights is None else weights)))
+        shape = len(sums), len(channels), len(freqs if weights is None else weights)
+        result = np.empty((*leading(quantile), *shape))
         for column, channel in enumerate(channels):
             for row, values in enumerate(self._draws.sample(channel, sums, freqs)):
                 values = values if weights is None else values @ weights.T
-                result[row, column] = summarize(values, quantile)
+                result[..., row, column, :] = summarize(values, quantile)
         return result
 
     def _to_state(self) -> State:

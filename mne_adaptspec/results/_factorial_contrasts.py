@@ -7,15 +7,16 @@ from mne.utils import logger, warn
 from numpy.typing import ArrayLike
 
 from .._core._arguments import check_band, check_fraction, check_quantile
-from .._core._types import Picks
+from .._core._types import Picks, Quantile
 from ..measures._confined import Pool, average_models, find_pools
 from ..measures._factorial import LevelContrast, unit_power
 from ..measures._grids import band_grid
-from ..measures._quantiles import summarize
+from ..measures._quantiles import leading, summarize
 from ..models.factorial._design import Level
 from ..models.factorial._draws import FactorialDraws
 from ._base import Result
 from ._contrast import Contrast
+from ._quantiles import per_quantile
 
 
 class LevelContrasts(Result):
@@ -84,9 +85,9 @@ class LevelContrasts(Result):
         freqs: ArrayLike | None = None,
         *,
         dB: bool = True,
-        quantile: float | None = None,
+        quantile: Quantile = None,
         picks: Picks = None,
-    ) -> np.ndarray:
+    ) -> np.ndarray | list[np.ndarray]:
         """Compare two levels at each frequency, in each channel alone.
 
         Parameters
@@ -100,28 +101,30 @@ class LevelContrasts(Result):
         dB : bool
             If True, compare mean log densities, in decibels. If False, compare mean densities,
             which estimates the difference between the two components.
-        quantile : float | None
+        quantile : float | sequence of float | None
             A posterior quantile, such as 0.025. None gives the posterior mean.
+            A sequence gives a list of results in its order, from one pass over the draws.
         picks : str | int | list | None
             Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
-        difference : array, shape ([n_channels,] n_freqs)
+        difference : array, shape ([n_channels,] n_freqs) | list
             The difference.
         """
         freqs, quantile = self._freqs(freqs), check_quantile(quantile)
         differences = self._differences((factor, first, second), freqs, picks, dB=dB)
-        return self._shaped(np.array([summarize(one, quantile) for one in differences]), picks)
+        result = np.stack([summarize(one, quantile) for one in differences], axis=-2)
+        return per_quantile(quantile, result, lambda one: self._shaped(one, picks))
 
     def get_interaction(
         self,
         cell: Mapping[str, Level],
         freqs: ArrayLike | None = None,
         *,
-        quantile: float | None = None,
+        quantile: Quantile = None,
         picks: Picks = None,
-    ) -> np.ndarray:
+    ) -> np.ndarray | list[np.ndarray]:
         """Give the power that a cell's series all have, beyond their levels' components.
 
         This is the check of Macaro and Prado (2014): in each draw, the least of the own components
@@ -134,14 +137,15 @@ class LevelContrasts(Result):
             A level for each of two or more factors, such as ``{"state": "Awake", "task": "rest"}``.
         freqs : array-like | None
             Frequencies in the fitted band, in Hz. None is :attr:`freqs`.
-        quantile : float | None
+        quantile : float | sequence of float | None
             A posterior quantile, such as 0.025. None gives the posterior mean.
+            A sequence gives a list of results in its order, from one pass over the draws.
         picks : str | int | list | None
             Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
-        psd : array, shape ([n_channels,] n_freqs)
+        psd : array, shape ([n_channels,] n_freqs) | list
             The one-sided density, in unit²/Hz.
         """
         draws, design = self._draws, self._draws.design
@@ -156,8 +160,8 @@ class LevelContrasts(Result):
         if not inside.any():
             raise ValueError(f"The cell {dict(cell)} is empty: no series has all those levels.")
         channels = self._picks(picks)
-        result = np.empty((len(channels), len(freqs)))
-        for channel, row in zip(channels, result, strict=True):
+        result = np.empty((*leading(quantile), len(channels), len(freqs)))
+        for row, channel in enumerate(channels):
             least, least_inside = np.full((2, draws.mass.shape[1], len(freqs)), np.nan)
             for unit, own in enumerate(
                 draws.sample(channel, design.members[:, -1:].tolist(), freqs)
@@ -165,8 +169,8 @@ class LevelContrasts(Result):
                 least = np.fmin(least, own)
                 if inside[unit]:
                     least_inside = np.fmin(least_inside, own)
-            row[:] = summarize(least_inside - least, quantile)
-        return self._shaped(result, picks)
+            result[..., row, :] = summarize(least_inside - least, quantile)
+        return per_quantile(quantile, result, lambda one: self._shaped(one, picks))
 
     def _pools(
         self, which: tuple[str, Level, Level], freqs: np.ndarray, weights: np.ndarray

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 import mne
 import numpy as np
@@ -12,7 +12,7 @@ from mne.utils import warn
 from numpy.typing import ArrayLike
 
 from .._core._arguments import check_count, check_fraction, check_quantile
-from .._core._types import Picks, State
+from .._core._types import Picks, Quantile, State
 from ..measures._connections import Indices
 from ..measures._convergence import Convergence, summarize_traces
 from ..measures._diagnostics import Diagnostics, bound_residuals, convergence_frame
@@ -31,12 +31,15 @@ from ._connectivity import Edges, OutputGrid, get_connectivity
 from ._methods import as_method
 from ._partitioned import PartitionedResult
 from ._problems import factor_problems, misfit_problems
+from ._quantiles import per_quantile
 
 if TYPE_CHECKING:
     import pandas as pd
     from mne.time_frequency import CrossSpectralDensity
 
     from ._containers import SpectroTemporalConnectivity
+
+_Connectivity: TypeAlias = "SpectroTemporalConnectivity | list[SpectroTemporalConnectivity]"
 
 
 class SpectralPosterior(PartitionedResult):
@@ -100,9 +103,9 @@ class SpectralPosterior(PartitionedResult):
         fmin: Edges = None,
         fmax: Edges = None,
         decim: int | None = None,
-        quantile: float | None = None,
+        quantile: Quantile = None,
         gc_n_lags: int = 40,
-    ) -> SpectroTemporalConnectivity | list[SpectroTemporalConnectivity]:
+    ) -> _Connectivity | list[_Connectivity]:
         """Get connectivity over frequency and time.
 
         Parameters
@@ -122,8 +125,9 @@ class SpectralPosterior(PartitionedResult):
             for each band. None is the fitted band's edge.
         decim : int | None
             The step between times, in input samples. None is the default time axis.
-        quantile : float | None
+        quantile : float | sequence of float | None
             A posterior quantile of a real measure, such as 0.025. None is the point estimate.
+            A sequence gives a list of results in its order, from one pass over the draws.
         gc_n_lags : int
             The order of the autoregression behind ``"gc"``.
 
@@ -132,7 +136,7 @@ class SpectralPosterior(PartitionedResult):
         connectivity : mne_connectivity.SpectroTemporalConnectivity | list
             Data of shape (n_connections, n_freqs, n_times), with the added method
             ``plot_topomap(seed, *, fmin, fmax, tmin, tmax, ch_type, ...)``. A list of methods
-            gives a list.
+            gives a list, and with a sequence of quantiles one such list for each.
         """
         quantile = check_quantile(quantile)
         names = check_methods(method, quantile)
@@ -140,7 +144,8 @@ class SpectralPosterior(PartitionedResult):
         results = get_connectivity(
             self._source, self._spectra, names, indices, axes, quantile, gc_n_lags
         )
-        return results[0] if isinstance(method, str) else results
+        each: list[_Connectivity] = [own[0] if isinstance(method, str) else own for own in results]
+        return each if isinstance(quantile, tuple) else each[0]
 
     def get_band_coherence(
         self,
@@ -149,9 +154,9 @@ class SpectralPosterior(PartitionedResult):
         *,
         times: ArrayLike | None = None,
         squared: bool = False,
-        quantile: float | None = None,
+        quantile: Quantile = None,
         picks: Picks = None,
-    ) -> np.ndarray:
+    ) -> np.ndarray | list[np.ndarray]:
         """Get the coherence of the spectral matrix integrated over a band.
 
         Parameters
@@ -162,20 +167,22 @@ class SpectralPosterior(PartitionedResult):
             Times in seconds. None is the default time axis, as in :meth:`get_tfr`.
         squared : bool
             Whether to give the squared magnitude, as the factor model's paper does.
-        quantile : float | None
+        quantile : float | sequence of float | None
             A posterior quantile, such as 0.025. None is the point estimate.
+            A sequence gives a list of results in its order, from one pass over the draws.
         picks : str | int | list | None
             Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
-        coherence : ndarray, shape (n_channels, n_channels, n_times)
+        coherence : ndarray, shape (n_channels, n_channels, n_times) | list
             Values from 0 to 1.
         """
         times, rows, quantile = self._times(times), self._picks(picks), check_quantile(quantile)
-        return self._spectra.band_coherence(
+        coherence = self._spectra.band_coherence(
             (fmin, fmax), times, rows, quantile, 2 if squared else 1
         )
+        return per_quantile(quantile, coherence, np.asarray)
 
     def get_csd(
         self, time: float, *, freqs: ArrayLike | None = None, picks: Picks = None

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from .._core._arguments import check_fraction, check_number, check_quantile, check_vector
 from .._core._memory import check_memory
 from .._core._text import count
-from .._core._types import Limits, Picks, State
+from .._core._types import Limits, Picks, Quantile, State
 from ..measures._grids import locate
+from ..measures._quantiles import leading
 from ..measures._spectra import Spectra
 from ..recording._source import Source
 from ..viz._courses import plot_band_power
@@ -23,6 +24,7 @@ from ..viz._spectra import plot_psd, plot_spectra
 from ._base import Result
 from ._contrast import Contrast, make_contrast
 from ._methods import as_method
+from ._quantiles import per_quantile
 from ._tfr import make_spectrum, make_tfr
 from ._times import check_times, time_grid, time_samples
 
@@ -59,9 +61,9 @@ class TimeVaryingResult(Result):
         freqs: ArrayLike | None = None,
         times: ArrayLike | None = None,
         *,
-        quantile: float | None = None,
+        quantile: Quantile = None,
         picks: Picks = None,
-    ) -> np.ndarray:
+    ) -> np.ndarray | list[np.ndarray]:
         """Get each channel's power spectral density, as an array.
 
         Parameters
@@ -70,27 +72,28 @@ class TimeVaryingResult(Result):
             Frequencies in the fitted band, in Hz. None is the default grid.
         times : array-like | None
             Times in seconds. None is the default time axis, as in :meth:`get_tfr`.
-        quantile : float | None
+        quantile : float | sequence of float | None
             A posterior quantile, such as 0.025. None is the point estimate.
+            A sequence gives a list of results in its order, from one pass over the draws.
         picks : str | int | list | None
             Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
-        psd : ndarray, shape ([n_channels,] n_freqs, n_times)
+        psd : ndarray, shape ([n_channels,] n_freqs, n_times) | list
             The density, in unit²/Hz; NaN at times that were not fitted.
         """
-        freqs, times = self._freqs(freqs), self._times(times)
-        return self._shaped(self._power(freqs, times, quantile, picks), picks)
+        power = self._power(self._freqs(freqs), self._times(times), quantile, picks)
+        return per_quantile(quantile, power, lambda one: self._shaped(one, picks))
 
     def get_tfr(
         self,
         freqs: ArrayLike | None = None,
         *,
         decim: int | None = None,
-        quantile: float | None = None,
+        quantile: Quantile = None,
         picks: Picks = None,
-    ) -> BaseTFR:
+    ) -> BaseTFR | list[BaseTFR]:
         """Get each channel's power spectral density over time.
 
         Parameters
@@ -99,14 +102,15 @@ class TimeVaryingResult(Result):
             Frequencies in the fitted band, in Hz. None is the default grid.
         decim : int | None
             The step between times, in input samples. None is the default time axis.
-        quantile : float | None
+        quantile : float | sequence of float | None
             A posterior quantile, such as 0.025. None is the point estimate.
+            A sequence gives a list of results in its order, from one pass over the draws.
         picks : str | int | list | None
             Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
-        tfr : mne.time_frequency.RawTFR | mne.time_frequency.AverageTFR
+        tfr : mne.time_frequency.RawTFR | mne.time_frequency.AverageTFR | list
             A RawTFR for a Raw. Its plots and baselines leave out times that were not fitted.
         """
         freqs, source = self._freqs(freqs), self._source_of(picks)
@@ -114,16 +118,17 @@ class TimeVaryingResult(Result):
         shape = (source.info["nchan"], len(freqs), len(time_samples(*axis)))
         check_memory(shape, float, "A TFR", "Raise decim or ask for fewer freqs.")
         times, decim = time_grid(*axis)
-        return make_tfr(source, self._power(freqs, times, quantile, picks), times, freqs, decim)
+        power = self._power(freqs, times, quantile, picks)
+        return per_quantile(quantile, power, lambda one: make_tfr(source, one, times, freqs, decim))
 
     def get_spectrum(
         self,
         time: float,
         *,
         freqs: ArrayLike | None = None,
-        quantile: float | None = None,
+        quantile: Quantile = None,
         picks: Picks = None,
-    ) -> Spectrum:
+    ) -> Spectrum | list[Spectrum]:
         """Get each channel's power spectral density at one time.
 
         Parameters
@@ -133,19 +138,21 @@ class TimeVaryingResult(Result):
             single-channel model a :class:`ValueError`.
         freqs : array-like | None
             Frequencies in the fitted band, in Hz. None is the default grid.
-        quantile : float | None
+        quantile : float | sequence of float | None
             A posterior quantile, such as 0.025. None is the point estimate.
+            A sequence gives a list of results in its order, from one pass over the draws.
         picks : str | int | list | None
             Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
-        spectrum : mne.time_frequency.Spectrum
+        spectrum : mne.time_frequency.Spectrum | list
             The densities.
         """
         freqs, info = self._freqs(freqs), self._source_of(picks).info
-        power = self._power(freqs, self._one_time(time), quantile, picks)
-        return make_spectrum(mne.time_frequency.SpectrumArray, power[..., 0], info, freqs)
+        power = self._power(freqs, self._one_time(time), quantile, picks)[..., 0]
+        kind = mne.time_frequency.SpectrumArray
+        return per_quantile(quantile, power, lambda one: make_spectrum(kind, one, info, freqs))
 
     def get_band_power(
         self,
@@ -153,9 +160,9 @@ class TimeVaryingResult(Result):
         fmax: float,
         *,
         times: ArrayLike | None = None,
-        quantile: float | None = None,
+        quantile: Quantile = None,
         picks: Picks = None,
-    ) -> np.ndarray:
+    ) -> np.ndarray | list[np.ndarray]:
         """Get the density integrated over a band.
 
         Parameters
@@ -164,19 +171,20 @@ class TimeVaryingResult(Result):
             The band, in Hz.
         times : array-like | None
             Times in seconds. None is the default time axis, as in :meth:`get_tfr`.
-        quantile : float | None
+        quantile : float | sequence of float | None
             A posterior quantile, such as 0.025. None is the point estimate.
+            A sequence gives a list of results in its order, from one pass over the draws.
         picks : str | int | list | None
             Names, indices or types of fitted channels. None is all.
 
         Returns
         -------
-        power : ndarray, shape ([n_channels,] n_times)
+        power : ndarray, shape ([n_channels,] n_times) | list
             The power, in unit².
         """
         freqs, weights = self._spectra.band_grid([(fmin, fmax)])
         power = self._power(freqs, self._times(times), quantile, picks, weights)
-        return self._shaped(power[:, 0], picks)
+        return per_quantile(quantile, power, lambda one: self._shaped(one[:, 0], picks))
 
     def get_contrast(
         self,
@@ -263,11 +271,16 @@ class TimeVaryingResult(Result):
         self,
         freqs: np.ndarray,
         times: np.ndarray,
-        quantile: float | None,
+        quantile: Quantile,
         picks: Picks,
         weights: np.ndarray | None = None,
     ) -> np.ndarray:
         quantile, rows = check_quantile(quantile), self._picks(picks)
-        shape = len(rows), len(freqs if weights is None else weights), len(times)
+        shape = (
+            *leading(quantile),
+            len(rows),
+            len(freqs if weights is None else weights),
+            len(times),
+        )
         check_memory(shape, float, "The power", "Ask for fewer frequencies, times or picks.")
         return self._spectra.power(freqs, times, quantile, weights, rows)

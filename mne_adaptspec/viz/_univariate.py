@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core._arguments import check_band, check_fraction, check_number
 from .._core._types import Limits, Picks
+from ..measures._quantiles import limits
 from ..recording._picks import check_picks
 from ._figure import POWER_CMAP, AxesLike, ColormapLike, color_limits, finish, get_axes, to_decibels
 from ._fits import OneChannelFit
@@ -132,8 +133,8 @@ def plot_psd_with_peaks(
     level = check_fraction(level, "level", 0.95)
     table = fit.get_peaks(time, fmin=low, fmax=high, level=level)
     freqs = np.union1d(np.linspace(low, high, _N_FREQS), table["frequency"])
-    quantiles = None, (1 - level) / 2, (1 + level) / 2
-    curves = np.array([fit._spectra.power(freqs, np.array([time]), q)[0, :, 0] for q in quantiles])
+    mean, ends = (fit._spectra.power(freqs, np.array([time]), q) for q in (None, limits(level)))
+    curves = np.array([mean, *ends])[:, 0, :, 0]
     (estimate, lower, upper), unit = _decibels(fit, curves)
     fig, (ax,) = get_axes(axes, (1, 1), (6.4, 4))
     draw_interval(ax, freqs, estimate, lower, upper, level=level)

@@ -4,6 +4,7 @@ import mne
 import numpy as np
 
 from mne_adaptspec import SpectralPosterior
+from mne_adaptspec.models.gibbs._expansion import Expansion
 from mne_adaptspec.models.gibbs._stored import Misfits, Residuals
 from mne_adaptspec.partition._segmentation import Segmentation
 from mne_adaptspec.recording._source import Source
@@ -64,6 +65,24 @@ class KnownDraws:
 
     def mean_pieces(self, freqs, times, channels=None):
         yield np.arange(len(times)), slice(0, len(freqs)), self.mean(freqs, times, channels)
+
+    def expansions(self, freqs, times, channels, weights, pairs, *, pool):
+        """A knot for each segment, and no factors."""
+        segments = np.searchsorted(self.segmentation.change_points, times, side="right")
+        _, firsts, index = np.unique(segments, return_index=True, return_inverse=True)
+        spread = np.eye(len(firsts))[:, None, index].repeat(self.n_draws, axis=1)
+        by_freq = self.sample(freqs, times[firsts], channels, weights).swapaxes(0, 2)
+        for column, matrices in enumerate(by_freq):
+            packed, size = matrices.real + matrices.imag, matrices.shape[-1]
+            knots = np.dstack(
+                [
+                    np.einsum("...ii->...i", packed),
+                    packed[..., pairs.ravel(), pairs[:, ::-1].ravel()],
+                ]
+            )
+            factors = np.empty((0, self.n_draws, size), complex), spread[:0]
+            terms = Expansion(knots, spread, *factors, self.blocks, pairs, np.ones(size))
+            yield np.arange(len(times)), column, terms
 
     def mean_power(self, freqs, times, channels=None, weights=None, durations=None):
         return self.sample_power(freqs, times, channels, weights).mean(axis=0)

@@ -1,6 +1,6 @@
 """Posterior draws of a time-varying spectral matrix, evaluated on demand."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 
@@ -9,7 +9,9 @@ from scipy.linalg.blas import sgemm
 
 from ..._core._types import State
 from ...partition._segmentation import in_spans
-from ._knots import Bases, Knot, knot_matrices, knot_power, plan_knots, unpack
+from ._expand import expand
+from ._expansion import Expansion
+from ._knots import Bases, Measure, block_knots, plan_knots, segment_matrices, segment_power, unpack
 from ._moving import Terms, run_terms
 from ._stored import ChunkDraws, Misfits, Residuals
 
@@ -17,8 +19,6 @@ _BATCH_VALUES = 2**18  # of one knot, so that it stays in the processor's cache
 _GROUP_VALUES = 2**23  # of the knots that are spread over the times together: 32 MiB
 _PIECE_VALUES = 2**20  # handed over at once; fresh pages for more would cost more than the sums
 _TIME_TILE = 32  # neighbouring times: enough for a matrix product, and few enough to share knots
-
-Measure = Callable[[Knot, np.ndarray], np.ndarray]  # gives (freq, draw, ...) from a knot and mixing
 
 
 @dataclass(eq=False)
@@ -73,7 +73,7 @@ class SpectralDraws:
         durations: np.ndarray | None = None,
     ) -> Iterator[tuple[np.ndarray, slice, np.ndarray]]:
         """Yield the fitted part of `mean` in small pieces, after their times and frequencies."""
-        measure, shape = partial(knot_matrices, pool=True), (self._count(channels),) * 2
+        measure, shape = partial(segment_matrices, pool=True), (self._count(channels),) * 2
         for chunk, rows, columns, bases, part in self._parts(freqs, times, shape[0], weights):
             outer, inner = _split_mixing(chunk.mixing, channels)
             packed = self._average(chunk, bases, times[rows], inner, part, measure)
@@ -100,10 +100,7 @@ class SpectralDraws:
         out = self._empty(freqs, times, weights, (self._count(channels),), float)
         for chunk, rows, columns, bases, part in self._parts(freqs, times, 1, weights):
             sizes, unit = _unit_rows(chunk.mixing, channels)
-
-            def measure(knot: Knot, mixing: np.ndarray) -> np.ndarray:
-                return knot_power(knot, mixing).sum(axis=1, keepdims=True)
-
+            measure = partial(segment_power, pool=True)
             power = self._average(chunk, bases, times[rows], unit, part, measure)
             for terms in _terms(chunk, bases, part, unit, times, durations, rows):
                 terms.add_mean(terms.powers(), power)
@@ -123,7 +120,7 @@ class SpectralDraws:
         out = self._empty(freqs, times, weights, shape, complex, self.n_draws)
         for chunk, rows, columns, bases, part in self._parts(freqs, times, shape[0], weights):
             outer, inner = _split_mixing(chunk.mixing, channels)
-            measure = partial(knot_matrices, pool=False)
+            measure = partial(segment_matrices, pool=False)
             for draws, spread, packed in _by_block(chunk, bases, times[rows], inner, part, measure):
                 knots = np.empty((*packed.shape[:3], *shape), complex)
                 unpack((outer @ packed @ outer.T).reshape(-1, *shape), knots.reshape(-1, *shape))
@@ -146,15 +143,33 @@ class SpectralDraws:
         out = self._empty(freqs, times, weights, (self._count(channels),), float, self.n_draws)
         for chunk, rows, columns, bases, part in self._parts(freqs, times, 1, weights):
             sizes, unit = _unit_rows(chunk.mixing, channels)
-            for draws, spread, knots in _by_block(
-                chunk, bases, times[rows], unit, part, knot_power
-            ):
+            measure = partial(segment_power, pool=False)
+            for draws, spread, knots in _by_block(chunk, bases, times[rows], unit, part, measure):
                 values = np.tensordot(spread, knots * sizes**2, 1)
                 out[draws, rows, columns] = np.moveaxis(values, 2, 0)
             mixing = unit * sizes[:, None]
             for terms in _terms(chunk, bases, part, mixing, times, durations, rows):
                 terms._replace(rows=rows[terms.rows]).add_draws(terms.powers(), out[:, :, columns])
         return out
+
+    def expansions(
+        self,
+        freqs: np.ndarray,
+        times: np.ndarray,
+        channels: np.ndarray | None,
+        weights: np.ndarray | None,
+        pairs: np.ndarray,
+        *,
+        pool: bool,
+    ) -> Iterator[tuple[np.ndarray, int, Expansion]]:
+        """Yield indices of fitted times, a frequency or band, and the terms there.
+
+        The times ascend, and ``pairs`` (pair, 2) count among ``channels``.
+        """
+        for chunk, rows in self._by_chunk(times):
+            sizes, unit = _unit_rows(chunk.mixing, channels)
+            found = expand(chunk, freqs, times[rows], weights, sizes, unit, pairs, pool=pool)
+            yield from ((rows[run], column, terms) for run, column, terms in found)
 
     def thinned(self, n_blocks: int, index: int = 0, *, drift: bool = True) -> "SpectralDraws":
         """Give a draw from each of a few blocks of one chunk, for a quick estimate there."""
@@ -204,14 +219,18 @@ class SpectralDraws:
     def _fitted(self, times: np.ndarray) -> np.ndarray:
         return in_spans(self.spans, times) | (np.abs(times - self.spans[-1, 1]) <= 1e-9)
 
+    def _by_chunk(self, times: np.ndarray) -> Iterator[tuple[ChunkDraws, np.ndarray]]:
+        """Yield each chunk that holds fitted times, and their indices."""
+        owner = np.searchsorted(self.chunk_starts, times + 1e-9, side="right") - 1
+        fitted = self._fitted(times)
+        for index in np.unique(owner[fitted]).tolist():
+            yield self.chunk(index), np.flatnonzero(fitted & (owner == index))
+
     def _parts(
         self, freqs: np.ndarray, times: np.ndarray, n_rows: int, weights: np.ndarray | None
     ) -> Iterator[tuple[ChunkDraws, np.ndarray, slice, Bases, np.ndarray | None]]:
         """Split a request by chunk, and by batch of frequencies or by band."""
-        owner = np.searchsorted(self.chunk_starts, times + 1e-9, side="right") - 1
-        fitted = self._fitted(times)
-        for index in np.unique(owner[fitted]).tolist():
-            chunk, rows = self.chunk(index), np.flatnonzero(fitted & (owner == index))
+        for chunk, rows in self._by_chunk(times):
             if weights is None:
                 size = max(1, min(_BATCH_VALUES // n_rows**2, 64))
                 for start in range(0, len(freqs), size):
@@ -261,7 +280,7 @@ def _terms(
     rows: np.ndarray,
 ) -> Iterator[Terms]:
     """Evaluate the moving factors at some ``rows`` of the times, in the units of the bases."""
-    weights = np.diag(bases.gain) if weights is None else (bases.gain * weights)[:, None]
+    weights = bases.columns(weights)
     lengths = None if durations is None else durations[rows]
     return run_terms(
         chunk.factors, chunk.owners, mixing, bases.freqs, weights, times[rows], lengths
@@ -279,18 +298,9 @@ def _by_block(
     """Yield a block's draws, its weights (time, knot) and the measure (knot, freq, draw, ...)."""
     first = 0
     for block in chunk.blocks:
-        plan, mixing = plan_knots(block, times), inner @ block.mixing
-        values = (
-            measure(knot, block.refined(mixing, segment))
-            for knot, segment in zip(bases.knots(block, plan), plan.segments, strict=True)
-        )
-        if weights is not None:
-            values = (np.tensordot(weights, value, 1)[None] for value in values)
-        yield (
-            slice(first, first := first + len(block.noise)),
-            plan.weights,
-            np.array(list(values)),
-        )
+        plan = plan_knots(block, times)
+        knots = np.concatenate(list(block_knots(block, bases, plan, inner, weights, measure)))
+        yield slice(first, first := first + len(block.noise)), plan.weights, knots
 
 
 def _spread_over_times(group: list[tuple[np.ndarray, np.ndarray]], total: np.ndarray) -> None:

@@ -6,7 +6,7 @@ computed only at *knots*, and times are weighted sums of knots. A Hermitian matr
 the cost.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +14,16 @@ import numpy as np
 from ..._core._jit import kernel
 from .._bases import cosine_basis
 from ._detail_kernel import add_detail
+from ._pooled_kernel import pool_products
 from ._stored import Block, ChunkDraws
 
 # Standardised time at the end of a tapered segment. The two shapes correlate by 0.99, so one slope
 # serves for either.
 _LINEAR_REACH, _CURVED_REACH = 1.845, 1.463
 _LARGEST_DRIFT = 0.9  # of a segment's mean power; more would let power reach zero
+_MANY_COMPONENTS = 32  # with fewer, `pool_products` saves less time than it takes to compile
+# Every half-precision number, by its bits: NumPy's own cast is several times slower than a look-up.
+_HALVES = np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32)
 
 
 class Knot(NamedTuple):
@@ -32,6 +36,29 @@ class Knot(NamedTuple):
     loadings: np.ndarray  # (freq, draw, part, factor, component)
     noise: np.ndarray  # (freq, draw, component)
     joint: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
+
+    def scaled(self, roots: np.ndarray) -> "Knot":
+        """Multiply the components by ``roots`` (freq, draw, component)."""
+        joint = tuple(
+            (members, own * roots[..., members, None] * roots[..., None, members])
+            for members, own in self.joint
+        )
+        return Knot(self.loadings * roots[:, :, None, None], self.noise * roots**2, joint)
+
+
+class Segment(NamedTuple):
+    """A segment's knots, which differ only in the amplitudes of the components."""
+
+    number: int
+    shape: Knot
+    roots: np.ndarray  # (knot, freq, draw, component)
+
+    def knots(self) -> Iterator[Knot]:
+        """Yield each knot."""
+        return map(self.shape.scaled, self.roots)
+
+
+Measure = Callable[[Segment, np.ndarray], np.ndarray]  # with a mixing, to (knot, freq, draw, ...)
 
 
 class KnotPlan(NamedTuple):
@@ -72,46 +99,72 @@ class Bases:
             cosines = cosine_basis(axis.position(freqs), len(chunk.from_cosines))
             self.envelope = (cosines @ chunk.from_cosines).astype(np.float32)
 
+    def columns(self, weights: np.ndarray | None) -> np.ndarray:
+        """Give the map (freq, column) from working units to densities, or to their weighted sum."""
+        return np.diag(self.gain) if weights is None else (self.gain * weights)[:, None]
+
     def knots(self, block: Block, plan: KnotPlan) -> Iterator[Knot]:
         """Evaluate a block at each knot of ``plan``."""
-        last = -1
-        for segment, side in zip(plan.segments, plan.sides, strict=True):
-            if segment != last:
-                last = segment
-                loadings = self._loadings(block.loadings[segment])
-                noise = block.noise.astype(np.float32)
-                power = self.gain[:, None, None]
-                if block.envelope is not None:
-                    total = np.einsum("fdaqp,fdaqp->fdp", loadings, loadings) + noise
-                    power = power * np.exp(self._curves(block.envelope[segment])) / total
-                terms = None if block.detail is None else block.detail.at(segment, self.freqs)
-            scale = power
-            if side and block.drift is not None:
-                slope = self._curves(block.drift[np.searchsorted(block.drifting, segment)])
-                reach = _CURVED_REACH if segment in block.curved else _LINEAR_REACH
-                change = slope * np.float32(side * reach / _LARGEST_DRIFT)
-                change /= np.sqrt(np.sqrt(1 + np.square(change**2)))
-                scale = power * (1 + np.float32(_LARGEST_DRIFT) * change)
-            knot = Knot(loadings * np.sqrt(scale)[:, :, None, None], noise * scale)
-            if block.detail is not None and terms is not None:
-                knot = _with_detail(knot, block.detail.members, terms)
-            yield knot
+        for segment in self.segments(block, plan):
+            yield from segment.knots()
+
+    def segments(self, block: Block, plan: KnotPlan) -> Iterator[Segment]:
+        """Evaluate each segment of ``plan``. Scaling commutes with the detail, so it comes last."""
+        for number in np.unique(plan.segments).tolist():
+            loadings = self._loadings(block.loadings[number])
+            noise = np.tile(block.noise.astype(np.float32), (len(loadings), 1, 1))
+            power = np.broadcast_to(self.gain[:, None, None], noise.shape)
+            if block.envelope is not None:
+                total = np.einsum("fdaqp,fdaqp->fdp", loadings, loadings) + noise
+                power = power * np.exp(self._curves(block.envelope[number])) / total
+            sides = plan.sides[plan.segments == number].astype(np.float32)[:, None, None, None]
+            roots = np.sqrt(power * (1 + sides * self._drift(block, number)), order="C")
+            shape = Knot(loadings, noise)
+            if block.detail is not None:
+                shape = _with_detail(
+                    shape, block.detail.members, block.detail.at(number, self.freqs)
+                )
+            yield Segment(number, shape, roots)
+
+    def _drift(self, block: Block, segment: int) -> np.ndarray | np.float32:
+        """Give the share by which power at a segment's end exceeds its mean."""
+        if block.drift is None or segment not in block.drifting:
+            return np.float32(0)
+        slope = self._curves(block.drift[np.searchsorted(block.drifting, segment)])
+        reach = _CURVED_REACH if segment in block.curved else _LINEAR_REACH
+        change = slope * np.float32(reach / _LARGEST_DRIFT)
+        return np.float32(_LARGEST_DRIFT) * change / np.sqrt(np.sqrt(1 + np.square(change**2)))
 
     def _curves(self, coefficients: np.ndarray) -> np.ndarray:
         return (self.envelope @ coefficients).swapaxes(0, 1)
 
     def _loadings(self, coefficients: np.ndarray) -> np.ndarray:
         n_draws, n_basis, n_factors, n_components = coefficients.shape
-        parts = coefficients.astype(np.float32).reshape(n_draws, 2, n_basis // 2, -1)
+        parts = _single(coefficients).reshape(n_draws, 2, n_basis // 2, -1)
         out = np.empty((len(self.gain), n_draws, 2, n_factors * n_components), np.float32)
         basis = self.loading.reshape(len(self.gain), 2, -1).swapaxes(0, 1)
         np.matmul(basis, parts, out=out.transpose(1, 2, 0, 3))
         return out.reshape(-1, n_draws, 2, n_factors, n_components)
 
 
+def block_knots(
+    block: Block,
+    bases: Bases,
+    plan: KnotPlan,
+    mixing: np.ndarray,
+    weights: np.ndarray | None,
+    measure: Measure,
+) -> Iterator[np.ndarray]:
+    """Yield the measure of each segment. ``weights`` sum its frequencies into one."""
+    mixing = mixing @ block.mixing
+    for segment in bases.segments(block, plan):
+        values = measure(segment, block.refined(mixing, segment.number))
+        yield values if weights is None else np.einsum("f,kf...->k...", weights, values)[:, None]
+
+
 def _with_detail(knot: Knot, members: np.ndarray, terms: np.ndarray) -> Knot:
     """Add the detail, using the knot's own arrays."""
-    loadings, noise = (np.ascontiguousarray(part) for part in (knot.loadings, knot.noise))
+    loadings, noise, _ = knot
     joint = np.empty_like(terms)
 
     def flat(values: np.ndarray) -> np.ndarray:
@@ -151,6 +204,38 @@ def knot_matrices(knot: Knot, mixing: np.ndarray, *, pool: bool) -> np.ndarray:
     return packed
 
 
+def segment_power(segment: Segment, mixing: np.ndarray, *, pool: bool) -> np.ndarray:
+    """Give `knot_power` of each knot; ``pool`` sums the draws into one."""
+    n_loadings = segment.shape.loadings[0, ..., 0].size
+    if pool and _pools_first(mixing) and mixing.shape[1] < n_loadings:
+        return np.einsum("kfcp,pc->kfp", _half_mixed(segment, mixing), mixing)[:, :, None]
+    power = np.array([knot_power(knot, mixing) for knot in segment.knots()])
+    return power.sum(axis=2, keepdims=True) if pool else power
+
+
+def segment_matrices(segment: Segment, mixing: np.ndarray, *, pool: bool) -> np.ndarray:
+    """Give `knot_matrices` of each knot."""
+    if pool and _pools_first(mixing):
+        return (mixing @ _half_mixed(segment, mixing))[:, :, None]
+    return np.array([knot_matrices(knot, mixing, pool=pool) for knot in segment.knots()])
+
+
+def _pools_first(mixing: np.ndarray) -> bool:
+    """Tell whether it is quicker to sum the components' matrices, and to mix only the sum."""
+    return _MANY_COMPONENTS <= mixing.shape[1] < 2 * len(mixing)
+
+
+def _half_mixed(segment: Segment, mixing: np.ndarray) -> np.ndarray:
+    """Give that sum, mixed on one side: (knot, freq, component, channel)."""
+    (_, shape, roots), size = segment, mixing.shape[1]
+    inner = pool_products(shape.loadings, shape.noise, roots)
+    for members, joint in shape.joint:
+        own = roots.take(members, axis=-1)
+        added = own[..., :, None] * own[..., None, :] * joint
+        inner[..., members[:, None], members] += added.sum(axis=2)
+    return _mix(inner[..., :size, :size], mixing)
+
+
 @kernel
 def unpack(packed: np.ndarray, out: np.ndarray) -> None:
     """Write the Hermitian matrices (matrix, row, column) that ``packed`` stands for."""
@@ -159,6 +244,12 @@ def unpack(packed: np.ndarray, out: np.ndarray) -> None:
             for column in range(packed.shape[2]):
                 own, mirrored = packed[matrix, row, column], packed[matrix, column, row]
                 out[matrix, row, column] = complex(0.5 * (own + mirrored), 0.5 * (own - mirrored))
+
+
+def _single(values: np.ndarray) -> np.ndarray:
+    if values.dtype == np.float16:
+        return _HALVES.take(values.view(np.uint16), mode="wrap")
+    return values.astype(np.float32, copy=False)
 
 
 def _mix(values: np.ndarray, mixing: np.ndarray) -> np.ndarray:

@@ -134,6 +134,24 @@ def root(_: Context, value: Lanes, floor: Lanes) -> _Lowering:
 
 
 @intrinsic
+def ordered(_: Context, left: Lanes, right: Lanes) -> _Lowering:
+    """Give the lesser and the greater of each lane. Neither may be NaN."""
+
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+    ) -> ir.Value:
+        # A comparison and a choice would become a masked store, which some processors run slowly.
+        kind, ends = ir.FunctionType(args[0].type, [args[0].type] * 2), []
+        for name in ("minnum", "maxnum"):
+            name = f"llvm.{name}.v{WIDTH}f{left.dtype.bitwidth}"
+            function = cgutils.get_or_insert_function(builder.module, kind, name)
+            ends.append(builder.call(function, args, fastmath=("nnan", "nsz")))
+        return context.make_tuple(builder, signature.return_type, ends)
+
+    return types.UniTuple(left, 2)(left, right), build
+
+
+@intrinsic
 def total(_: Context, value: Lanes) -> _Lowering:
     """Add up the lanes."""
 

@@ -70,13 +70,17 @@ class Terms(NamedTuple):
 
     def add_mean(self, atoms: np.ndarray, out: np.ndarray) -> None:
         """Add their mean over the draws to ``out`` (time, freq, value)."""
-        firsts = np.searchsorted(self.owners, np.arange(len(atoms)))
-        gains = (np.add.reduceat(self.gains, firsts) / len(self.gains)).swapaxes(0, 1)
+        gains = (self.block_gains() / len(self.gains)).swapaxes(0, 1)
         atoms = atoms.astype(out.dtype)
         for column, spectra in enumerate(self.spectra.swapaxes(0, 1)):
             used = spectra > 0
             weights = (gains[:, used] * spectra[used]).astype(out.dtype)
             out[_run(self.rows), column] += weights @ atoms[used]
+
+    def block_gains(self) -> np.ndarray:
+        """Sum the gains over each block's draws."""
+        firsts = np.searchsorted(self.owners, np.arange(len(self.spectra)))
+        return np.add.reduceat(self.gains, firsts)
 
     def powers(self) -> np.ndarray:
         """Give the atoms of the channels' power."""

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._core._types import State
+from ..._core._types import Quantile, State
 from ._model import Basis
 
 _BATCH = 2**21  # values in one working array: 16 MiB
@@ -68,16 +68,18 @@ class LogSpectra:
         self,
         freqs: np.ndarray,
         times: np.ndarray,
-        quantile: float | None,
+        quantile: Quantile,
         weights: np.ndarray | None = None,
     ) -> np.ndarray:
         """Give the density as (freq, time), or its sums by ``weights`` as (band, time).
 
-        Without a quantile, the density is the exponential of the posterior mean of its log.
+        Without a quantile, the density is the exponential of the posterior mean of its log. A
+        sequence of them adds a first axis.
         """
         measure = partial(self._density, freqs, weights)
-        result = np.empty((len(freqs if weights is None else weights), len(times)))
+        n_rows = len(freqs if weights is None else weights)
         if quantile is None:
+            result = np.empty((n_rows, len(times)))
             size = max(_BATCH // max(len(freqs), self.coefficients.shape[1]), 1)
             for first in range(0, len(times), size):
                 run = slice(first, first + size)
@@ -86,11 +88,11 @@ class LogSpectra:
         # The draws change only at their cuts, so many times may share one answer.
         periods = np.searchsorted(np.unique(self.onsets), times, side="right")
         _, distinct, back = np.unique(periods, return_index=True, return_inverse=True)
-        shared = np.empty((len(result), len(distinct)))
+        shared = np.empty((*np.shape(quantile), n_rows, len(distinct)))
         for run, coefficients, index in self.batches(times[distinct], len(freqs)):
             drawn = measure(coefficients).T[:, index.T]
-            shared[:, run] = np.quantile(drawn, quantile, axis=-1, method="weibull")
-        return np.take(shared, back, axis=1, out=result)
+            shared[..., run] = np.quantile(drawn, quantile, axis=-1, method="weibull")
+        return np.take(shared, back, axis=-1)
 
     def average(
         self, freqs: np.ndarray, times: np.ndarray, shares: np.ndarray, weights: np.ndarray | None
