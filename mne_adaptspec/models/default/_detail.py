@@ -202,7 +202,7 @@ def _moments(background: Background, group: np.ndarray, edges: np.ndarray) -> np
     means = []
     for spectrum, fitted in zip(spectra, envelope[..., group], strict=True):
         by_bin = fitted[np.searchsorted(fine_edges[1:-1], spectrum.freqs)]
-        columns = spectrum.columns[..., group] * (by_bin**-0.5)[:, None]
+        columns = spectrum.over(by_bin, group)
         products = (columns.swapaxes(1, 2) @ columns.conj()).reshape(len(columns), -1)
         means.append(
             rebin(products.view(np.float32), bin_edges(spectrum), edges) / spectrum.n_trials

@@ -106,25 +106,30 @@ def _sweep(
     n_places = n_cells + stride * (n_segments - 1)
     # A place's regressors are ``scale * gram``, so that a cell's own moments need no copy.
     gram = moments.reshape(-1, size, size) if is_own else np.empty_like(moments[0])
-    scale = np.ones(n_places)
+    scale, gammas = np.ones(n_places), np.empty((len(layer.start), len(LEVEL_SIZES)))
     for i in range(size):
-        if not is_own:
-            gram[:] = 0
         cross = np.zeros((n_places, i), np.complex128)
         squares, counts = np.zeros(n_places), np.zeros(n_places)
         for s in range(n_segments):
             for c in range(n_cells):
-                at = c + s * stride
+                at, weight = c + s * stride, precision[s, c, i]
+                # The products of the regressors with the residual, and the residual's square.
+                square = moments[s, c, i, i].real
+                for k in range(i):
+                    left = moments[s, c, i, k]
+                    for j in range(i):
+                        left -= link[s, c, i, j] * np.conj(moments[s, c, k, j])
+                    cross[at, k] += weight * left
+                    square -= ((moments[s, c, i, k] + left) * np.conj(link[s, c, i, k])).real
+                squares[at] += weight * square
                 counts[at] += count[s, c]
-                weight = precision[s, c, i]
-                squares[at] += _add_cell(moments[s, c], link[s, c, i], weight, cross[at])
                 if is_own:
                     scale[at] = weight
-                else:
-                    _add_scaled(moments[s, c].ravel()[: i * size], weight, gram[at].ravel())
+        if not is_own:
+            _pool(moments.view(np.float64), precision, i, gram.view(np.float64))
         added, ratio = np.zeros((n_places, i), np.complex128), np.ones(n_places)
         _draw_links(layer, i, gram, scale, cross, squares, added, weights, tally, rng)
-        _draw_levels(layer, i, squares, counts, ratio, weights, tally, rng)
+        _draw_levels(layer, i, squares, counts, gammas, ratio, weights, tally, rng)
         for s in range(n_segments):
             for c in range(n_cells):
                 precision[s, c, i] *= ratio[c + s * stride]
@@ -133,24 +138,16 @@ def _sweep(
 
 
 @kernel
-def _add_scaled(values: np.ndarray, weight: float, total: np.ndarray) -> None:
-    parts, sums = values.view(np.float64), total.view(np.float64)
-    for k in range(len(parts)):
-        sums[k] += weight * parts[k]
-
-
-@kernel
-def _add_cell(moment: np.ndarray, link: np.ndarray, precision: float, cross: np.ndarray) -> float:
-    """Add the products of a cell's regressors with its residual; give the residual's square."""
-    i = len(cross)
-    square = moment[i, i].real
-    for k in range(i):
-        left = moment[i, k]
-        for j in range(i):
-            left -= link[j] * np.conj(moment[k, j])
-        cross[k] += precision * left
-        square -= ((moment[i, k] + left) * np.conj(link[k])).real
-    return precision * square
+def _pool(moments: np.ndarray, precision: np.ndarray, i: int, gram: np.ndarray) -> None:
+    """Sum the rows before ``i`` over the segments, each weighed by that member's precision."""
+    for c in range(moments.shape[1]):
+        total = gram[c].ravel()
+        for n in range(i * moments.shape[3]):
+            total[n] = 0
+        for s in range(len(moments)):
+            weight, values = precision[s, c, i], moments[s, c].ravel()
+            for n in range(i * moments.shape[3]):
+                total[n] += weight * values[n]
 
 
 @kernel
@@ -213,12 +210,16 @@ def _draw_levels(
     i: int,
     squares: np.ndarray,
     counts: np.ndarray,
+    gammas: np.ndarray,
     ratio: np.ndarray,
     weights: np.ndarray,
     tally: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    """Draw member ``i``'s factors, whose gamma priors leave the expected power as it is."""
+    """Draw member ``i``'s factors, whose gamma priors leave the expected power as it is.
+
+    The first member fills ``gammas`` (box, size) with the part of the evidence that all share.
+    """
     start, stop, kinds, _, factors = layer
     evidence = np.empty(len(LEVEL_SIZES))
     for box in range(len(start)):
@@ -229,8 +230,10 @@ def _draw_levels(
         evidence[0] = top = -total
         for m in range(1, len(LEVEL_SIZES)):
             rate = LEVEL_SIZES[m] ** -2
-            evidence[m] = (rate + 1) * np.log(rate) - (rate + 1 + count) * np.log(rate + total)
-            evidence[m] += math.lgamma(rate + 1 + count) - math.lgamma(rate + 1)
+            if i == 0:
+                gammas[box, m] = math.lgamma(rate + 1 + count) - math.lgamma(rate + 1)
+                gammas[box, m] += (rate + 1) * np.log(rate)
+            evidence[m] = gammas[box, m] - (rate + 1 + count) * np.log(rate + total)
             top = max(top, evidence[m])
         for m in range(len(LEVEL_SIZES)):
             evidence[m] = weights[LEVEL, kind, m] * np.exp(evidence[m] - top)

@@ -46,6 +46,11 @@ class LocalSpectrum(NamedTuple):
         tilted = None if self.tilted is None else apply(self.tilted)
         return self._replace(columns=apply(self.columns), tilted=tilted)
 
+    def over(self, power: np.ndarray, channels: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Give the columns of some channels, over the root of their ``power`` (bin, channel)."""
+        columns = np.ascontiguousarray(self.columns[..., channels])
+        return columns * (1 / np.sqrt(power)).astype(np.complex64)[:, None]
+
     def product(self, other: np.ndarray) -> np.ndarray:
         """Give the mean over trials of ``Re(columns * conj(other))``, as (bin, channel)."""
         pairs = np.einsum("kjp,kjp->kp", self.columns.view(np.float32), other.view(np.float32))
@@ -99,11 +104,12 @@ def local_spectrum(data: np.ndarray, band: WorkingBand, *, drift: bool) -> Local
     window = taper(n_samples)
     bins = _bins(n_samples, band)
     tapered = apply_taper(data, window) / np.linalg.norm(window)
-    columns, tilted = _transform(tapered, bins), None
-    if drift:
+    if not drift:
+        columns, tilted = _transform(tapered, bins), None
+    else:
         time = -np.cos(np.pi * (np.arange(n_samples, dtype=np.float32) + 0.5) / n_samples)
         time /= np.sqrt(np.average(time**2, weights=window**2))
-        tilted = _transform(tapered * time[:, None], bins)
+        columns, tilted = _transform_both(tapered, time, bins)
     if n_trials > n_channels:
         cross = None if tilted is None else columns.swapaxes(1, 2).conj() @ tilted
         columns, tilted = _compress(columns.swapaxes(1, 2) @ columns.conj(), cross)
@@ -145,6 +151,20 @@ def _bins(n_samples: int, band: WorkingBand) -> np.ndarray:
 def _transform(tapered: np.ndarray, bins: np.ndarray) -> np.ndarray:
     coefficients = fft.rfft(tapered, axis=1)[:, bins[0] : bins[-1] + 1]
     return np.ascontiguousarray(coefficients.swapaxes(0, 1), np.complex64)
+
+
+def _transform_both(
+    tapered: np.ndarray, time: np.ndarray, bins: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Transform the data and their product with ``time`` as one complex series.
+
+    At the awkward lengths of segments, that costs no more than one real series does.
+    """
+    both = tapered * ((1 + 1j * time[:, None]) / 2).astype(np.complex64)
+    both = fft.fft(both, axis=1, overwrite_x=True).swapaxes(0, 1)
+    ahead, behind = both[bins], both[-bins].conj()
+    columns, tilted = ahead + behind, (behind - ahead) * 1j
+    return np.ascontiguousarray(columns, np.complex64), np.ascontiguousarray(tilted, np.complex64)
 
 
 def _compress(gram: np.ndarray, cross: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:

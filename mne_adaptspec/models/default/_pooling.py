@@ -23,7 +23,7 @@ def pool_bins(
     Bands of strong coupling are looked for among the first ``n_screened`` components.
     """
     _, n_columns, n_components = spectrum.columns.shape
-    columns = (spectrum.columns * (envelope**-0.5)[:, None]).reshape(-1, n_components)
+    columns = spectrum.over(envelope).reshape(-1, n_components)
     n_cells = 32 if n_basis <= 16 else 64
     cell = np.searchsorted(axis.cell_edges(n_cells)[1:-1], spectrum.freqs)
     cell, first, size = np.unique(cell, return_index=True, return_counts=True)

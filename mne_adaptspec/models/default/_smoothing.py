@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..gibbs._cells import standard_normal
+
 # Prior over noise variance: from a curve lost in noise to one that dwarfs it.
 _SIZES = 10.0 ** np.arange(-1, 7.1, 0.5)
 # Of the spline's variances, so that curves may be rougher or smoother than it expects.
@@ -59,7 +61,7 @@ class Smoother(NamedTuple):
         """Draw the shapes, then the components' weights on them, then the residuals."""
 
         def noise(like: np.ndarray) -> np.ndarray:
-            return rng.standard_normal(like.shape, dtype=np.float32)
+            return standard_normal(rng, like.shape, np.dtype(np.float32))
 
         gain = self.shared.draw_gain(rng)
         shapes = self.known * (gain * (self.data @ self.directions.T) + np.sqrt(gain) * noise(gain))
@@ -114,10 +116,9 @@ def _shared_directions(data: np.ndarray) -> np.ndarray:
     rows = data.reshape(-1, n_components)
     # Rows of pure noise would only raise the bar.
     rows = rows[(rows**2).mean(axis=1) > 1 + 2 * np.sqrt(2 / n_components)]
-    if len(rows) < n_components:
-        _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
-    else:
-        squares, vectors = np.linalg.eigh(rows.T @ rows)
-        sizes, directions = np.sqrt(np.abs(squares[::-1])), vectors.T[::-1]
+    is_wide = len(rows) < n_components
+    squares, vectors = np.linalg.eigh(rows @ rows.T if is_wide else rows.T @ rows)
+    sizes = np.sqrt(np.abs(squares[::-1]))
     n_shapes = np.sum(sizes > _NOISE_EDGE * (np.sqrt(n_components) + np.sqrt(len(rows))))
-    return directions[: min(n_shapes, _MOST_SHAPES, n_components // 3)]
+    leading = vectors.T[::-1][: min(n_shapes, _MOST_SHAPES, n_components // 3)]
+    return leading @ rows / sizes[: len(leading), None] if is_wide else leading

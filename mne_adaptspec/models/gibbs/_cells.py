@@ -5,6 +5,7 @@ a few neighbouring bins. The sweep depends on them only through their count and 
 products, so any ``columns`` with that sum will do.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -154,7 +155,7 @@ def standard_normal(
     """Draw normal noise; in single precision by Box and Muller, which vectorises."""
     if dtype != np.float32:
         return rng.standard_normal(shape)
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     bits = rng.bit_generator.random_raw((size + 1) // 2).view(np.int32).reshape(2, -1)
     radius, angle = uniform = bits.astype(np.float32)
     uniform *= np.float32(2.0**-31)

@@ -41,6 +41,10 @@ def draw_factor_moments(
     weighted = workspace(data, (n_factors, n_channels, 2, WIDTH))
     lower = workspace(data, (n_factors, n_factors, 2, WIDTH))
     cross = workspace(data, (n_factors, n_channels, 2, min(n_cells, _GROUP)))
+    deepest = 0
+    for tile in range(len(data_start) - 1):
+        deepest = max(deepest, data_start[tile + 1] - data_start[tile])
+    solved = workspace(data, (deepest, n_factors, 2, WIDTH))
     for segment in range(n_segments):
         for group in range(0, n_cells, _GROUP):
             size = 0
@@ -54,7 +58,8 @@ def draw_factor_moments(
                 _factorise(loadings, weighted, lower)
                 for q in range(n_factors):
                     store(pivots, (segment, q, cell), load(lower, (q, q, 0, 0)))
-                squares = _solve(weighted, lower, data, first, n_columns, factors, start, stop)
+                _regress(weighted, data, first, n_columns, solved)
+                squares = _solve(solved, lower, n_columns, factors, start, stop)
                 store(explained, (segment, cell), squares)
                 _sum_cross(data, first, n_columns, factors, start, cross, size)
                 _sum_moments(factors, start, stop, moments, segment, cell)
@@ -115,38 +120,53 @@ def _factorise(loadings: np.ndarray, weighted: np.ndarray, lower: np.ndarray) ->
 
 
 @kernel
+def _regress(
+    weighted: np.ndarray, data: np.ndarray, first: int, n_columns: int, out: np.ndarray
+) -> None:
+    """Multiply the columns by the adjoint of the loadings, two at a time to share their loads."""
+    zero = constant(data, 0)
+    for j in range(0, n_columns, 2):
+        k = min(j + 1, n_columns - 1)
+        for q in range(weighted.shape[0]):
+            real, imag, next_real, next_imag = zero, zero, zero, zero
+            for p in range(weighted.shape[1]):
+                a, b = load(weighted, (q, p, 0, 0)), load(weighted, (q, p, 1, 0))
+                c, d = load(data, (first + j, p, 0, 0)), load(data, (first + j, p, 1, 0))
+                real, imag = real + a * c + b * d, imag + a * d - b * c
+                c, d = load(data, (first + k, p, 0, 0)), load(data, (first + k, p, 1, 0))
+                next_real, next_imag = next_real + a * c + b * d, next_imag + a * d - b * c
+            store(out, (j, q, 0, 0), real)
+            store(out, (j, q, 1, 0), imag)
+            store(out, (k, q, 0, 0), next_real)
+            store(out, (k, q, 1, 0), next_imag)
+
+
+@kernel
 def _solve(
-    weighted: np.ndarray,
+    solved: np.ndarray,
     lower: np.ndarray,
-    data: np.ndarray,
-    first: int,
     n_columns: int,
     factors: np.ndarray,
     start: int,
     stop: int,
 ) -> Lanes:
     """Turn noise into factors, and give the explained squares. Layers without data have mean 0."""
-    n_factors, n_channels = weighted.shape[:2]
-    half_solved = np.empty((2, n_factors, WIDTH), data.dtype)
-    zero = constant(data, 0)
+    n_factors, zero = lower.shape[0], constant(lower, 0)
     squares = zero
     for layer in range(start, stop):
-        column = first + layer - start
-        for q in range(n_factors if layer - start < n_columns else 0):
-            rr, ii, ri, ir = zero, zero, zero, zero
-            for p in range(n_channels):
-                a, b = load(weighted, (q, p, 0, 0)), load(weighted, (q, p, 1, 0))
-                c, d = load(data, (column, p, 0, 0)), load(data, (column, p, 1, 0))
-                rr, ii, ri, ir = rr + a * c, ii + b * d, ri + a * d, ir + b * c
+        j = layer - start
+        for q in range(n_factors if j < n_columns else 0):
+            rr, ri = load(solved, (j, q, 0, 0)), load(solved, (j, q, 1, 0))
+            ii, ir = zero, zero
             for s in range(q):
                 a, b = load(lower, (q, s, 0, 0)), load(lower, (q, s, 1, 0))
-                c, d = load(half_solved, (0, s, 0)), load(half_solved, (1, s, 0))
+                c, d = load(solved, (j, s, 0, 0)), load(solved, (j, s, 1, 0))
                 rr, ii, ri, ir = rr - a * c, ii + b * d, ri - a * d, ir + b * c
             inverse = load(lower, (q, q, 1, 0))
             real, imag = (rr + ii) * inverse, (ri - ir) * inverse
             squares += real * real + imag * imag
-            store(half_solved, (0, q, 0), real)
-            store(half_solved, (1, q, 0), imag)
+            store(solved, (j, q, 0, 0), real)
+            store(solved, (j, q, 1, 0), imag)
             store(factors, (layer, 0, q, 0), load(factors, (layer, 0, q, 0)) + real)
             store(factors, (layer, 1, q, 0), load(factors, (layer, 1, q, 0)) + imag)
         for q in range(n_factors - 1, -1, -1):
@@ -172,16 +192,22 @@ def _sum_cross(
     cross: np.ndarray,
     cell: int,
 ) -> None:
-    zero = constant(data, 0)
-    for q in range(cross.shape[0]):
-        for p in range(cross.shape[1]):
-            rr, ii, ri, ir = zero, zero, zero, zero
+    """Sum the data times the conjugate factors, two channels at a time to share their loads."""
+    zero, n_channels = constant(data, 0), cross.shape[1]
+    for p in range(0, n_channels, 2):
+        r = min(p + 1, n_channels - 1)
+        for q in range(cross.shape[0]):
+            real, imag, next_real, next_imag = zero, zero, zero, zero
             for j in range(n_columns):
                 a, b = load(factors, (start + j, 0, q, 0)), load(factors, (start + j, 1, q, 0))
                 c, d = load(data, (first + j, p, 0, 0)), load(data, (first + j, p, 1, 0))
-                rr, ii, ri, ir = rr + a * c, ii + b * d, ri + a * d, ir + b * c
-            store(cross, (q, p, 0, cell), rr + ii)
-            store(cross, (q, p, 1, cell), ri - ir)
+                real, imag = real + a * c + b * d, imag + a * d - b * c
+                c, d = load(data, (first + j, r, 0, 0)), load(data, (first + j, r, 1, 0))
+                next_real, next_imag = next_real + a * c + b * d, next_imag + a * d - b * c
+            store(cross, (q, p, 0, cell), real)
+            store(cross, (q, p, 1, cell), imag)
+            store(cross, (q, r, 0, cell), next_real)
+            store(cross, (q, r, 1, cell), next_imag)
 
 
 @kernel

@@ -44,7 +44,7 @@ class FactorChain:
                 # An ordinate is a mean over the trials; fewer count if the power is bunched.
                 count = len(data) / np.mean(taken.gains**2) ** 0.5
                 weights = rng.standard_gamma(count, len(taken.power)) / count
-                spectrum = np.maximum(smoother @ (weights * taken.power), 0)
+                spectrum = np.maximum(smoother @ (weights * taken.power).astype(np.float32), 0)
                 draws.append(FactorDraw(taken.pattern, spectrum, taken.gains))
             left = remainder.series().swapaxes(1, 2)
             for start, stop in np.r_[run.start, run.holes.ravel(), run.stop].reshape(-1, 2):

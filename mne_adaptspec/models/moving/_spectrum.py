@@ -3,7 +3,7 @@
 import numpy as np
 
 from ._factor import Band
-from ._split import Taken, extent, ordinates
+from ._split import Taken, extent, fourier_size, ordinates
 
 N_FREQS = 96  # at which a factor's spectrum is kept: over six to a bin
 _WIDTHS = np.array([0.06, 0.12, 0.25, 0.5])  # in bins, of the bells that may smooth a spectrum
@@ -25,6 +25,7 @@ def choose_smoother(
 
     An ordinate is predicted without itself and its neighbours, which a moving gain ties to it.
     """
+    n_times = fourier_size(n_times)
     places, grid = ordinates(band, n_times), spectrum_freqs(band) * n_times
     least = max(_FEWEST_ORDINATES / n_trials / (2 * np.pi**0.5), 0.5, (grid[1] - grid[0]) / 2)
     least = max(least, _NARROWEST * (fitted[1] - fitted[0]) * n_times)

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
+from scipy.linalg.blas import cgeru
 
+from ..gibbs._cells import standard_normal
 from ._factor import Band, Drawn
 from ._frames import from_frames, lengthened, mirrored, to_frames
 
@@ -36,6 +38,11 @@ def ordinates(band: Band, n_times: int) -> np.ndarray:
     return np.arange(int(np.ceil(low)), int(high) + 1)
 
 
+def fourier_size(n_times: int) -> int:
+    """Give the length at which a factor's periodogram is taken: a few zeros make it quick."""
+    return fft.next_fast_len(n_times)
+
+
 def draw_reached(squares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw the channels that a factor reaches, from its squared pattern over the variance."""
     evidence = squares * _REACHED / (1 + _REACHED) - np.log(1 + _REACHED)
@@ -59,7 +66,10 @@ class Remainder:
         self._n_times, self._is_sparse = series.shape[-1], is_sparse
         self._metric = np.float32(1) if sizes is None else (sizes**2).astype(np.float32)
         self._length = fft.next_fast_len(self._n_times + 2 * longest_frame, real=True)
-        self._values = self._transform(series)
+        # As (freq, trial, channel), in which a band is one contiguous matrix.
+        self._values = np.ascontiguousarray(
+            self._transform(series).transpose(2, 0, 1), np.complex64
+        )
 
     def copy(self) -> "Remainder":
         """Give one from which factors can be taken without changing this."""
@@ -69,7 +79,7 @@ class Remainder:
 
     def series(self) -> np.ndarray:
         """Give what is left."""
-        return self._restore(self._values)
+        return self._restore(self._values.transpose(1, 2, 0))
 
     def take(self, band: Band, drawn: Drawn, rng: np.random.Generator) -> Taken:
         """Scale each frame of the factor's output to the level that it has at its lowest gain.
@@ -79,9 +89,15 @@ class Remainder:
         weights, shares, gains, size, lowest = drawn
         inside = ordinates(band, self._length)
         near = slice(inside[0], inside[-1] + 1)
-        values, output = self._values[..., near], np.zeros_like(self._values[:, 0])
-        output[:, near] = weights.conj().astype(np.complex64) @ values
-        before = self._restore(output)
+        values = self._values[near].reshape(-1, self._values.shape[2])
+
+        def series_of(rows: np.ndarray) -> np.ndarray:
+            whole = np.zeros(self._values.shape[1::-1], np.complex64)
+            whole[:, near] = rows.reshape(len(inside), -1).T
+            return self._restore(whole)
+
+        output = values @ weights.conj().astype(np.complex64)
+        before = series_of(output)
 
         gains = np.hstack([gains[:, :1], gains, gains[:, -1:]])
         frames = to_frames(before, band.size)
@@ -90,14 +106,14 @@ class Remainder:
         scale = np.zeros(frames.shape[1:], np.float32)
         scale[:, band.bins] = 1 - np.sqrt(kept)
         taken = from_frames(frames * scale, self._n_times)
-        instrument = self._transform(taken, mirror=False)[:, near]
-        pattern, error = self._regress(values, output[:, near], instrument, rng)
+        instrument = self._transform(taken, mirror=False)[:, near].T.ravel()
+        pattern, error = self._regress(values, output, instrument, rng)
         along = (self._metric * pattern).conj()
-        output[:, near] = along / (along @ pattern + 1e-30) @ values
-        values -= pattern[:, None] * self._transform(taken)[:, None, near]
+        seen = series_of(values @ (along / (along @ pattern + 1e-30)))
+        cgeru(-1, pattern, self._transform(taken)[:, near].T.ravel(), a=values.T, overwrite_a=True)
 
-        norm, seen = float(np.linalg.norm(pattern)) or 1.0, self._restore(output)
-        spectra = fft.rfft([before, seen, seen - taken])[..., ordinates(band, self._n_times)]
+        norm, n_fourier = float(np.linalg.norm(pattern)) or 1.0, fourier_size(self._n_times)
+        spectra = fft.rfft([before, seen, seen - taken], n_fourier)[..., ordinates(band, n_fourier)]
         own, whole, left = np.mean(np.abs(spectra * norm) ** 2, axis=1) / self._n_times
         above = gains - lowest + 1e-9
         above /= above.mean(axis=1, keepdims=True)
@@ -113,14 +129,16 @@ class Remainder:
         """
         if (total := np.vdot(taken, output)) == 0:
             return np.zeros(values.shape[1], np.complex64), np.zeros(values.shape[1])
-        weights = (taken.conj() / total)[..., None]
-        pattern = (values @ weights).sum(axis=0)[:, 0]
-        left = values - pattern[:, None] * output[:, None]
-        noise = rng.standard_normal((*weights.shape[:2], 2), dtype=np.float32).view(np.complex64)
-        error = (left @ (weights * noise)).sum(axis=0)[:, 0] / 2**0.5
+        weights = taken.conj() / total
+        pattern = weights @ values
+        noisy = weights * standard_normal(rng, (2 * len(weights),), np.dtype("f")).view(
+            np.complex64
+        )
+        error = (noisy @ values - (noisy @ output) * pattern) / 2**0.5
         if not self._is_sparse:
             return pattern, error
-        variance = (np.abs(left) ** 2 @ np.abs(weights) ** 2).sum(axis=0)[:, 0].astype(float)
+        left = values - output[:, None] * pattern
+        variance = (np.abs(weights) ** 2 @ np.abs(left) ** 2).astype(float)
         reached = draw_reached(np.abs(pattern) ** 2 / (variance + 1e-60), rng)
         return pattern * reached, error * reached
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 from mne_adaptspec import ComponentPrior, fit_factorial, fit_factorial_array
 from tests.models.factorial import examples
@@ -47,10 +48,14 @@ def test_degree_40_finds_the_best_polynomial_of_that_degree():
 
 @pytest.mark.parametrize("priors", [None, examples.with_free_degrees(TWO_WAY.priors)])
 def test_two_way(priors):
-    fit, _ = fit_example(TWO_WAY, priors)
-    for key, true in {("A", 2): 0.625, ("B", 1): 0, ("B", 2): 2.094}.items():
-        # These peaks are 0.2 wide, and each level has only one realisation.
-        assert peak(fit.get_component(*key, FREQS)) == pytest.approx(true, abs=0.15)
+    fit, design = fit_example(TWO_WAY, priors)
+    power = np.abs(np.fft.rfft(TWO_WAY.simulate(10)[0], 2 * (len(FREQS) - 1))) ** 2
+    for (factor, level), true in {("A", 2): 0.625, ("B", 1): 0, ("B", 2): 2.094}.items():
+        # These peaks are 0.2 wide, and each level has only one realisation, with a peak of its own.
+        has = np.array(design[factor]) == level
+        own = peak(gaussian_filter1d(power[has].mean(0) - power[~has].mean(0), 20))
+        assert own == pytest.approx(true, abs=0.15)
+        assert peak(fit.get_component(factor, level, FREQS)) == pytest.approx(own, abs=0.1)
     assert bool(fit.get_diagnostics([1])["unidentified"]) == (priors is None)
 
 
