@@ -1,6 +1,6 @@
 """The measures that depend on a pair's coherency alone, for which no whole matrix is formed."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -48,39 +48,29 @@ def fill_pairs(
     ``connections`` count among the request's channels.
     """
     pairs = np.hstack([connections.seeds, connections.targets]).astype(int)
-    names = [name for name, _ in outputs]
     for column, place, terms in expansions(draws, segmentation, request, pairs):
-        found = _estimates(terms, names) if quantile is None else _limits(terms, names, quantile)
-        for rows, results in found:
-            for (_, output), values in zip(outputs, results, strict=True):
-                output[..., rows, column, :][..., place] = values
+        terms = terms.pooled() if quantile is None else terms
+        for rows in terms.tiles(len(pairs)):
+            atoms = terms.atoms(rows)
+            for name, output in outputs:
+                values = _measure(name, terms, rows, atoms, quantile)
+                output[..., rows, column, :][..., place] = values[..., : terms.n_times]
 
 
-def _estimates(terms: Expansion, names: list[str]) -> Iterator[tuple[slice, list[np.ndarray]]]:
-    def of_method(name: str, real: np.ndarray, imag: np.ndarray) -> np.ndarray:
-        if name not in _MEASURES:
-            return np.arctan2(imag, real) if name == "phase" else real + 1j * imag
-        part, rising = _MEASURES[name]
-        return rising(real**2 + imag**2 if part == SQUARE else imag)
-
-    for rows, real, imag in terms.mean_coherency():
-        yield rows, [of_method(name, real, imag) for name in names]
-
-
-def _limits(
-    terms: Expansion, names: list[str], quantile: float | Sequence[float]
-) -> Iterator[tuple[slice, list[np.ndarray]]]:
-    def of_method(name: str, rows: slice, atoms: np.ndarray) -> np.ndarray:
-        if name == "phase":
-            real, imag = (terms.cross_spectra(atoms, part) for part in (REAL, IMAG))
-            return _phase(real, imag, quantile)
+def _measure(
+    name: str, terms: Expansion, rows: slice, atoms: np.ndarray, quantile: Quantile
+) -> np.ndarray:
+    if name in _MEASURES:
         part, rising = _MEASURES[name]
         values = terms.coherency(rows, atoms, part)
+        if quantile is None:
+            return rising(values[0])
         return lane_quantile(np.abs(values) if name in _UNSIGNED else values, quantile, rising)
-
-    for rows in terms.tiles(len(terms.pairs)):
-        atoms = terms.atoms(rows)
-        yield rows, [of_method(name, rows, atoms)[..., : terms.n_times] for name in names]
+    if quantile is None:
+        real, imag = (terms.coherency(rows, atoms, part)[0] for part in (REAL, IMAG))
+        return np.arctan2(imag, real) if name == "phase" else real + 1j * imag
+    real, imag = (terms.cross_spectra(atoms, rows.stop - rows.start, part) for part in (REAL, IMAG))
+    return _phase(real, imag, quantile)
 
 
 def _phase(real: np.ndarray, imag: np.ndarray, quantile: float | Sequence[float]) -> np.ndarray:

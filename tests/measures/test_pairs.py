@@ -1,5 +1,7 @@
 """Measures that are summed from terms equal those of the whole matrices of the draws."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -69,9 +71,9 @@ def room(request, monkeypatch):
         monkeypatch.setattr(_batches, "BATCH_VALUES", 2000)
         monkeypatch.setattr(_expand, "_KNOT_VALUES", 1)
         monkeypatch.setattr(_expansion, "_TILE_VALUES", 200)
-        monkeypatch.setattr(_expansion, "_POOLED_TILE", 3)
 
 
+@np.errstate(invalid="ignore")  # at times that were not fitted
 def plain_measures(matrices):
     """Give each method's (pair, freq, time, draw)."""
     cross = matrices[..., SEEDS, TARGETS].T
@@ -119,15 +121,22 @@ def test_quantiles_of_power(spectra, room):
     assert_allclose(spectra.power(FREQS, TIMES, QUANTILES, None, picks), expected, rtol=1e-5)
 
 
-@pytest.mark.parametrize("size", [3, 16, 21])
-def test_pooling_the_components_first_changes_nothing(size, monkeypatch):
+@pytest.mark.parametrize("size, n_channels, n_groups", [(3, 2, 1), (32, 32, 0), (37, 35, 2)])
+@pytest.mark.parametrize("pool", [False, True])
+def test_the_kernel_mixes_as_numpy_does(size, n_channels, n_groups, pool, monkeypatch):
     rng = np.random.default_rng(0)
+    shapes = (2, 3, 2, 4, size), (2, 3, size), (n_groups, 2, 3, 2, 2), (2, 2, 3, size)
     loadings, noise, joint, roots, mixing = (
-        rng.normal(size=shape).astype(np.float32)
-        for shape in [(2, 3, 2, 4, size), (2, 3, size), (2, 3, 2, 2), (2, 2, 3, size), (22, size)]
+        rng.normal(size=shape).astype(np.float32) for shape in [*shapes, (n_channels, size)]
     )
-    segment = _knots.Segment(0, _knots.Knot(loadings, noise, ((np.array([2, 0]), joint),)), roots)
-    monkeypatch.setattr(_knots, "_MANY_COMPONENTS", 1)
-    for measure in (_knots.segment_matrices, _knots.segment_power):
-        expected = measure(segment, mixing, pool=False).sum(axis=2, keepdims=True)
-        assert_allclose(measure(segment, mixing, pool=True), expected, atol=1e-5 * expected.max())
+    members = np.array([[2, 0], [5, 33]])[:n_groups]
+    noise[..., members] = 0  # it is in `joint`
+    knot = _knots.Knot(loadings, noise, tuple(zip(members, joint, strict=True)))
+    entries = partial(_knots.segment_entries, entries=rng.integers(n_channels, size=(9, 2)))
+    for measure in (_knots.segment_matrices, _knots.segment_power, entries):
+        results = []
+        for least in (1000, 1):
+            monkeypatch.setattr(_knots, "_MANY_COMPONENTS", least)
+            results.append(measure(_knots.Segment(0, knot, roots), mixing, pool=pool))
+        plain, compiled = results
+        assert_allclose(compiled, plain, atol=1e-5 * np.abs(plain).max(), strict=True)

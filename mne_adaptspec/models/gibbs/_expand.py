@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ._expansion import Expansion
-from ._knots import Bases, KnotPlan, block_knots, plan_knots, segment_matrices, segment_power
+from ._knots import Bases, KnotPlan, block_knots, plan_knots, segment_entries, segment_power
 from ._moving import Terms, run_terms
 from ._stored import ChunkDraws
 
@@ -34,24 +34,25 @@ def expand(
     """
     owners = np.arange(len(chunk.blocks)) if pool else chunk.owners
     units = [slice(*np.searchsorted(owners, [i, i + 1])) for i in range(len(chunk.blocks))]
-    measure = partial(segment_matrices if len(pairs) else segment_power, pool=pool)
-    entries = np.arange(len(unit))
+    own_entries = np.arange(len(unit)).repeat(2).reshape(-1, 2)
+    entries = np.vstack([own_entries, np.hstack([pairs, pairs[:, ::-1]]).reshape(-1, 2)])
+    measure = partial(segment_power, pool=pool)
     if len(pairs):
-        entries = np.r_[entries * (len(unit) + 1), (pairs * len(unit) + pairs[:, ::-1]).ravel()]
+        measure = partial(segment_entries, entries=entries.astype(np.uint32), pool=pool)
     room = _KNOT_VALUES // (len(owners) * len(entries))
-    formed = _FORMED_VALUES * len(units) // (len(owners) * (entries.max() + 1))
+    formed = _FORMED_VALUES * len(units) // (len(owners) * len(unit) ** (2 if len(pairs) else 1))
     for run in _runs(chunk, times, min(room, _MOST_KNOTS)):
         plans = [plan_knots(block, times[run]) for block in chunk.blocks]
         spread = _spread(plans, units)
         batches = _batches(freqs, weights, min(room // len(spread), formed, _MOST_FREQS))
-        knots = np.zeros((len(batches[0][0]), *spread.shape[:2], len(entries)), np.float32)
+        # A knot that a block lacks has no weight, and is never read.
+        knots = np.empty((len(batches[0][0]), *spread.shape[:2], len(entries)), np.float32)
         for columns, own, part in batches:
             bases = Bases(chunk, own)
             for block, plan, rows in zip(chunk.blocks, plans, units, strict=True):
                 segments = block_knots(block, bases, plan, unit, part, measure)
                 for index, knot in enumerate(knot for each in segments for knot in each):
-                    flat = knot.reshape(*knot.shape[:2], -1)
-                    knots[: len(flat), index, rows] = flat.take(entries, axis=-1, mode="wrap")
+                    knots[: len(knot), index, rows] = knot
             spectra = bases.columns(part)
             runs = run_terms(chunk.factors, chunk.owners, unit, own, spectra, times[run], None)
             shape = len(columns), len(unit), spread.shape[2]

@@ -11,12 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from ..._core._jit import kernel
-from ._lanes import WIDTH, constant, load, spread, store
+from ._lanes import WIDTH, aligned, constant, load, spread, store
 
 REAL, IMAG, SQUARE = range(3)  # the parts of an entry; the last is its squared magnitude
 
-_POOLED_TILE = 48  # times: enough for a matrix product, and few enough to share knots
-_TILE_VALUES = 2**20  # of one part of a tile of entries, which is ranked while still in the cache
+_PAIRS = 4  # summed side by side, so that no addition waits for the one before
+_TILE_VALUES = 2**21  # of one part of a tile of entries, which is ranked while still in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,8 @@ class Expansion:
         """Cut so many channels or pairs into pieces whose draws may be held together."""
         size = len(self.owners) * max(self._padded_times, 2 * (len(self.knots) + len(self.gains)))
         step = max(1, _TILE_VALUES // size)
+        if step > WIDTH:  # rows of an odd number of cache lines do not evict each other
+            step -= (step + WIDTH // 2) % WIDTH
         return (slice(start, min(start + step, length)) for start in range(0, length, step))
 
     def power(self, channels: slice | np.ndarray) -> np.ndarray:
@@ -52,7 +54,8 @@ class Expansion:
         Here and below, the draws' times are padded with zeros to whole vectors.
         """
         terms = self.knots[..., channels], np.abs(self.patterns[..., channels]) ** 2
-        return self.cross_spectra(self._join(*terms).repeat(2, axis=-1), REAL)
+        atoms = self._join(*(each.repeat(2, axis=-1) for each in terms))
+        return self.cross_spectra(atoms, terms[0].shape[2], REAL)
 
     def atoms(self, pairs: slice) -> np.ndarray:
         """Give the terms (unit, term, entry) of some pairs, for `coherency` and `cross_spectra`."""
@@ -62,22 +65,16 @@ class Expansion:
         """Give a part of every draw (draw, pair, time)."""
         return self._draws(atoms, self._scales, self.pairs[pairs], part)
 
-    def cross_spectra(self, atoms: np.ndarray, part: int) -> np.ndarray:
+    def cross_spectra(self, atoms: np.ndarray, n_pairs: int, part: int) -> np.ndarray:
         """Do as `coherency` does, without dividing by the amplitudes."""
         ones = np.ones((len(atoms), 1, self._padded_times), atoms.dtype)
-        return self._draws(atoms, ones, np.zeros((atoms.shape[2] // 2, 2), int), part)
+        return self._draws(atoms, ones, np.zeros((n_pairs, 2), int), part)
 
-    def mean_coherency(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """Yield pairs, and both parts of the coherency (pair, time) of the sum over the units."""
-        size = len(self.sizes)
-        power = self._pooled(self.knots[..., :size], np.abs(self.patterns) ** 2)
-        scales = _inverse_root(power)
-        for pairs in self.tiles(len(self.pairs)):
-            packed = self._pooled(*self._pair_terms(pairs))
-            seeds, targets = self.pairs[pairs].T
-            scale = scales[seeds] * scales[targets] / 2
-            own, mirrored = packed[::2], packed[1::2]
-            yield pairs, (own + mirrored) * scale, (own - mirrored) * scale
+    def pooled(self) -> "Expansion":
+        """Give the sum over units that are blocks, as a single unit."""
+        terms = self.knots, self.spread, self.patterns, self.gains
+        knots, spread, patterns, gains = (each.reshape(-1, 1, each.shape[2]) for each in terms)
+        return Expansion(knots, spread, patterns, gains, np.zeros(1, int), self.pairs, self.sizes)
 
     def _pair_terms(self, pairs: slice) -> tuple[np.ndarray, np.ndarray]:
         """Give the packed entries of the knots, and of the factors (factor, block, entry)."""
@@ -91,30 +88,18 @@ class Expansion:
         """The patterns such that, times a target's, the two parts are the two packed entries."""
         return self.patterns.conj() * (1 + 1j)
 
-    def _pooled(self, knots: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        """Sum both kinds of term over the units too, to (entry, time)."""
-        size, n_times = knots.shape[2], self.n_times
-        total = factors.reshape(-1, size).T @ self.gains.reshape(-1, n_times)
-        for times, used in self._knots_in_use:
-            weights = self.spread[used].reshape(-1, n_times)[:, times]
-            total[:, times] += knots[used].reshape(-1, size).T @ weights
-        return total
-
-    @cached_property
-    def _knots_in_use(self) -> list[tuple[slice, slice]]:
-        totals, found = self.spread.sum(axis=1), []
-        for start in range(0, self.n_times, _POOLED_TILE):
-            times = slice(start, start + _POOLED_TILE)
-            used = np.flatnonzero(totals[:, times].any(axis=1))
-            found.append((times, slice(used[0], used[-1] + 1)))
-        return found
-
     @property
     def _padded_times(self) -> int:
         return -(-self.n_times // WIDTH) * WIDTH
 
     def _join(self, knots: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        return np.hstack([knots.swapaxes(0, 1), factors.swapaxes(0, 1)[self.owners]])
+        """Put both kinds of term together, with zeros up to a whole group of pairs."""
+        (n_knots, n_units, size), group = knots.shape, 2 * _PAIRS
+        atoms = np.empty((n_units, n_knots + len(factors), -(-size // group) * group), knots.dtype)
+        atoms[:, :n_knots, :size], atoms[..., size:] = knots.swapaxes(0, 1), 0
+        by_block = factors.swapaxes(0, 1)
+        atoms[:, n_knots:, :size] = by_block if len(by_block) == n_units else by_block[self.owners]
+        return atoms
 
     @cached_property
     def _weights(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -124,23 +109,26 @@ class Expansion:
         dense = dense.reshape(len(dense), -1, WIDTH).swapaxes(0, 1)
         places, terms = np.nonzero(dense @ np.ones(WIDTH, dense.dtype))
         starts = np.searchsorted(places, np.arange(len(dense) + 1))
-        return np.ascontiguousarray(dense[places, terms]), terms.copy(), starts
+        weights = aligned(dense, (len(terms), WIDTH))
+        weights[:] = dense[places, terms]
+        return weights, terms.astype(np.uint32), starts.astype(np.uint32)
 
     @cached_property
     def _scales(self) -> np.ndarray:
-        return np.hstack([_inverse_root(self.power(tile)) for tile in self.tiles(len(self.sizes))])
+        """One over each channel's amplitude, or zero if it has no power."""
+        scales = aligned(self.knots, (len(self.owners), len(self.sizes), self._padded_times))
+        for tile in self.tiles(len(self.sizes)):
+            power = self.power(tile)
+            power[power <= 0] = np.inf
+            np.divide(1, np.sqrt(power, out=power), out=scales[:, tile])
+        return scales
 
     def _draws(
         self, atoms: np.ndarray, scales: np.ndarray, pairs: np.ndarray, part: int
     ) -> np.ndarray:
-        out = np.empty((len(atoms), len(pairs), self._padded_times), atoms.dtype)
-        _sum_terms(np.ascontiguousarray(atoms), *self._weights, scales, pairs, part, out)
+        out = aligned(atoms, (len(atoms), len(pairs), self._padded_times))
+        _sum_terms(atoms, *self._weights, scales, pairs, part, out)
         return out
-
-
-def _inverse_root(power: np.ndarray) -> np.ndarray:
-    """Give zero for a channel without power."""
-    return 1 / np.sqrt(np.where(power > 0, power, np.inf))
 
 
 @kernel
@@ -154,25 +142,27 @@ def _sum_terms(
     part: int,
     out: np.ndarray,
 ) -> None:
-    """Write a part of each pair's entry, times its two ``scales``, with one time to a lane.
-
-    Two pairs are summed side by side, so that no addition waits for the one before.
-    """
+    """Write a part of each pair's entry, times its two ``scales``, with one time to a lane."""
     n_draws, n_pairs, n_times = out.shape
     zero, half = constant(out, 0), constant(out, 0.5)
     for draw in range(n_draws):
-        for first in range(0, n_pairs, 2):
-            second = min(first + 1, n_pairs - 1)
+        for first in range(0, n_pairs, _PAIRS):
             for time in range(0, n_times, WIDTH):
-                place = (draw * n_times + time) // WIDTH
-                a = b = c = d = zero
+                place, at = (draw * n_times + time) // WIDTH, 2 * first
+                a = b = c = d = e = f = g = h = zero
                 for row in range(starts[place], starts[place + 1]):
                     weight, term = load(weights, (row, 0)), terms[row]
-                    a += weight * spread(atoms, (draw, term, 2 * first))
-                    b += weight * spread(atoms, (draw, term, 2 * first + 1))
-                    c += weight * spread(atoms, (draw, term, 2 * second))
-                    d += weight * spread(atoms, (draw, term, 2 * second + 1))
-                for pair, own, mirrored in ((first, a, b), (second, c, d)):
+                    a += weight * spread(atoms, (draw, term, at))
+                    b += weight * spread(atoms, (draw, term, at + 1))
+                    c += weight * spread(atoms, (draw, term, at + 2))
+                    d += weight * spread(atoms, (draw, term, at + 3))
+                    e += weight * spread(atoms, (draw, term, at + 4))
+                    f += weight * spread(atoms, (draw, term, at + 5))
+                    g += weight * spread(atoms, (draw, term, at + 6))
+                    h += weight * spread(atoms, (draw, term, at + 7))
+                for pair in range(first, min(first + _PAIRS, n_pairs)):
+                    own, mirrored = a, b
+                    a, b, c, d, e, f = c, d, e, f, g, h
                     scale = half * load(scales, (draw, pairs[pair, 0], time))
                     scale = scale * load(scales, (draw, pairs[pair, 1], time))
                     real, imag = (own + mirrored) * scale, (own - mirrored) * scale

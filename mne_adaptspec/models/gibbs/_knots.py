@@ -14,14 +14,14 @@ import numpy as np
 from ..._core._jit import kernel
 from .._bases import cosine_basis
 from ._detail_kernel import add_detail
-from ._pooled_kernel import pool_products
+from ._mixing_kernel import mix_products
 from ._stored import Block, ChunkDraws
 
 # Standardised time at the end of a tapered segment. The two shapes correlate by 0.99, so one slope
 # serves for either.
 _LINEAR_REACH, _CURVED_REACH = 1.845, 1.463
 _LARGEST_DRIFT = 0.9  # of a segment's mean power; more would let power reach zero
-_MANY_COMPONENTS = 32  # with fewer, `pool_products` saves less time than it takes to compile
+_MANY_COMPONENTS = 32  # with fewer, `mix_products` saves less time than it takes to compile
 # Every half-precision number, by its bits: NumPy's own cast is several times slower than a look-up.
 _HALVES = np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32)
 
@@ -110,7 +110,9 @@ class Bases:
 
     def segments(self, block: Block, plan: KnotPlan) -> Iterator[Segment]:
         """Evaluate each segment of ``plan``. Scaling commutes with the detail, so it comes last."""
-        for number in np.unique(plan.segments).tolist():
+        numbers = np.unique(plan.segments).tolist()
+        details = iter(()) if block.detail is None else block.detail.at(numbers, self.freqs)
+        for number in numbers:
             loadings = self._loadings(block.loadings[number])
             noise = np.tile(block.noise.astype(np.float32), (len(loadings), 1, 1))
             power = np.broadcast_to(self.gain[:, None, None], noise.shape)
@@ -121,9 +123,7 @@ class Bases:
             roots = np.sqrt(power * (1 + sides * self._drift(block, number)), order="C")
             shape = Knot(loadings, noise)
             if block.detail is not None:
-                shape = _with_detail(
-                    shape, block.detail.members, block.detail.at(number, self.freqs)
-                )
+                shape = _with_detail(shape, block.detail.members, next(details))
             yield Segment(number, shape, roots)
 
     def _drift(self, block: Block, segment: int) -> np.ndarray | np.float32:
@@ -207,33 +207,46 @@ def knot_matrices(knot: Knot, mixing: np.ndarray, *, pool: bool) -> np.ndarray:
 def segment_power(segment: Segment, mixing: np.ndarray, *, pool: bool) -> np.ndarray:
     """Give `knot_power` of each knot; ``pool`` sums the draws into one."""
     n_loadings = segment.shape.loadings[0, ..., 0].size
-    if pool and _pools_first(mixing) and mixing.shape[1] < n_loadings:
-        return np.einsum("kfcp,pc->kfp", _half_mixed(segment, mixing), mixing)[:, :, None]
+    if pool and _mixes_last(mixing) and mixing.shape[1] < 2 * n_loadings:
+        return _mixed_last(segment, mixing, np.empty((0, 2), int), pool=True)
     power = np.array([knot_power(knot, mixing) for knot in segment.knots()])
     return power.sum(axis=2, keepdims=True) if pool else power
 
 
 def segment_matrices(segment: Segment, mixing: np.ndarray, *, pool: bool) -> np.ndarray:
     """Give `knot_matrices` of each knot."""
-    if pool and _pools_first(mixing):
-        return (mixing @ _half_mixed(segment, mixing))[:, :, None]
+    if _mixes_last(mixing):
+        shape = len(mixing), len(mixing)
+        flat = _mixed_last(segment, mixing, np.indices(shape).reshape(2, -1).T, pool=pool)
+        return flat.reshape(*flat.shape[:3], *shape)
     return np.array([knot_matrices(knot, mixing, pool=pool) for knot in segment.knots()])
 
 
-def _pools_first(mixing: np.ndarray) -> bool:
-    """Tell whether it is quicker to sum the components' matrices, and to mix only the sum."""
+def segment_entries(
+    segment: Segment, mixing: np.ndarray, entries: np.ndarray, *, pool: bool
+) -> np.ndarray:
+    """Give only ``entries`` (entry, 2) of those matrices."""
+    if _mixes_last(mixing):
+        return _mixed_last(segment, mixing, entries, pool=pool)
+    return segment_matrices(segment, mixing, pool=pool)[..., entries[:, 0], entries[:, 1]]
+
+
+def _mixes_last(mixing: np.ndarray) -> bool:
+    """Tell whether it is quicker to mix the components' matrices than their loadings."""
     return _MANY_COMPONENTS <= mixing.shape[1] < 2 * len(mixing)
 
 
-def _half_mixed(segment: Segment, mixing: np.ndarray) -> np.ndarray:
-    """Give that sum, mixed on one side: (knot, freq, component, channel)."""
-    (_, shape, roots), size = segment, mixing.shape[1]
-    inner = pool_products(shape.loadings, shape.noise, roots)
-    for members, joint in shape.joint:
-        own = roots.take(members, axis=-1)
-        added = own[..., :, None] * own[..., None, :] * joint
-        inner[..., members[:, None], members] += added.sum(axis=2)
-    return _mix(inner[..., :size, :size], mixing)
+def _mixed_last(
+    segment: Segment, mixing: np.ndarray, entries: np.ndarray, *, pool: bool
+) -> np.ndarray:
+    _, (loadings, noise, groups), roots = segment
+    members = np.array([each for each, _ in groups] or np.empty((0, 0)), np.uint32)
+    joint = np.array([each for _, each in groups] or np.empty((0,) * 5), np.float32)
+    entries = entries.astype(np.uint32, "C", copy=False)
+    n_units, n_entries = 1 if pool else roots.shape[2], len(entries) or len(mixing)
+    out = np.empty((*roots.shape[:2], n_units, n_entries), np.float32)
+    mix_products(loadings, noise, members, joint, roots, mixing, entries, out)
+    return out
 
 
 @kernel

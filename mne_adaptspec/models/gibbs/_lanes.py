@@ -183,6 +183,9 @@ def workspace(like: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return room[start : start + size].reshape(shape)
 
 
+aligned = workspace.py_func  # type: ignore[attr-defined]  # the same, outside a kernel
+
+
 def _define(instruction: str, *operators: Callable[..., object]) -> None:
     @intrinsic
     def apply(_: Context, left: Lanes, right: Lanes) -> _Lowering:

@@ -1,5 +1,6 @@
 """The draws of one chunk, as a fit keeps them in memory and in its file."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,21 +22,21 @@ class Detail(NamedTuple):
     segments: np.ndarray  # (box,) -1 for all
     terms: np.ndarray  # (group, draw, box, member, member)
 
-    def at(self, segment: int, freqs: np.ndarray) -> np.ndarray:
-        """Add up the terms (group, freq, draw, member, member), with amplitudes for the logs."""
+    def at(self, segments: list[int], freqs: np.ndarray) -> Iterator[np.ndarray]:
+        """Add up each segment's terms (group, freq, draw, member, member), logs as amplitudes."""
         holds = (self.bands[:, 0] <= freqs[:, None]) & (freqs[:, None] < self.bands[:, 1])
-        boxes = np.flatnonzero(
-            holds.any(axis=0) & ((self.segments == segment) | (self.segments < 0))
-        )
         n_groups, n_draws, _, size, _ = self.terms.shape
-        terms = (
-            self.terms[:, :, boxes]
-            .astype(np.float32)
-            .reshape(n_groups, n_draws, len(boxes), size**2)
-        )
-        total = (holds[:, boxes].astype(np.float32) @ terms).swapaxes(1, 2).copy()
-        total[..., :: size + 1] = np.exp(total[..., :: size + 1] / 2)
-        return total.reshape(*total.shape[:3], size, size)
+
+        def add_up(segment: int) -> np.ndarray:
+            boxes = np.flatnonzero(holds.any(axis=0) & (self.segments == segment))
+            terms = self.terms[:, :, boxes].reshape(n_groups, n_draws, len(boxes), size**2)
+            return (holds[:, boxes].astype(np.float32) @ terms.astype(np.float32)).swapaxes(1, 2)
+
+        shared = add_up(-1)
+        for segment in segments:
+            total = np.add(shared, add_up(segment), order="C")
+            total[..., :: size + 1] = np.exp(total[..., :: size + 1] / 2)
+            yield total.reshape(*total.shape[:3], size, size)
 
 
 class Block(NamedTuple):
