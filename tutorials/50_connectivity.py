@@ -49,11 +49,11 @@ freqs = np.arange(2, 30.1, 0.25)
 fig, axes = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
 for ax, (method, label) in zip(axes, methods.items(), strict=True):
     for length, fit in fits.items():
+        pair = {"freqs": freqs, "indices": (["O1"], ["Fz"])}
+        limits = fit.get_connectivity(method, quantile=[0.025, 0.975], **pair)
         estimate, lower, upper = (
-            fit.get_connectivity(method, freqs=freqs, indices=(["O1"], ["Fz"]), quantile=quantile)
-            .get_data()[0]
-            .mean(axis=-1)  # the same at all times
-            for quantile in (None, 0.025, 0.975)
+            each.get_data()[0].mean(axis=-1)  # the same at all times
+            for each in (fit.get_connectivity(method, **pair), *limits)
         )
         ax.plot(freqs, estimate, label=f"{length} s")
         ax.fill_between(freqs, lower, upper, alpha=0.25)
@@ -64,7 +64,7 @@ fig.suptitle(raw.info["description"], size="small")
 plt.show()
 # sphinx_gallery_start_ignore
 short, long = (
-    np.subtract(*(fit.get_band_coherence(8, 13, times=[1], quantile=q) for q in (0.975, 0.025)))
+    np.subtract(*fit.get_band_coherence(8, 13, times=[1], quantile=[0.975, 0.025]))
     for fit in fits.values()
 )
 assert long.mean() < short.mean()

@@ -13,6 +13,7 @@ from tests.benchmarks.speed import (
     BAND,
     DECIM,
     FREQS,
+    SHRINK,
     changing_eeg,
     in_new_processes,
     minutes,
@@ -37,7 +38,7 @@ def requests(fit):
 
 
 def intervals():
-    for request in requests(fit_adaptspec(changing_eeg(64, 2), **BAND)).values():
+    for request in requests(fit_adaptspec(changing_eeg(64, 2 * SHRINK), **BAND)).values():
         request()  # compiles
     rows, fits = [], []
     for name, raw in minutes().items():
@@ -48,15 +49,15 @@ def intervals():
 
 
 def fit_and_limits(raw):
-    """One seed's coherence, since all pairs' limits over ten minutes would alone fill 2.8 GiB."""
+    """All pairs at five frequencies: at all 39, the limits over ten minutes alone fill 2.8 GiB."""
     fit = fit_adaptspec(raw, **BAND)
-    options = {"freqs": FREQS, "decim": round(raw.info["sfreq"] / 4), "quantile": LIMITS}
-    seed = 0, range(1, len(fit.ch_names))
-    return fit, fit.get_tfr(**options), fit.get_connectivity("coh", indices=seed, **options)
+    options = {"decim": round(raw.info["sfreq"] / 4), "quantile": LIMITS}
+    tfr = fit.get_tfr(FREQS, **options)
+    return fit, tfr, fit.get_connectivity("coh", freqs=FREQS[::8], **options)
 
 
 def interval_scaling():
-    in_new_processes(fit_and_limits, changing_eeg(64, 2))  # compiles
+    in_new_processes(fit_and_limits, changing_eeg(64, 2 * SHRINK))  # compiles
     (short, least, _), (long, peak, _) = (
         in_new_processes(fit_and_limits, changing_eeg(64, seconds))[0] for seconds in (60, 600)
     )
