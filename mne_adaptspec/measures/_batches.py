@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core._memory import check_memory
 from .._core._progress import progress
+from ..models.gibbs._expand import Scratch
 from ..models.gibbs._expansion import Expansion
 from ..partition._segmentation import Segmentation
 from ._grids import locate
@@ -59,6 +60,7 @@ class MatrixDraws(Protocol):
         channels: np.ndarray | None,
         weights: np.ndarray | None,
         pairs: np.ndarray,
+        scratch: Scratch,
         *,
         pool: bool,
     ) -> Iterator[tuple[np.ndarray, int, Expansion]]: ...
@@ -143,9 +145,12 @@ def expansions(
     step = max(1, _ROOM_WHOLE * BATCH_VALUES // size)
     n_places = sum(map(len, runs)) * request.n_freqs
     ticks = iter(progress(range(n_places), "Evaluating", delay=_PATIENCE))
+    scratch = Scratch()
     for part in (run[start : start + step] for run in runs for start in range(0, len(run), step)):
         where = request.freqs, times[part], request.channels, request.weights
-        for rows, column, terms in draws.expansions(*where, pairs, pool=not request.sample):
+        for rows, column, terms in draws.expansions(
+            *where, pairs, scratch, pool=not request.sample
+        ):
             yield column, _place(part[rows]), terms
             list(islice(ticks, len(rows)))
 

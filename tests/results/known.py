@@ -66,7 +66,7 @@ class KnownDraws:
     def mean_pieces(self, freqs, times, channels=None):
         yield np.arange(len(times)), slice(0, len(freqs)), self.mean(freqs, times, channels)
 
-    def expansions(self, freqs, times, channels, weights, pairs, *, pool):
+    def expansions(self, freqs, times, channels, weights, pairs, scratch, *, pool):
         """A knot for each segment, and no factors."""
         segments = np.searchsorted(self.segmentation.change_points, times, side="right")
         _, firsts, index = np.unique(segments, return_index=True, return_inverse=True)

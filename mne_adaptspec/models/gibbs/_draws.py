@@ -9,7 +9,7 @@ from scipy.linalg.blas import sgemm
 
 from ..._core._types import State
 from ...partition._segmentation import in_spans
-from ._expand import expand
+from ._expand import Scratch, expand
 from ._expansion import Expansion
 from ._knots import Bases, Measure, block_knots, plan_knots, segment_matrices, segment_power, unpack
 from ._moving import Terms, run_terms
@@ -159,6 +159,7 @@ class SpectralDraws:
         channels: np.ndarray | None,
         weights: np.ndarray | None,
         pairs: np.ndarray,
+        scratch: Scratch,
         *,
         pool: bool,
     ) -> Iterator[tuple[np.ndarray, int, Expansion]]:
@@ -168,7 +169,9 @@ class SpectralDraws:
         """
         for chunk, rows in self._by_chunk(times):
             sizes, unit = _unit_rows(chunk.mixing, channels)
-            found = expand(chunk, freqs, times[rows], weights, sizes, unit, pairs, pool=pool)
+            found = expand(
+                chunk, freqs, times[rows], weights, sizes, unit, pairs, scratch, pool=pool
+            )
             yield from ((rows[run], column, terms) for run, column, terms in found)
 
     def thinned(self, n_blocks: int, index: int = 0, *, drift: bool = True) -> "SpectralDraws":

@@ -1,5 +1,6 @@
 """Turn a chunk's draws into an `Expansion` for each frequency, a bounded piece at a time."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -10,10 +11,23 @@ from ._knots import Bases, KnotPlan, block_knots, plan_knots, segment_entries, s
 from ._moving import Terms, run_terms
 from ._stored import ChunkDraws
 
-_KNOT_VALUES = 2**26  # held at once: 256 MiB, or two segments of all pairs of 306 channels
-_MOST_KNOTS = 32  # of a block in one run of times; each time has a weight for every one
+_KNOT_VALUES = 2**25  # held at once: 128 MiB, or one segment of all pairs of 306 channels
+_MOST_KNOTS = 16  # of a block in one run of times; each time has a weight for every one
 _MOST_FREQS = 64  # evaluated together; more would leave the cache
 _FORMED_VALUES = 2**22  # of a block's whole matrices at one knot, from which the pairs are taken
+
+
+class Scratch:
+    """Memory for knots that is used again, so that an `Expansion` lasts only until the next."""
+
+    def __init__(self) -> None:
+        self._values = np.empty(0, np.float32)
+
+    def take(self, *shape: int) -> np.ndarray:
+        """Give an array that holds anything. The room doubles, as pages cost only once used."""
+        if (size := math.prod(shape)) > len(self._values):
+            self._values = np.empty(1 << (size - 1).bit_length(), np.float32)
+        return self._values[:size].reshape(shape)
 
 
 def expand(
@@ -24,6 +38,7 @@ def expand(
     sizes: np.ndarray,
     unit: np.ndarray,
     pairs: np.ndarray,
+    scratch: Scratch,
     *,
     pool: bool,
 ) -> Iterator[tuple[slice, int, Expansion]]:
@@ -46,7 +61,7 @@ def expand(
         spread = _spread(plans, units)
         batches = _batches(freqs, weights, min(room // len(spread), formed, _MOST_FREQS))
         # A knot that a block lacks has no weight, and is never read.
-        knots = np.empty((len(batches[0][0]), *spread.shape[:2], len(entries)), np.float32)
+        knots = scratch.take(len(batches[0][0]), *spread.shape[:2], len(entries))
         for columns, own, part in batches:
             bases = Bases(chunk, own)
             for block, plan, rows in zip(chunk.blocks, plans, units, strict=True):

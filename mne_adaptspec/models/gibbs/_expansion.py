@@ -104,13 +104,15 @@ class Expansion:
     @cached_property
     def _weights(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The terms that count, by unit and vector of times: weights, numbers, and each's first."""
-        dense = np.concatenate([self.spread, self.gains])
-        dense = np.pad(dense, [(0, 0), (0, 0), (0, self._padded_times - self.n_times)])
-        dense = dense.reshape(len(dense), -1, WIDTH).swapaxes(0, 1)
-        places, terms = np.nonzero(dense @ np.ones(WIDTH, dense.dtype))
-        starts = np.searchsorted(places, np.arange(len(dense) + 1))
+        n_knots, n_units, n_times = self.spread.shape
+        dense = np.zeros((n_knots + len(self.gains), n_units, self._padded_times), self.knots.dtype)
+        dense[:n_knots, :, :n_times], dense[n_knots:, :, :n_times] = self.spread, self.gains
+        vectors = dense.reshape(-1, WIDTH)
+        counts = (vectors @ np.ones(WIDTH, dense.dtype)).reshape(len(dense), -1).T != 0
+        places, terms = np.nonzero(counts)
+        starts = np.searchsorted(places, np.arange(len(counts) + 1))
         weights = aligned(dense, (len(terms), WIDTH))
-        weights[:] = dense[places, terms]
+        vectors.take(terms * len(counts) + places, axis=0, out=weights, mode="clip")
         return weights, terms.astype(np.uint32), starts.astype(np.uint32)
 
     @cached_property

@@ -114,8 +114,8 @@ class Bases:
         details = iter(()) if block.detail is None else block.detail.at(numbers, self.freqs)
         for number in numbers:
             loadings = self._loadings(block.loadings[number])
-            noise = np.tile(block.noise.astype(np.float32), (len(loadings), 1, 1))
-            power = np.broadcast_to(self.gain[:, None, None], noise.shape)
+            noise = block.noise.astype(np.float32)[None].repeat(len(loadings), axis=0)
+            power = self.gain[:, None, None] * np.ones_like(noise)
             if block.envelope is not None:
                 total = np.einsum("fdaqp,fdaqp->fdp", loadings, loadings) + noise
                 power = power * np.exp(self._curves(block.envelope[number])) / total

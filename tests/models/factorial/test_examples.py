@@ -78,6 +78,8 @@ def test_interaction_is_found_in_its_cell_alone():
     ]
     assert found[1][1] > 3
     assert max(found[0] + found[1][:1]) < 0.3
+    upper, lower = fit.get_interaction({"A": 1, "B": 1}, [np.pi / 2], quantile=[0.9, 0.1])
+    assert lower[0] < found[1][1] < upper[0]
 
 
 @pytest.mark.parametrize("priors", [None, examples.FMRI_PRIORS])
