@@ -30,7 +30,10 @@ _PEAK = 0.5  # log power over the floor of the spectrum: 2 dB, beyond the envelo
 # A link's tier follows the weaker of its members: among the strongest two in the box, or four.
 _TIERS = (2, 4)
 _N_WIDTHS = 8  # from the whole band down to one of twice `_N_CELLS`
-_KINDS = (2, _N_WIDTHS, 2, len(_TIERS) + 1)  # by layer, width, presence of a rhythm, and tier
+# Among channels, pairs whose smooth link exceeds this form a last tier, which has detail however
+# many the channels are.
+_COUPLED = 0.25
+_KINDS = (2, _N_WIDTHS, 2, len(_TIERS) + 2)  # by layer, width, presence of a rhythm, and tier
 _BURN_IN = 1  # sweeps; each term is drawn exactly given the rest, and few are large
 _OWN_PERIOD = 3  # sweeps for each that includes the segments' own terms, which cost most
 _FIRST_BURN_IN = 12  # in a chain's first block, where the weights are learned too
@@ -41,7 +44,8 @@ _DENSE = (0.3, 0.1, 0.2, 0.3, 0.1)  # for links among the strong components of a
 _LEVELS = (0.9, 0.05, 0.03, 0.015, 0.005)  # the envelope has already taken most of these
 _CONFIDENCE = 10.0  # in terms: enough to steady the few widest boxes
 # Channels are left unrotated because few pairs are coupled. So with more of them than this, a term
-# is less likely in proportion; else the many chance terms would add to the error.
+# is less likely in proportion, and again beyond a group's size; else the many chance terms would
+# add to the error.
 _PARTNERS = 2
 
 
@@ -90,10 +94,14 @@ def draw_detail(
     for index, group in enumerate(members):
         moments = _moments(background, group, edges) * count[..., None, None]
         coupling = Coupling(group, edges, moments.sum(axis=0), count.sum())
-        _whiten(_smooth_roots(background, group, centres), moments)
+        roots = _smooth_roots(background, group, centres)
+        _whiten(roots, moments)
+        coupled = np.tril(np.abs(roots).mean(axis=(0, 1)) > _COUPLED, -1) & (
+            background.sizes is None
+        )
         state = DetailState(
-            _layer(shared, pooled[None][..., group], sizes[group], centres, False),
-            _layer(own, logs[..., group], sizes[group], centres, True),
+            _layer(shared, pooled[None][..., group], sizes[group], centres, coupled, False),
+            _layer(own, logs[..., group], sizes[group], centres, coupled, True),
             link=np.zeros(moments.shape, complex),
             precision=np.ones(moments.shape[:3]),
         )
@@ -157,7 +165,12 @@ def _boxes(count: np.ndarray, fewest: float, rng: np.random.Generator) -> np.nda
 
 
 def _layer(
-    boxes: np.ndarray, logs: np.ndarray, sizes: np.ndarray, centres: np.ndarray, is_own: bool
+    boxes: np.ndarray,
+    logs: np.ndarray,
+    sizes: np.ndarray,
+    centres: np.ndarray,
+    coupled: np.ndarray,
+    is_own: bool,
 ) -> Layer:
     """Sort the terms into kinds, by the log envelopes (row, cell, member) in their boxes."""
     start, stop, rank = boxes
@@ -168,6 +181,7 @@ def _layer(
 
     place = np.argsort(np.argsort(-in_boxes(logs) - np.log(sizes), axis=1), axis=1)
     tier = np.digitize(np.maximum(place[:, :, None], place[:, None]), _TIERS)
+    tier[coupled & (tier == len(_TIERS))] = len(_TIERS) + 1
     peaks = in_boxes(_over_floor(logs, centres)) > _PEAK
     has_rhythm = (peaks & (place < _TIERS[-1])).max(axis=1)[:, None, None]
     kind = np.ravel_multi_index((int(is_own), rank[:, None, None], has_rhythm * 1, tier), _KINDS)
@@ -178,9 +192,9 @@ def _concentration(n_channels: int | None) -> np.ndarray:
     """Give the Dirichlet prior (part, kind, size); ``n_channels`` if they were not rotated."""
     expected = np.empty((3, *_KINDS, len(_SPARSE)))
     expected[:LEVEL], expected[LEVEL] = _SPARSE, _LEVELS
-    expected[:LEVEL, :, :, 1, :-1] = _DENSE
+    expected[:LEVEL, :, :, 1, : len(_TIERS)] = _DENSE
     if n_channels is not None:
-        expected[..., 1:] *= min(1, _PARTNERS / n_channels)
+        expected[..., :-1, 1:] *= min(1, _PARTNERS / n_channels) * min(1, _GROUP_SIZE / n_channels)
         expected[..., 0] = 1 - expected[..., 1:].sum(axis=-1)
     return _CONFIDENCE * expected.reshape(3, -1, len(_SPARSE))
 

@@ -35,10 +35,27 @@ def is_sharp(
     """Tell whether a change is too large, or in too many bands and directions, for factors."""
     if (unmixing := _compared(data, cut, sizes, band)) is None:
         return True
-    change = _change(data @ unmixing.T, cut, band, lagged=False)
+    change = _change(compared := data @ unmixing.T, cut, band, lagged=False)
     if np.abs(change.log_ratios).max() > np.log(_SHARP):
         return True
-    return bool(np.sort(change.deviances)[-_FEW:].sum() < _MOSTLY * change.excess)
+    excess = change.excess
+    if sizes is None and len(unmixing) < data.shape[2]:  # the rest are channels in their own right
+        excess += _excess_beside(data, compared, cut, band)
+    return bool(np.sort(change.deviances)[-_FEW:].sum() < _MOSTLY * excess)
+
+
+def _excess_beside(
+    data: np.ndarray, compared: np.ndarray, cut: int, band: tuple[float, float]
+) -> float:
+    """Give the deviance, clearly beyond chance, of the power that ``compared`` does not explain."""
+    rows, regressors = (each.reshape(-1, each.shape[2]) for each in (data, compared))
+    left = rows - regressors @ np.linalg.lstsq(regressors, rows)[0]
+    left = left[:, left.var(axis=0) > 1e-6 * rows.var(axis=0)].reshape(*data.shape[:2], -1)
+    deviances = [
+        _deviance(np.divide(*_powers(pair)), *map(len, pair)) for pair in _sides(left, cut, band)
+    ]
+    chance = np.size(deviances) / 2
+    return max(float(np.sum(deviances) - chance - 2 * np.sqrt(chance)), 0)
 
 
 def is_explained(
@@ -56,7 +73,7 @@ def is_explained(
     if before.excess < noise or after.excess > max(_LEFT * before.excess, noise / 2):
         return False
     for pair in _sides(left, cut, band):
-        first, second = (np.mean(np.abs(part) ** 2, axis=0) + 1e-30 for part in pair)
+        first, second = _powers(pair)
         error = np.sqrt(sum(1 / len(part) for part in pair))
         if np.abs(np.log(first / second)).max() > _STEP + _STANDARD_ERRORS * error:
             return False
@@ -86,15 +103,23 @@ def _sides(
     return [pair for pair in zip(first, second, strict=True) if min(map(len, pair))]
 
 
+def _powers(pair: tuple[np.ndarray, np.ndarray]) -> list[np.ndarray]:
+    return [np.mean(np.abs(part) ** 2, axis=0) + 1e-30 for part in pair]
+
+
+def _deviance(ratios: np.ndarray, n_first: int, n_second: int) -> np.ndarray:
+    """Give the nats that are lost if two sides with these ratios of power must share one."""
+    total = n_first + n_second
+    return total * np.log((n_first * ratios + n_second) / total) - n_first * np.log(ratios)
+
+
 def _change(series: np.ndarray, cut: int, band: tuple[float, float], *, lagged: bool) -> _Change:
     log_ratios, deviances, size = [], [], series.shape[2]
     for pair in _sides(series, cut, band):
         means = np.array([part.T @ part.conj() / len(part) for part in pair], complex)
         means += (1e-6 * np.trace(means.sum(axis=0)).real + 1e-30) * np.eye(size)
         ratios = linalg.eigh(*(means if lagged else means.real), eigvals_only=True)
-        counts = len(pair[0]), len(pair[1])
-        pooled = np.log((counts[0] * ratios + counts[1]) / sum(counts))
         log_ratios.append(np.log(ratios))
-        deviances.append(sum(counts) * pooled - counts[0] * log_ratios[-1])
+        deviances.append(_deviance(ratios, *map(len, pair)))
     n_free = size**2 if lagged else size * (size + 1) / 2
     return _Change(np.ravel(log_ratios), np.ravel(deviances), len(deviances) * n_free / 2)

@@ -94,7 +94,9 @@ def find_factors(
     _add_rhythms(search, search.sizes, _MOST_RHYTHMS - n_borrowed, is_always, rng)
     if not is_always and search.found:
         search.restore_steady_parts(rng)
-    _add_fluctuations(search, is_sparse and n_channels > _MANY_CHANNELS, thinning, rng)
+    # Unrotated components were chosen for how much they vary, which chance helped to decide.
+    chance = _CHANCE + is_sparse * np.log(n_channels / series.shape[1])
+    _add_fluctuations(search, is_sparse and n_channels > _MANY_CHANNELS, chance, thinning, rng)
     return search.found
 
 
@@ -113,7 +115,9 @@ def _add_rhythms(
     for _ in range(most):
         if (rhythm := _best_rhythm(search, sizes)) is None:
             break
-        rhythm = rhythm._replace(gain=rhythm.gain.with_slow_courses(0 if is_always else _SLIGHT))
+        # The drift's bands also follow a peak so broad that the shortest frames show it best.
+        least = 0 if is_always else np.inf if rhythm.band.size == search.sizes[0] else _SLIGHT
+        rhythm = rhythm._replace(gain=rhythm.gain.with_slow_courses(least))
         gains = np.concatenate([rhythm.gain.draw(4, rng) for _ in range(4)])
         search.take(rhythm._replace(is_always=is_always), rhythm.drawn(gains), rng)
 
@@ -150,7 +154,7 @@ def _band(frames: Frames, bins: np.ndarray) -> Band:
 
 
 def _add_fluctuations(
-    search: _Search, spares_ramps: bool, thinning: int, rng: np.random.Generator
+    search: _Search, spares_ramps: bool, chance: float, thinning: int, rng: np.random.Generator
 ) -> None:
     """Try the bands in order of promise; one is scored anew if a factor has been taken since."""
     queue = [
@@ -170,7 +174,7 @@ def _add_fluctuations(
             continue
         if loss > 1:
             break
-        factor, gains = _try(frames, starts[size, centre], spares_ramps, thinning, rng)
+        factor, gains = _try(frames, starts[size, centre], spares_ramps, chance, thinning, rng)
         if factor.probability < _LEAST_PROBABILITY:
             n_failures += 1
             continue
@@ -184,6 +188,7 @@ def _try(
     frames: Frames,
     start: Start,
     spares_ramps: bool,
+    chance: float,
     thinning: int,
     rng: np.random.Generator,
 ) -> tuple[Fluctuation, np.ndarray]:
@@ -198,7 +203,7 @@ def _try(
         state, result = step(state, data, rng)
         sweeps.append(result)
     evidence, gains = zip(*sweeps[half:], strict=True)
-    odds = np.mean(evidence) - _CHANCE - _PER_COMPONENT * (len(state.pattern) - 1)
+    odds = np.mean(evidence) - chance - _PER_COMPONENT * (len(state.pattern) - 1)
     if spares_ramps:
         odds -= max(_ramp_evidence(data, state), 0)
     found = Fluctuation(_band(frames, bins), data, state, float(expit(odds)), thinning)

@@ -9,6 +9,7 @@ from scipy import stats
 from mne_adaptspec.models.moving import _split
 from mne_adaptspec.models.moving._bands import Frames
 from mne_adaptspec.models.moving._components import leading
+from mne_adaptspec.models.moving._cuts import is_sharp
 from mne_adaptspec.models.moving._starts import best_start
 from tests.benchmarks.fidelity import step_hits
 
@@ -30,6 +31,17 @@ def test_a_source_that_no_one_channel_shows_is_a_component():
     found = leading(noise + 2 * np.outer(rhythm, pattern), None, (0.02, 0.4), 12)
     assert abs(found[0] @ pattern) > 0.9 and np.count_nonzero(found[1:]) == 11
     assert np.count_nonzero(leading(noise, None, (0.02, 0.4), 12)) == 12
+
+
+@pytest.mark.parametrize("others_change", [False, True])
+def test_a_change_in_many_channels_is_sharp_beside_one_that_leads(others_change):
+    rng = np.random.default_rng(0)
+    data = rng.normal(size=(1, 2000, 48))
+    inside = np.abs(np.fft.rfftfreq(1000) - 0.1) < 0.03
+    data[0, 1000:, 0] += 2.5 * np.fft.irfft(np.fft.rfft(rng.normal(size=1000)) * inside)
+    if others_change:
+        data[0, 1000:, 1:] *= 1.07
+    assert is_sharp(data, 1000, None, (0.02, 0.4)) == others_change
 
 
 def test_a_weak_new_rhythm_among_many_channels_is_kept():
