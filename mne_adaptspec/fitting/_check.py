@@ -4,6 +4,7 @@ Whole segments show narrow bands and coherency, and short windows show brief cha
 fit is blurred as the periodogram is, so that neither leakage nor a short window counts against it.
 """
 
+from collections import deque
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from .._core._parallel import Task, run_tasks
 from ..measures._misfits import MatrixSums, PowerSums, Tests
 from ..models.default._local import TAPER, apply_taper, bin_efficiency, taper, window_weights
 from ..models.gibbs._draws import SpectralDraws
@@ -56,33 +58,64 @@ class _Transform(NamedTuple):
     efficiency: float
 
 
+_Sums = tuple[PowerSums, MatrixSums]
+
+
 def find_misfits(
-    recording: Recording, chunks: list[Chunk], segmentation: Segmentation, draws: SpectralDraws
+    recording: Recording,
+    chunks: list[Chunk],
+    segmentation: Segmentation,
+    draws: SpectralDraws,
+    n_jobs: int | None = None,
 ) -> Misfits:
     """Check every chunk. A stationary fit answers only for the mean over all of its data."""
     grid, tests = _grid(recording), Tests()
-    for index, chunk in enumerate(chunks if len(grid.channels) else []):
-        thin, steady = (draws.thinned(_N_BLOCKS, index, drift=each) for each in (True, False))
-        totals, n_parts = None, 0
-        samples, spans = chunk.unbroken(segmentation.change_points)
-        for (start, stop), span in zip(samples.tolist(), spans, strict=True):
-            if (stop - start) * np.ptp(recording.band) < _FEWEST_BINS:
-                continue
-            data = chunk.excerpt(start, stop).swapaxes(1, 2).astype(np.float32)
-            sums = _whole_sums(data, span, steady, grid)
+    if not len(grid.channels):
+        return tests.misfits()
+    parts = [chunk.unbroken(segmentation.change_points) for chunk in chunks]
+    tested = [
+        np.diff(samples)[:, 0] * np.ptp(recording.band) >= _FEWEST_BINS for samples, _ in parts
+    ]
+
+    def tasks() -> Iterator[Task]:
+        for index, (chunk, (samples, spans)) in enumerate(zip(chunks, parts, strict=True)):
+            thin, steady = (draws.thinned(_N_BLOCKS, index, drift=each) for each in (True, False))
+            for limits, span in zip(
+                samples[tested[index]].tolist(), spans[tested[index]], strict=True
+            ):
+                data = chunk.excerpt(*limits).swapaxes(1, 2).astype(np.float32)
+                first = chunk.clock(limits[0], limits[1], recording.delay)[1]
+                yield data, first, span, steady, None if chunk.is_pooled else thin, grid
+
+    n_tasks = int(sum(map(np.sum, tested)))
+    results = run_tasks(
+        _sum_segment, tasks(), n_tasks=n_tasks, n_jobs=n_jobs, title="Checking the fit"
+    )
+    for chunk, (_, spans), kept in zip(chunks, parts, tested, strict=True):
+        totals = None
+        for span, (sums, windows) in zip(spans[kept], results, strict=False):
             totals = sums if totals is None else _added(totals, sums)
-            n_parts += 1
             if not chunk.is_pooled:
                 _test(tests, sums, span, grid)
-                first = chunk.clock(start, stop, recording.delay)[1]
-                for power, windows in _window_sums(data, first, span, thin, grid):
-                    tests.add_power(power, grid.bands[_N_NARROW:], windows, grid.channels)
-        if totals is not None and (chunk.is_pooled or n_parts > 1):
+            for power, limits in windows:
+                tests.add_power(power, grid.bands[_N_NARROW:], limits, grid.channels)
+        if totals is not None and (chunk.is_pooled or kept.sum() > 1):
             _test(tests, totals, np.array([spans[0, 0], spans[-1, 1]]), grid)
+    deque(results, maxlen=0)
     return tests.misfits()
 
 
-_Sums = tuple[PowerSums, MatrixSums]
+def _sum_segment(
+    data: np.ndarray,
+    first: float,
+    span: np.ndarray,
+    steady: SpectralDraws,
+    moving: SpectralDraws | None,
+    grid: _Grid,
+) -> tuple[_Sums, list[tuple[PowerSums, np.ndarray]]]:
+    """Sum over a whole segment, and over its short windows if the fit is ``moving``."""
+    windows = [] if moving is None else list(_window_sums(data, first, span, moving, grid))
+    return _whole_sums(data, span, steady, grid), windows
 
 
 def _added(one: _Sums, other: _Sums) -> _Sums:

@@ -79,7 +79,7 @@ def fit_default(
     _sample_chunks(recording, segmentation, chunks, schedule, settings, seed, store)
     draws = _gather(recording, chunks, schedule, store)
     draws.residuals = check_residuals(recording, chunks[0], segmentation, draws)
-    draws.misfits = find_misfits(recording, chunks, segmentation, draws)
+    draws.misfits = find_misfits(recording, chunks, segmentation, draws, settings.n_jobs)
     check_sines(recording, partial(mean_band_power, recording, draws))
     logger.info(f"Used {draws.n_factors.mean():.0f} factor(s) on average.")
     return FactorFit(recording, segmentation, draws, {"seed": seed})

@@ -87,7 +87,7 @@ class Tests:
         rows, columns = np.tril_indices(len(channels), -1)
 
         def coherency(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            power = np.einsum("...ii->...i", matrices).real.astype(float)
+            power = np.einsum("...ii->...i", matrices).real.astype(float).clip(0)
             product = power[..., rows] * power[..., columns] + 1e-200
             return matrices[..., rows, columns] * (1 - 1e-5) / np.sqrt(product), product
 

@@ -5,6 +5,7 @@ noise in the rest of the band.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -92,13 +93,22 @@ def bin_edges(spectrum: LocalSpectrum) -> np.ndarray:
 
 def rebin(values: np.ndarray, old_edges: np.ndarray, new_edges: np.ndarray) -> np.ndarray:
     """Average a step function, along the first axis, over new intervals."""
+    return (
+        _shares(*(each.astype(float).tobytes() for each in (old_edges, new_edges)), values.dtype)
+        @ values
+    )
+
+
+@lru_cache(maxsize=128)  # the blocks' segments have few lengths
+def _shares(old: bytes, new: bytes, dtype: np.dtype) -> sparse.csr_array:
+    old_edges, new_edges = np.frombuffer(old), np.frombuffer(new)
     inner = old_edges[(old_edges > new_edges[0]) & (old_edges < new_edges[-1])]
     pieces = np.union1d(inner, new_edges)
     source = np.searchsorted(old_edges, pieces[:-1], side="right") - 1
     starts = np.searchsorted(pieces, new_edges)
     shares = np.diff(pieces) / np.repeat(np.diff(new_edges), np.diff(starts))
-    shape = len(new_edges) - 1, len(values)
-    return sparse.csr_array((shares.astype(values.dtype), source, starts), shape) @ values
+    shape = len(new_edges) - 1, len(old_edges) - 1
+    return sparse.csr_array((shares.astype(dtype), source, starts), shape)
 
 
 class EnvelopeBasis(NamedTuple):

@@ -10,6 +10,9 @@ from scipy import fft
 from ..gibbs._cells import square_root
 
 TAPER = 0.1  # of a segment, in the Tukey window's ramps: it tames leakage, and costs 5% of the bins
+# Samples from which a segment is padded to a length that is quick to transform. That adds under 4%
+# to its bins, and under 1% on average.
+_PADDED = 256
 
 
 class WorkingBand(NamedTuple):
@@ -102,18 +105,19 @@ def local_spectrum(data: np.ndarray, band: WorkingBand, *, drift: bool) -> Local
     """Transform ``data`` (trial, time, channel); white noise of unit variance has unit power."""
     n_trials, n_samples, n_channels = data.shape
     window = taper(n_samples)
-    bins = _bins(n_samples, band)
+    size = fft.next_fast_len(n_samples) if drift and n_samples >= _PADDED else n_samples
+    bins = _bins(size, band)
     tapered = apply_taper(data, window) / np.linalg.norm(window)
     if not drift:
         columns, tilted = _transform(tapered, bins), None
     else:
         time = -np.cos(np.pi * (np.arange(n_samples, dtype=np.float32) + 0.5) / n_samples)
         time /= np.sqrt(np.average(time**2, weights=window**2))
-        columns, tilted = _transform_both(tapered, time, bins)
+        columns, tilted = _transform_both(tapered, time, size, bins)
     if n_trials > n_channels:
         cross = None if tilted is None else columns.swapaxes(1, 2).conj() @ tilted
         columns, tilted = _compress(columns.swapaxes(1, 2) @ columns.conj(), cross)
-    spacing = band.rate / n_samples
+    spacing = band.rate / size
     return LocalSpectrum(bins * spacing, spacing, columns, n_trials, tilted)
 
 
@@ -154,14 +158,11 @@ def _transform(tapered: np.ndarray, bins: np.ndarray) -> np.ndarray:
 
 
 def _transform_both(
-    tapered: np.ndarray, time: np.ndarray, bins: np.ndarray
+    tapered: np.ndarray, time: np.ndarray, size: int, bins: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Transform the data and their product with ``time`` as one complex series.
-
-    At the awkward lengths of segments, that costs no more than one real series does.
-    """
+    """Transform the data and their product with ``time`` as one complex series."""
     both = tapered * ((1 + 1j * time[:, None]) / 2).astype(np.complex64)
-    both = fft.fft(both, axis=1, overwrite_x=True).swapaxes(0, 1)
+    both = fft.fft(both, size, axis=1, overwrite_x=True).swapaxes(0, 1)
     ahead, behind = both[bins], both[-bins].conj()
     columns, tilted = ahead + behind, (behind - ahead) * 1j
     return np.ascontiguousarray(columns, np.complex64), np.ascontiguousarray(tilted, np.complex64)

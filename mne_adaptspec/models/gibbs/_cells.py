@@ -121,7 +121,7 @@ def pack_cells(segments: Sequence[SegmentCells], dtype: type = np.float32) -> Ce
         slots.append(np.repeat(slot, segment.n_columns))
         squares[index] = weight[index, slots[-1]] @ np.abs(segment.columns) ** 2
     start = np.r_[0, np.cumsum(n_columns.reshape(-1, WIDTH).max(axis=1))]
-    data = np.zeros((start[-1], n_channels, 2, WIDTH), dtype)
+    data = _aligned_zeros((start[-1], n_channels, 2, WIDTH), dtype)
     for index, (segment, slot) in enumerate(zip(segments, slots, strict=True)):
         first = np.repeat(np.cumsum(segment.n_columns) - segment.n_columns, segment.n_columns)
         tile, lane = np.divmod(index * shape[1] + slot, WIDTH)
@@ -129,6 +129,13 @@ def pack_cells(segments: Sequence[SegmentCells], dtype: type = np.float32) -> Ce
         data[layer, :, 0, lane] = segment.columns.real
         data[layer, :, 1, lane] = segment.columns.imag
     return Cells(data, start, n_columns, count, weight, basis, squares)
+
+
+def _aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """Allocate so that no vector of the kernels straddles two cache lines."""
+    room: np.ndarray = np.zeros(math.prod(shape) + WIDTH, dtype)
+    start = -room.ctypes.data // room.itemsize % WIDTH
+    return room[start : start + math.prod(shape)].reshape(shape)
 
 
 def basis_pairs(n_basis: int) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray, ...]]:
