@@ -16,6 +16,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from unittest import mock
 
+import joblib
 import mne
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -33,7 +34,7 @@ from tests.recordings import data_folder, read_eegbci
 
 SHRINK = 6 if "--quick" in sys.argv else 1
 FREQS = np.arange(2.0, 41)
-DECIM = 40  # on both sides: four times a second, as `fit_and_tfr` gives
+DECIM = 40  # what `decim_of` gives for `minutes`
 BAND = {"fmin": 2, "fmax": 40, "rng": 0}
 RELEASE = "50ebef7"  # version 0.1.0, which has neither moving factors nor detail
 TIMED_FITS = f"""
@@ -66,23 +67,38 @@ def seconds_of(function, *args, **options):
     return time.perf_counter() - start
 
 
+def decim_of(inst):
+    """Give four times a second, which is 40 at 160 Hz, but no more than 4,000 in all."""
+    return max(round(inst.info["sfreq"] / 4), len(inst.times) // 4000)
+
+
 def fit_and_tfr(inst, **options):
     fit = fit_adaptspec(inst, **BAND, **options)
-    return fit, fit.get_tfr(
-        FREQS, decim=max(round(inst.info["sfreq"] / 4), len(inst.times) // 4000)
-    )
+    return fit, fit.get_tfr(FREQS, decim=decim_of(inst))
+
+
+def with_intervals(raw):
+    """Add the limits of the TFR, and of the coherence of each channel with the next."""
+    fit, _ = fit_and_tfr(raw)
+    options = {"freqs": FREQS, "decim": decim_of(raw), "quantile": [0.025, 0.975]}
+    fit.get_tfr(**options)
+    first = np.arange(len(fit.ch_names) - 1)
+    fit.get_connectivity("coh", indices=(first, first + 1), **options)
+    return fit
 
 
 def main_job(raw):
     fit, _ = fit_and_tfr(raw)
-    fit.get_connectivity("coh", freqs=FREQS, decim=DECIM)
+    fit.get_connectivity("coh", freqs=FREQS, decim=decim_of(raw))
     return fit
 
 
 def warm_up():
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
-    main_job(changing_eeg(24, 4 * SHRINK, every=2).resample(160))
+    raw = changing_eeg(24, 4 * SHRINK, every=2).resample(160)
+    main_job(raw)
+    with_intervals(raw)
 
 
 def measure(function, source):
@@ -138,33 +154,38 @@ def against_release():
     report("against_release", header, list(zip(raws, before, now, now / before, strict=True)))
 
 
-def against_mne():
+def many_sensors():
+    """Give ten seconds each: all pairs of so many channels fill a gigabyte in that time."""
+    eeg, meg = (changing_eeg(n, 10, every=5.0).resample(160) for n in (256, 306))
+    if folder := data_folder():
+        meg = mne.io.read_raw_fif(folder / "meg" / "141027_cropped_90Hz_raw.fif", preload=True)
+        return {"Simulated EEG": eeg, "MEG of an empty room": meg.pick("meg", exclude=())}
+    info = mne.create_info(306, 160.0, ["grad", "grad", "mag"] * 102)
+    return {"Simulated EEG": eeg, "Simulated MEG": mne.io.RawArray(1e-7 * meg.get_data(), info)}
+
+
+def peer_job(raw, mode):
     from mne_connectivity import spectral_connectivity_time
 
-    raws = minutes()
-    ours = {name: in_new_processes(main_job, raw)[0] for name, raw in raws.items()}
-    raw = raws["Simulated"]  # the peers' time does not depend on the values
     epochs = mne.make_fixed_length_epochs(raw, 2.0, preload=True)
-    tfr = seconds_of(raw.compute_tfr, "multitaper", FREQS, n_cycles=FREQS, decim=DECIM)
-    morlet, multitaper = (
-        tfr
-        + seconds_of(
-            spectral_connectivity_time,
-            epochs,
-            FREQS,
-            "coh",
-            mode=mode,
-            n_cycles=FREQS / 2,
-            decim=DECIM,
-        )
-        for mode in ("cwt_morlet", "multitaper")
-    )
-    rows = [
-        [name, count, seconds, morlet, seconds / morlet, seconds / multitaper, peak]
-        for name, (seconds, peak, count) in ours.items()
-    ]
-    header = ["Recording", "Segments", "Ours (s)", "MNE with Morlet (s)", "Ratio to it"]
-    report("against_mne", [*header, "Ratio to MNE with multitaper", "Peak memory (GiB)"], rows)
+    raw.compute_tfr("multitaper", FREQS, n_cycles=FREQS, decim=decim_of(raw))
+    options = {"mode": mode, "n_cycles": FREQS / 2, "decim": decim_of(raw)}
+    spectral_connectivity_time(epochs, FREQS, "coh", **options)
+
+
+def against_mne():
+    """The two sides take turns, and the best counts."""
+    rows = []
+    for name, raw in {**minutes(), **many_sensors()}.items():
+        turns = [
+            (seconds_of(main_job, raw), seconds_of(peer_job, raw, "cwt_morlet"))
+            for _ in range(2 if len(raw.ch_names) <= 64 else 1)
+        ]
+        (ours, morlet), multitaper = np.min(turns, axis=0), seconds_of(peer_job, raw, "multitaper")
+        size = len(raw.ch_names), round(raw.duration)
+        rows.append([name, *size, ours, morlet, ours / morlet, ours / multitaper])
+    header = ["Recording", "Channels", "Seconds", "Ours (s)", "MNE with Morlet (s)", "Ratio to it"]
+    report("against_mne", [*header, "Ratio to MNE with multitaper"], rows)
 
 
 def sweep():
@@ -219,10 +240,10 @@ def scaling():
 
     minute = changing_eeg(64, 60)
     (short, _, _), (long, peak, _) = (
-        in_new_processes(fit_and_tfr, raw)[0] for raw in (minute, changing_eeg(64, 600))
+        in_new_processes(with_intervals, raw)[0] for raw in (minute, changing_eeg(64, 600))
     )
     rows = [
-        ["1 to 10 minutes", short, long, long / short, peak],
+        ["1 to 10 minutes, with intervals", short, long, long / short, peak],
         ratio("64 to 256 channels", minute, changing_eeg(256, 60)),
         ratio(
             "100 to 1,000 trials of 2 s",
@@ -234,16 +255,23 @@ def scaling():
 
 
 def jobs():
-    raw, seconds, results = changing_eeg(64, 60), {1: [], 2: []}, {}
+    """Two whole fits side by side show what the second core can give at most."""
+    raw, turns = list(minutes().values())[-1], []
     fit_adaptspec(raw, n_draws=16, n_jobs=2, **BAND)  # starts the workers
-    for n_jobs in (1, 2) * 4:
-        start = time.perf_counter()
-        fit = fit_adaptspec(raw, n_jobs=n_jobs, **BAND)
-        seconds[n_jobs].append(time.perf_counter() - start)
-        results[n_jobs] = fit.get_spectral_matrix([10.0], [5.0])
-    one, two = map(min, seconds.values())
-    row = [one, two, one / two, "yes" if np.array_equal(*results.values()) else "no"]
-    report("jobs", ["One job (s)", "Two jobs (s)", "Speed-up", "Identical"], [row])
+
+    def spectrum(n_jobs):
+        fit = fit_adaptspec(raw, n_jobs=n_jobs, verbose="error", **BAND)
+        return fit.get_spectral_matrix([10.0], [5.0])
+
+    def side_by_side():
+        joblib.Parallel(n_jobs=2)([joblib.delayed(spectrum)(1)] * 2)
+
+    is_identical = np.array_equal(spectrum(1), spectrum(2))
+    for _ in range(3):
+        turns.append([seconds_of(spectrum, 1), seconds_of(spectrum, 2), seconds_of(side_by_side)])
+    one, two, both = np.min(turns, axis=0)
+    header = ["One job (s)", "Two jobs (s)", "Speed-up", "That of two separate fits", "Identical"]
+    report("jobs", header, [[one, two, one / two, 2 * one / both, "yes" if is_identical else "no"]])
 
 
 def start_up():
