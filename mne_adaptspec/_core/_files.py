@@ -25,8 +25,11 @@ from ._types import PathLike, State
 
 FORMAT = "mne-adaptspec"
 FORMAT_VERSION = 2  # raised whenever an earlier release could not read what is written
-LAZY_BYTES = 256 * 2**20  # as much as a running fit keeps in memory
+LAZY_BYTES = 256 * 2**20  # once read: as much as a running fit keeps in memory
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_HDF5_VERSIONS = ("v110", "v110")  # earlier layouts spend kilobytes on each compressed array
+# Bytes of an array that is compressed: less would gain nothing, and HDF5 limits a chunk's size.
+_COMPRESSED = range(1024, 2**31)
 _DAMAGE = (OSError, KeyError, ValueError, RuntimeError, TypeError, AttributeError)
 
 
@@ -35,7 +38,7 @@ def write_fit(fname: PathLike, kind: str, state: State, *, overwrite: bool) -> N
     if as_path(fname).suffix not in (".h5", ".hdf5"):
         raise ValueError(f"A fit is saved as HDF5: the name must end in .h5, got '{fname}'.")
     with replacing(fname, overwrite=overwrite) as scratch:
-        with h5py.File(scratch, "w") as file:
+        with h5py.File(scratch, "w", libver=_HDF5_VERSIONS) as file:
             writer = _Writer()
             writer.write(file, "state", state)
             file.attrs.update(
@@ -44,6 +47,7 @@ def write_fit(fname: PathLike, kind: str, state: State, *, overwrite: bool) -> N
                 kind=kind,
                 written_by=__version__,
                 checksum=writer.checksum,
+                n_bytes=writer.n_bytes,
             )
         seal(scratch)
 
@@ -72,7 +76,8 @@ def read_state(fname: PathLike) -> tuple[str, State]:
     with reporting_damage(path), h5py.File(path, "r") as file:
         if not is_checked and _checksum(file["state"], 0) != header["checksum"]:
             raise OSError("its checksum is wrong")
-        return str(header["kind"]), _read(file["state"], lazy=path.stat().st_size > LAZY_BYTES)
+        n_bytes = header.get("n_bytes", path.stat().st_size)  # format 1 is not compressed
+        return str(header["kind"]), _read(file["state"], lazy=n_bytes > LAZY_BYTES)
 
 
 def as_path(fname: PathLike) -> Path:
@@ -130,7 +135,7 @@ class _Writer:
     """Writes values, and keeps a checksum by which a lazy reader recognises the file."""
 
     def __init__(self) -> None:
-        self.checksum = 0
+        self.checksum = self.n_bytes = 0
 
     def write(self, parent: h5py.Group, name: str, value: object) -> None:
         if isinstance(value, Mapping):
@@ -164,14 +169,33 @@ class _Writer:
     def _array(self, parent: h5py.Group, name: str, array: np.ndarray) -> h5py.Dataset:
         if array.dtype.kind not in "biufc":
             raise TypeError(f"Cannot save '{name}', an array of {array.dtype}.")
-        self.checksum = zlib.crc32(np.ascontiguousarray(array).tobytes(), self.checksum)
-        return parent.create_dataset(name, data=array, fletcher32=array.size > 256 or None)
+        content = np.frombuffer(array.tobytes(), np.uint8)
+        self.checksum = zlib.crc32(content.data, self.checksum)
+        self.n_bytes += array.nbytes
+        if array.nbytes not in _COMPRESSED:
+            return parent.create_dataset(name, data=array)
+        dataset = parent.create_dataset(
+            name, array.shape, array.dtype, chunks=array.shape, shuffle=True, compression="gzip"
+        )
+        dataset.id.write_direct_chunk((0,) * array.ndim, _deflate(content, array.itemsize))
+        return dataset
 
     def _json(self, parent: h5py.Group, name: str, value: object) -> h5py.Dataset:
         text = json.dumps(value, default=lambda scalar: scalar.item())
         dataset = self._array(parent, name, np.frombuffer(text.encode("ascii"), np.uint8))
         dataset.attrs["type"] = "json"
         return dataset
+
+
+def _deflate(content: np.ndarray, itemsize: int) -> bytes:
+    """Do as HDF5's shuffle and gzip filters do, but seek only runs of one byte.
+
+    Draws repeat no longer strings, so this is both faster and smaller.
+    """
+    stream = zlib.compressobj(strategy=zlib.Z_RLE)
+    planes = (content[byte::itemsize].tobytes() for byte in range(itemsize))
+    parts = [stream.compress(plane) + stream.flush(zlib.Z_BLOCK) for plane in planes]
+    return b"".join(parts) + stream.flush()
 
 
 def _is_plain(value: object) -> bool:

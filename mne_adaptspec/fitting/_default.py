@@ -159,7 +159,7 @@ def _sample_chunks(
         gathered = gather_chunk(
             waiting.popleft(), chains, clock, recording.pooled_scale, recording.gain
         )
-        store[index] = gathered.to_state()
+        store[index] = gathered.to_rounded_state()
     deque(results, maxlen=0)
 
 

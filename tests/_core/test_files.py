@@ -19,6 +19,9 @@ def awkward_state():
     rng = np.random.default_rng(0)
     return {
         "single": rng.normal(size=(40, 30)).astype(np.float32).T,
+        "sparse": np.eye(70, dtype=np.int16),
+        "swapped": np.arange(300, dtype=">c16"),
+        "scalar": np.array(2.5),
         "complex": rng.normal(size=3) * 1j,
         "mask": np.array([True, False]),
         "empty": np.zeros((0, 2)),
@@ -55,6 +58,14 @@ def test_big_files_leave_lazy_mappings_on_disk(tmp_path, monkeypatch):
     write_fit(path, "any", {"chunks": MappingProxyType(chunks)}, overwrite=True)
     with pytest.raises(OSError, match="moved or replaced"):
         lazy["1"]
+
+
+def test_a_small_file_of_big_arrays_is_read_lazily(tmp_path, monkeypatch):
+    monkeypatch.setattr(_files, "LAZY_BYTES", 2**18)
+    path, chunks = tmp_path / "fit.h5", MappingProxyType({0: {"x": np.zeros(2**16)}})
+    write_fit(path, "any", {"chunks": chunks}, overwrite=False)
+    assert path.stat().st_size < 2**14
+    assert not isinstance(read_state(path)[1]["chunks"], dict)
 
 
 def test_a_failed_write_changes_nothing(tmp_path):

@@ -7,6 +7,7 @@ import numpy as np
 from ..._core._types import State
 from ._axis import FrequencyAxis
 from ._moving import MovingFactor
+from ._rounding import decode_block, round_block, round_factor
 
 
 class Detail(NamedTuple):
@@ -85,7 +86,7 @@ class Block(NamedTuple):
     @classmethod
     def from_state(cls, state: State) -> "Block":
         """Undo `to_state`. A block of format 1 has no detail."""
-        block = cls(**state)
+        block = cls(**decode_block(state))
         return block._replace(detail=Detail(**state["detail"])) if "detail" in state else block
 
 
@@ -123,6 +124,13 @@ class ChunkDraws(NamedTuple):
         blocks = {index: block.to_state() for index, block in enumerate(self.blocks)}
         factors = {index: factor._asdict() for index, factor in enumerate(self.factors)}
         return {**self._asdict(), "axis": self.axis._asdict(), "blocks": blocks, "factors": factors}
+
+    def to_rounded_state(self) -> State:
+        """Do as `to_state` does, without the digits that lie far below the draws' spread."""
+        state = self.to_state()
+        factors = {index: round_factor(factor) for index, factor in state["factors"].items()}
+        blocks = {index: round_block(block) for index, block in state["blocks"].items()}
+        return {**state, "blocks": blocks, "factors": factors}
 
     @classmethod
     def from_state(cls, state: State) -> "ChunkDraws":
