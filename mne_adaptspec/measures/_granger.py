@@ -1,14 +1,38 @@
 """Spectral Granger causality in Geweke's sense, through an autoregression fitted to the matrix."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
-from ._matrices import Matrices, block, inverse_amplitude
+from .._core._progress import progress
+from ..models.gibbs._draws import SpectralDraws
+from ..models.gibbs._lags import mean_lags
+from ..partition._segmentation import Segmentation
+from ._autoregression import fit_autoregressions
+from ._connections import Connections
+from ._grids import locate
+from ._matrices import Matrices, inverse_amplitude
 
 N_STEPS = 256  # from zero to the model's Nyquist frequency: six times the default number of lags
 # That frequency over fmax, as for the working samples, where the input's rate allows.
 _MARGIN = 1.25
-_RIDGE = 1e-8  # of a channel's variance: far below any signal, and far above rounding
-_SYSTEM_VALUES = 2**21  # in the linear systems that are solved at once: 16 MiB
+# On a draw's share of the grid, its covariances repeat after no fewer than this times the lags.
+_PERIOD = 2.5
+_ENTRIES = 2**12  # of the connections' matrices in one pass over the draws: 1,024 pairs
+_LAG_VALUES = 2**23  # of their covariances in one pass: 64 MiB
+_SYSTEM_VALUES = 2**17  # in the autoregressions that are solved at once, which stay in the cache
+_PATIENCE = 5.0  # seconds before a progress bar appears
+
+
+class _Part(NamedTuple):
+    """Connections of one shape, and the pairs of channels that make their matrices."""
+
+    rows: np.ndarray
+    n_seeds: int
+    pairs: np.ndarray  # (pair, 2) each once, with the lower number first
+    places: np.ndarray  # (connection, member, member) among the pairs, the seeds first
+    signs: np.ndarray  # like it, of the imaginary part
 
 
 class Granger:
@@ -23,61 +47,97 @@ class Granger:
     ) -> None:
         nyquist = min(sfreq / 2, _MARGIN * fmax)
         whole = np.linspace(0, nyquist, N_STEPS + 1)
-        self.grid, self._source = np.unique(np.clip(whole, fmin, fmax), return_inverse=True)
-        self._fade = np.interp(whole, [0, fmin, fmax, nyquist], [0, 1, 1, 0])
-        self._lags = np.arange(1, n_lags + 1)
-        self._delays = np.exp(-1j * np.pi * np.outer(freqs / nyquist, self._lags))
+        self.grid, source = np.unique(np.clip(whole, fmin, fmax), return_inverse=True)
+        fade = np.interp(whole, [0, fmin, fmax, nyquist], [0, 1, 1, 0])
+        spread = np.eye(len(self.grid))[source]
+        # (part, lag, grid) from the real and the imaginary part of a cross-spectrum.
+        self._transform = np.fft.irfft([spread, 1j * fade[:, None] * spread], axis=1)
+        self._transform = self._transform[:, : n_lags + 1].copy()
+        self._most_turns = max(1, int(2 * N_STEPS / (_PERIOD * n_lags)))
+        self._delays = np.exp(-1j * np.pi * np.outer(np.arange(n_lags + 1), freqs / nyquist))
 
     def __call__(self, batch: Matrices) -> np.ndarray:
         """Turn matrices (..., grid, channel, channel) into causality (..., freq, connection)."""
-        spectra = batch.values[..., self._source, :, :].astype(complex, copy=False)
-        spectra.imag *= self._fade[:, None, None]
-        covariance = np.fft.irfft(spectra, axis=-3)[..., : len(self._lags) + 1, :, :]
-        covariance = covariance.reshape(-1, *covariance.shape[-3:])
-        scale = inverse_amplitude(covariance[:, :1])
-        covariance = covariance * scale[..., :, None] * scale[..., None, :]
-        connections = batch.connections
-        result = np.empty((len(covariance), len(self._delays), len(connections)))
-        size = (2 * connections.seeds.shape[1] * len(self._lags)) ** 2
-        for rows, seeds, targets in connections.by_size(_SYSTEM_VALUES // size):
-            members = np.hstack([seeds, targets])
-            step = max(1, _SYSTEM_VALUES // (size * len(rows)))
-            for start in range(0, len(covariance), step):
-                part = block(covariance[start : start + step], members, members).real
-                values = self._causality(part.swapaxes(1, 2), seeds.shape[1])
-                result[start : start + step, :, rows] = values.swapaxes(1, 2)
-        return result.reshape(*batch.values.shape[:-3], *result.shape[1:])
+        matrices = batch.values.reshape(-1, *batch.values.shape[-3:])
+        result = np.empty((len(batch.connections), self._delays.shape[1], len(matrices)))
+        for part in _parts(batch.connections):
+            cross = matrices[..., part.pairs[:, 0], part.pairs[:, 1]]
+            lags = self._transform @ np.stack([cross.real, cross.imag], axis=1)
+            result[part.rows] = self._of_lags(lags, part)
+        return result.T.reshape(*batch.values.shape[:-3], *result.shape[1::-1])
+
+    def fill_mean(
+        self,
+        draws: SpectralDraws,
+        segmentation: Segmentation,
+        connections: Connections,
+        times: np.ndarray,
+        out: np.ndarray,
+    ) -> None:
+        """Write the causality (connection, freq, time) of the posterior mean, where fitted."""
+        times, fitted = locate(times, segmentation)
+        owners = np.searchsorted(draws.chunk_starts, times + 1e-9, side="right") - 1
+        parts, tiles = list(_parts(connections)), []
+        for index in np.unique(owners[fitted]).tolist():
+            run = np.flatnonzero(fitted & (owners == index))
+            for part in parts:
+                size = len(run) * len(part.pairs) * self._transform[..., 0].size
+                pieces = np.array_split(run, min(-(-size // _LAG_VALUES), len(run)))
+                tiles += [(index, part, piece) for piece in pieces]
+        for index, part, piece in progress(tiles, "Evaluating", delay=_PATIENCE):
+            where = self.grid, times[piece], part.pairs
+            lags = mean_lags(draws.chunk(index), *where, self._transform, self._most_turns)
+            out[part.rows[:, None], :, piece] = self._of_lags(lags, part).swapaxes(1, 2)
+
+    def _of_lags(self, lags: np.ndarray, part: _Part) -> np.ndarray:
+        """Turn the pairs' sums (time, part, lag, pair) into causality (connection, freq, time)."""
+        result = np.empty((len(lags), len(part.rows), self._delays.shape[1]))
+        step = max(1, _SYSTEM_VALUES // (part.places.size * max(self._delays.shape)))
+        for start in range(0, len(lags), step):
+            even, odd = lags[start : start + step].take(part.places, axis=-1).swapaxes(0, 1)
+            covariance = (even + part.signs * odd).swapaxes(1, 2)
+            scale = inverse_amplitude(covariance[:, :, :1])
+            covariance *= scale[..., :, None] * scale[..., None, :]
+            result[start : start + step] = self._causality(covariance, part.n_seeds)
+        return result.transpose(1, 2, 0)
 
     def _causality(self, covariance: np.ndarray, n_seeds: int) -> np.ndarray:
-        """Take autocovariances (..., lag, member, member), the seeds first."""
-        coefficients, noise = _yule_walker(covariance)
-        n_members = noise.shape[-1]
+        """Take autocorrelations (..., lag, member, member), the seeds first."""
+        filters, noise = fit_autoregressions(covariance)
+        if noise.shape[-1] == 2:
+            return _of_pair(self._response(filters[..., 0]), noise[..., None])
+        response = np.moveaxis(self._response(filters.swapaxes(-1, -2)), -1, -3)
         target = slice(n_seeds, None)
-        response = self._delays @ coefficients.reshape(*coefficients.shape[:-2], -1)
-        filters = np.eye(n_members) - response.reshape(*response.shape[:-1], n_members, n_members)
-        transfer, noise = np.linalg.inv(filters)[..., target, :], noise[..., None, :, :]
+        transfer, noise = np.linalg.inv(response)[..., target, :], noise[..., None, :, :]
         total = transfer @ noise @ transfer.conj().swapaxes(-1, -2)
         # The power that the targets would have from their own innovations alone.
         own = np.linalg.slogdet(transfer @ noise[..., target])[1]
         intrinsic = 2 * own - np.linalg.slogdet(noise[..., target, target])[1]
         return np.maximum(np.linalg.slogdet(total)[1] - intrinsic, 0)
 
+    def _response(self, filters: np.ndarray) -> np.ndarray:
+        """Take the last axis from lags to frequencies."""
+        flat = filters.reshape(-1, filters.shape[-1]) @ self._delays.view(float)
+        return flat.view(complex).reshape(*filters.shape[:-1], -1)
 
-def _yule_walker(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the coefficients (..., lag, member, member) and the innovations' covariance.
 
-    A trace of white noise keeps the system regular: a combination of channels with no power
-    becomes noise that neither causes nor is caused.
-    """
-    *shape, n_lags, size, _ = covariance.shape
-    n_lags -= 1
-    variance = covariance[..., :1, :, :] + _RIDGE * np.eye(size)
-    later = covariance[..., 1:, :, :]
-    two_sided = np.concatenate([later[..., ::-1, :, :].swapaxes(-1, -2), variance, later], axis=-3)
-    lag, member = np.divmod(np.arange(n_lags * size), size)
-    entries = ((n_lags + lag - lag[:, None]) * size + member[:, None]) * size + member
-    system = np.take(two_sided.reshape(*shape, -1), entries, axis=-1)
-    right = later.swapaxes(-1, -2).reshape(*shape, n_lags * size, size)
-    solution = np.linalg.solve(system, right)
-    noise = variance[..., 0, :, :] - solution.swapaxes(-1, -2) @ right
-    return solution.reshape(*shape, n_lags, size, size).swapaxes(-1, -2), noise
+def _of_pair(response: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Give the closed form for two channels, from both filters' response to the seed."""
+    own, other = response[..., 0, :], response[..., 1, :]
+    seed, shared, target = noise[..., 0, 0, :], noise[..., 0, 1, :], noise[..., 1, 1, :]
+    caused = np.abs(other) ** 2 * np.maximum(seed * target - shared**2, 0)
+    return np.log1p(caused / np.abs(own * target - other * shared) ** 2)
+
+
+def _parts(connections: Connections) -> Iterator[_Part]:
+    for rows, seeds, targets in connections.by_size(
+        _ENTRIES // (2 * connections.seeds.shape[1]) ** 2
+    ):
+        members = np.hstack([seeds, targets])
+        first, second = members[:, :, None], members[:, None]
+        count = members.max() + 1
+        names = np.minimum(first, second) * count + np.maximum(first, second)
+        unique, places = np.unique(names, return_inverse=True)
+        pairs = np.column_stack(np.divmod(unique, count))
+        signs = np.sign(second - first)
+        yield _Part(rows, seeds.shape[1], pairs, places.reshape(names.shape), signs)

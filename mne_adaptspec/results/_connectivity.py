@@ -21,6 +21,7 @@ from ..measures._matrices import Matrices
 from ..measures._matrix_spectra import MatrixSpectra
 from ..measures._methods import METHODS
 from ..measures._quantiles import summarize
+from ..models.gibbs._draws import SpectralDraws
 from ..recording._source import Source
 from ._tfr import window_mask
 from ._times import time_grid, time_samples
@@ -229,6 +230,10 @@ def _fill(
 ) -> None:
     """Compute the methods that read one grid of frequencies, in one pass over the draws."""
     names = {plan.name for plan in outputs}
+    draws, (first, output) = spectra.draws, next(iter(outputs.items()))
+    if isinstance(first.measure, Granger) and isinstance(draws, SpectralDraws) and quantile is None:
+        first.measure.fill_mean(draws, spectra.segmentation, first.connections, times, output)
+        return
     groups = {id(plan.connections): plan.connections for plan in outputs}
     channels = functools.reduce(np.union1d, (group.channels for group in groups.values()))
     if "pcoh" in names:

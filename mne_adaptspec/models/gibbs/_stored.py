@@ -63,16 +63,20 @@ class Block(NamedTuple):
 
     def last_draws(self, n_draws: int) -> "Block":
         """Drop the earlier draws."""
+        return self.some_draws(slice(-n_draws, None))
 
-        def last(values: np.ndarray) -> np.ndarray:
-            return np.ascontiguousarray(values[:, -n_draws:])
+    def some_draws(self, draws: slice) -> "Block":
+        """Keep only some of the draws."""
+
+        def kept(values: np.ndarray) -> np.ndarray:
+            return np.ascontiguousarray(values[:, draws])
 
         return self._replace(
-            loadings=last(self.loadings),
-            noise=self.noise[-n_draws:],
-            envelope=None if self.envelope is None else last(self.envelope),
-            drift=None if self.drift is None else last(self.drift),
-            detail=self.detail and self.detail._replace(terms=last(self.detail.terms)),
+            loadings=kept(self.loadings),
+            noise=self.noise[draws],
+            envelope=None if self.envelope is None else kept(self.envelope),
+            drift=None if self.drift is None else kept(self.drift),
+            detail=self.detail and self.detail._replace(terms=kept(self.detail.terms)),
         )
 
     def to_state(self) -> State:
