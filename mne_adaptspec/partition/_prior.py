@@ -6,11 +6,12 @@ that leave room for the segments still to come. A partition is held as its edges
 """
 
 import numpy as np
+from numba.extending import register_jitable
 
 from .._core._jit import kernel
 
 
-@kernel
+@register_jitable  # Python calls it as it is, with arrays
 def n_places(n_left: int, n_segments: int, min_samples: int) -> int:
     """Count the places for the next cut when ``n_left`` samples must hold ``n_segments``."""
     return n_left - n_segments * min_samples + 1

@@ -80,7 +80,12 @@ def sample(
                 end_burn_in(chain)
             for draws in start.cuts:
                 _restart(chain, draws[(2 * turn + run) % len(draws)])
-                states = _run(chain, evidence, cumulative, cache, n_states, rng)
+                states = (
+                    np.zeros((n_states, chain.max_segments), np.int64),
+                    np.empty(n_states, np.int64),
+                    np.empty(n_states),
+                )
+                _run(chain, evidence, cumulative, cache, rng, *states)
                 if turn >= 0:  # the first states still sit on the grid
                     runs.append([values[n_states // 5 :] for values in states])
         chains.append(chain)
@@ -116,13 +121,13 @@ def _run(
     evidence: Evidence,
     cumulative: np.ndarray,
     cache: np.ndarray,
-    n_states: int,
     rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give the cuts, the number of segments and the log posterior of the stored states."""
-    cuts = np.zeros((n_states, chain.max_segments), np.int64)
-    counts, scores = np.zeros(n_states, np.int64), np.zeros(n_states)
-    for state in range(n_states):
+    cuts: np.ndarray,
+    counts: np.ndarray,
+    scores: np.ndarray,
+) -> None:
+    """Fill in the cuts, the number of segments and the log posterior of the stored states."""
+    for state in range(len(cuts)):
         for turn in range(2 * _THIN):
             if turn % 2:
                 move = propose_relocation(chain, rng)
@@ -131,18 +136,17 @@ def _run(
             else:
                 move = propose_jump(chain, rng)
             log_ratio = 0.0
-            if move.kind != STAY:
-                log_ratio += _cached(evidence, cache, move.start, move.new_cut)
-                log_ratio += _cached(evidence, cache, move.new_cut, move.stop)
-                log_ratio -= _cached(evidence, cache, move.start, move.old_cut)
-                log_ratio -= _cached(evidence, cache, move.old_cut, move.stop)
+            # A loop over the two new and the two old segments, as each call is compiled in full.
+            for side in range(0 if move.kind == STAY else 4):
+                cut, sign = (move.new_cut, 1.0) if side < 2 else (move.old_cut, -1.0)
+                start, stop = (cut, move.stop) if side % 2 else (move.start, cut)
+                log_ratio += sign * _cached(evidence, cache, start, stop)
             decide(chain, move, log_ratio, rng)
         counts[state] = chain.count[0]
         scores[state] = log_prior(chain.edges, chain.count[0], chain.min_samples)
         for i in range(chain.count[0]):
             cuts[state, i] = chain.edges[i + 1]
             scores[state] += _cached(evidence, cache, chain.edges[i], chain.edges[i + 1])
-    return cuts, counts, scores
 
 
 @kernel

@@ -246,29 +246,6 @@ def jobs():
     report("jobs", ["One job (s)", "Two jobs (s)", "Speed-up", "Identical"], [row])
 
 
-def start_up():
-    """Time a new process up to its result: with no compiled kernels, and then with them."""
-    first_fit = (
-        "import mne_adaptspec as ma; raw = ma.simulation.simulate_resting_eeg(20, rng=0);"
-        "ma.fit_adaptspec(raw, fmin=2, fmax=40, rng=0).get_tfr()"
-    )
-    commands = {
-        "The README's fit and its TFR": ["-c", first_fit],
-        "The demo and its report": ["-m", "mne_adaptspec", "demo"],
-    }
-    rows = []
-    for name, arguments in commands.items():
-        with tempfile.TemporaryDirectory() as folder:
-            environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
-            options = dict(cwd=folder, env=environment, check=True, capture_output=True)
-            cold, *warm = (
-                seconds_of(subprocess.run, [sys.executable, *arguments], **options)
-                for _ in range(3)
-            )
-        rows.append([name, cold, min(warm), cold / min(warm)])
-    report("start_up", ["From starting Python", "First time (s)", "Later (s)", "Ratio"], rows)
-
-
 def long_recordings():
     cases = {"1 hour, 64 channels": (64, 3600), "8 hours, 8 channels": (8, 8 * 3600)}
     raws = [changing_eeg(*case, every=30.0) for case in cases.values()]
@@ -298,7 +275,6 @@ def main():
             against_release,
             sweep,
             jobs,
-            start_up,
             scaling,
             long_recordings,
         ):

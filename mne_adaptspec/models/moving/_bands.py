@@ -104,13 +104,26 @@ def frame_bins(size: int, band: tuple[float, float]) -> np.ndarray:
     return np.arange(round(band[0] * size), round(band[1] * size) + 1)
 
 
-@kernel
 def _persistence(output: np.ndarray, n_lags: int, white: float) -> np.ndarray:
     """Sum the squared correlations (bin, bin) over the lags, less what chance adds to them."""
     n_bins, _, n_trials = output.shape
     real, imag = output.real.copy().reshape(n_bins, -1), output.imag.copy().reshape(n_bins, -1)
-    power, size = real**2 + imag**2, real.shape[1]
     found = np.eye(n_bins)
+    _add_correlations(real, imag, real**2 + imag**2, n_trials, n_lags, white, found)
+    return found
+
+
+@kernel
+def _add_correlations(
+    real: np.ndarray,
+    imag: np.ndarray,
+    power: np.ndarray,
+    n_trials: int,
+    n_lags: int,
+    white: float,
+    found: np.ndarray,
+) -> None:
+    n_bins, size = real.shape
     for k in range(n_bins):
         for j in range(n_bins):
             for lag in range(k == j, n_lags + 1):
@@ -124,13 +137,17 @@ def _persistence(output: np.ndarray, n_lags: int, white: float) -> np.ndarray:
                     chance += later[i] * earlier[i]
                 excess = (along**2 + across**2 - white * chance) / size / (size - shift)
                 found[k, j] += excess * (2 if lag else 1)
-    return found
+
+
+def _packed_moments(values: np.ndarray) -> np.ndarray:
+    out = np.zeros(values.shape[:2] + 2 * values.shape[3:], np.float32)
+    _add_moments(values, out)
+    return out
 
 
 @kernel
-def _packed_moments(values: np.ndarray) -> np.ndarray:
+def _add_moments(values: np.ndarray, out: np.ndarray) -> None:
     n_bins, n_frames, n_trials, size = values.shape
-    out = np.zeros((n_bins, n_frames, size, size), np.float32)
     plus, minus = np.empty(size, np.float32), np.empty(size, np.float32)
     for k in range(n_bins):
         for t in range(n_frames):
@@ -143,4 +160,3 @@ def _packed_moments(values: np.ndarray) -> np.ndarray:
                     real, imag = values[k, t, trial, i].real, values[k, t, trial, i].imag
                     for j in range(size):
                         out[k, t, i, j] += real * minus[j] + imag * plus[j]
-    return out

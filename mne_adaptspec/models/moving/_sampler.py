@@ -151,7 +151,10 @@ def _draw_pattern(
     )
     tally = LARGE_ODDS + np.column_stack([is_large.sum(axis=1), (~is_large).sum(axis=1)])
     pattern = pattern.copy()
-    _slice_parts(pattern, PATTERN_SIZES[is_large * 1], forms, norms, rng)
+    matrices = np.array([forms, norms])
+    products = matrices @ pattern
+    values = (products @ pattern.conj()).real.copy()
+    _slice_parts(pattern, PATTERN_SIZES[is_large * 1], matrices, products, values, rng)
     return pattern, rng.beta(*tally.T).clip(1e-9, 1 - 1e-9)
 
 
@@ -159,27 +162,22 @@ def _draw_pattern(
 def _slice_parts(
     pattern: np.ndarray,
     sizes: np.ndarray,
-    forms: np.ndarray,
-    norms: np.ndarray,
+    matrices: np.ndarray,
+    products: np.ndarray,
+    values: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
     """Update each part by elliptical slice sampling (Murray et al., 2010), in place.
 
-    The log likelihood is the sum over the bins of the pattern's ``forms`` over its ``norms``.
+    The log likelihood is the sum over the bins of the pattern's first quadratic form over its
+    second. These ``values`` (2, bin) come from the ``products`` of their ``matrices`` with it.
     """
-    n_bins, size, _ = forms.shape
-    products, values = np.zeros((2, n_bins, size), np.complex128), np.zeros((2, n_bins))
-    for side, matrices in enumerate((forms, norms)):
-        for k in range(n_bins):
-            for i in range(size):
-                for j in range(size):
-                    products[side, k, i] += matrices[k, i, j] * pattern[j]
-                values[side, k] += (np.conj(pattern[i]) * products[side, k, i]).real
-    tried = values.copy()
+    _, n_bins, size = products.shape
+    tried = np.empty((2, n_bins))
     for index in range(2 * size):
         part, i = index // size, index % size
         unit = 1j if part else 1 + 0j
-        old, other = (pattern[i] / unit).real, sizes[part, i] * rng.standard_normal()
+        old, other = (pattern[i] * np.conj(unit)).real, sizes[part, i] * rng.standard_normal()
         needed = -rng.standard_exponential()
         for k in range(n_bins):
             needed += values[0, k] / values[1, k]
@@ -188,19 +186,19 @@ def _slice_parts(
         while high - low > 1e-12:
             change, found = old * (np.cos(angle) - 1) + other * np.sin(angle), 0.0
             for k in range(n_bins):
-                for side, matrices in enumerate((forms, norms)):
+                for side in range(2):
                     slope = 2 * (products[side, k, i] * np.conj(unit)).real
                     tried[side, k] = values[side, k] + change * (
-                        slope + change * matrices[k, i, i].real
+                        slope + change * matrices[side, k, i, i].real
                     )
                 found += tried[0, k] / max(tried[1, k], 1e-300)
             if found >= needed:
                 pattern[i] += change * unit
-                for side, matrices in enumerate((forms, norms)):
+                for side in range(2):
                     for k in range(n_bins):
                         values[side, k] = tried[side, k]
                         for j in range(size):
-                            products[side, k, j] += change * unit * matrices[k, j, i]
+                            products[side, k, j] += change * unit * matrices[side, k, j, i]
                 break
             low, high = (angle, high) if angle < 0 else (low, angle)
             angle = low + (high - low) * rng.random()

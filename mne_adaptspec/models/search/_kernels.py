@@ -16,15 +16,26 @@ def _gather(
             terms[i, c] = samples[present + offsets[i, c]] if mask[i, c] else 0.0
 
 
-@kernel
 def row_energies(
     signal: np.ndarray, offsets: np.ndarray, mask: np.ndarray, whitener: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give each row's residual and squared Mahalanobis length: (channel, epoch, time)."""
+    residual, leverage = (np.zeros((offsets.shape[1], *signal.shape[:2])) for _ in range(2))
+    _fill_energies(signal, offsets, mask, whitener, residual, leverage)
+    return residual, leverage
+
+
+@kernel
+def _fill_energies(
+    signal: np.ndarray,
+    offsets: np.ndarray,
+    mask: np.ndarray,
+    whitener: np.ndarray,
+    residual: np.ndarray,
+    leverage: np.ndarray,
+) -> None:
     n_epochs, n_times, n_channels = signal.shape
     size, n_fitted = offsets.shape
-    residual = np.zeros((n_fitted, n_epochs, n_times))
-    leverage = np.zeros((n_fitted, n_epochs, n_times))
     terms, white, total = np.empty((size, n_fitted)), np.empty(n_fitted), np.empty(n_fitted)
     samples = signal.reshape(n_epochs, n_times * n_channels)
     for epoch in range(n_epochs):
@@ -44,7 +55,6 @@ def row_energies(
             for c in range(n_fitted):
                 residual[c, epoch, time] = white[c]
                 leverage[c, epoch, time] = total[c]
-    return residual, leverage
 
 
 @kernel

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from ...partition._evidence import Evidence, log_evidence
+from ...partition._evidence import Evidence, log_evidences
 
 # The filter's power after its input stops: a fifth at first, and then down by this much a sample.
 _FIRST, _DECAY = 0.2, 0.6
@@ -54,5 +54,6 @@ def cut_support(evidence: Evidence, start: int, cut: int, stop: int) -> float:
     """Give the log Bayes factor of a cut."""
     if start == cut:
         return 0.0
-    apart = log_evidence(evidence, start, cut) + log_evidence(evidence, cut, stop)
-    return apart - log_evidence(evidence, start, stop)
+    starts, stops = np.array([[start, cut, start], [cut, stop, stop]], np.int64)
+    before, after, whole = log_evidences(evidence, starts, stops).tolist()
+    return float(before + after - whole)
