@@ -18,7 +18,7 @@ Task: TypeAlias = tuple[object, ...]  # the arguments of one call
 # The first part of a task's key, which keeps the stages' random numbers apart. A new value would
 # change what every seed gives.
 SEARCH_STREAM, DEFAULT_STREAM, EPOCH_STREAM, TEMPLATE_STREAM = 101, 102, 103, 104
-PAPER_STREAM, UNIVARIATE_STREAM = 107, 201  # likewise
+TRIAL_STREAM, PAPER_STREAM, UNIVARIATE_STREAM = 105, 107, 201  # likewise
 _BATCH = 4  # tasks for each job, so that few jobs wait for the last
 
 

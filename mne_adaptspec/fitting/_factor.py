@@ -203,7 +203,7 @@ def fit_adaptspec_array(
 
 def share_factors(epochs: mne.BaseEpochs, options: Mapping[str, Any], seed: int) -> Templates:
     """Find what each epoch may borrow from all, under some arguments of `fit_adaptspec`."""
-    selection, settings = _arguments(options)
+    selection, settings = split_arguments(options)
     if settings.model != "default" or settings.max_segments == 1:
         return Templates()
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
@@ -220,14 +220,15 @@ def fit_epoch(
     evoked: np.ndarray | None,
 ) -> SpectralPosterior:
     """Do as `fit_adaptspec` does, with the factors and the evoked response of all the epochs."""
-    selection, settings = _arguments(options)
+    selection, settings = split_arguments(options)
     if settings.model == "paper":
         selection = with_whole_band(selection, epoch.info)
     read = partial(prepare_epoch, epoch, evoked)
     return _fit(read, selection, replace(settings, templates=templates))
 
 
-def _arguments(options: Mapping[str, Any]) -> tuple[Selection, FactorSettings]:
+def split_arguments(options: Mapping[str, Any]) -> tuple[Selection, FactorSettings]:
+    """Sort some arguments of `fit_adaptspec`, and fill in the defaults of the others."""
     bound = inspect.signature(fit_adaptspec).bind_partial(**options)
     bound.apply_defaults()
     given = {name: value for name, value in bound.arguments.items() if name != "verbose"}

@@ -5,9 +5,9 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict
 
 import mne
 import numpy as np
@@ -26,6 +26,8 @@ from ..results._spectral import SpectralPosterior
 from ..results._stack import stack_connectivity, stack_tfrs
 from ._factor import fit_adaptspec, fit_epoch, share_factors
 from ._templates import Templates
+from ._trials import share_tfrs
+from ._warnings import collected_warnings
 
 if TYPE_CHECKING:
     from mne.time_frequency import BaseTFR
@@ -34,7 +36,7 @@ if TYPE_CHECKING:
 
 _Connectivity: TypeAlias = "SpectroTemporalConnectivity | EpochSpectroTemporalConnectivity"
 _Options: TypeAlias = dict[str, Any]  # any arguments of `fit_adaptspec`, which checks them
-Evaluated = TypeVar("Evaluated")
+_Nested: TypeAlias = Any  # a result or None, or lists of results by quantile and by method
 
 
 class _Request(TypedDict, total=False):
@@ -88,16 +90,18 @@ def tfr_adaptspec(
     evaluate = partial(SpectralPosterior.get_tfr, freqs=freqs, decim=decim, quantile=quantile)
     if average or not isinstance(inst, mne.BaseEpochs):
         return evaluate(fit_adaptspec(inst, **options))
-    epochs, tfrs = _fit_each(inst, evaluate, options)
-    return stack_tfrs(
-        tfrs,
-        epochs.events,
-        epochs.event_id,
+    epochs, evoked = _load(inst, options)
+    shared = share_tfrs(epochs, evoked, options, freqs, decim, quantile)
+    stack = partial(
+        stack_tfrs,
+        events=epochs.events,
+        event_id=epochs.event_id,
         info=info,
         metadata=epochs.metadata,
         selection=epochs.selection,
         drop_log=epochs.drop_log,
     )
+    return _stacked(_fit_each(epochs, evoked, evaluate, options, shared), stack)
 
 
 @mne.verbose
@@ -151,35 +155,35 @@ def connectivity_adaptspec(
     --------
     SpectralPosterior.get_connectivity
     """
-    methods = check_methods(method, quantile)
+    check_methods(method, quantile)
     info = _check_request(inst, freqs, decim, quantile, average, options)
     Connections.parse(indices, info["ch_names"])
     request = _Request(freqs=freqs, decim=decim, quantile=quantile)
     if gc_n_lags is not None:
         request["gc_n_lags"] = check_count(gc_n_lags, "gc_n_lags")
-    evaluate = partial(_connectivity, methods, indices, info["ch_names"], request)
-    results: list[_Connectivity] = []
+    evaluate = partial(_connectivity, method, indices, info["ch_names"], request)
     if average or not isinstance(inst, mne.BaseEpochs):
-        results += evaluate(fit_adaptspec(inst, **options), strict=True) or []
-    else:
-        epochs, each = _fit_each(inst, evaluate, options)
-        stack = partial(stack_connectivity, info=info, metadata=epochs.metadata)
-        results += [
-            stack([own[index] if own else None for own in each], epochs.events, epochs.event_id)
-            for index in range(len(methods))
-        ]
-    return results[0] if isinstance(method, str) else results
+        return evaluate(fit_adaptspec(inst, **options), strict=True)
+    epochs, evoked = _load(inst, options)
+    stack = partial(
+        stack_connectivity,
+        events=epochs.events,
+        event_id=epochs.event_id,
+        info=info,
+        metadata=epochs.metadata,
+    )
+    return _stacked(_fit_each(epochs, evoked, evaluate, options, {}), stack)
 
 
 def _connectivity(
-    methods: list[str],
+    method: str | list[str],
     indices: Indices | None,
     names: list[str],
     request: _Request,
     fit: SpectralPosterior,
     *,
     strict: bool = False,
-) -> list[SpectroTemporalConnectivity] | None:
+) -> _Nested:
     """Evaluate a fit that may have left out flat channels, so that numbers become names first."""
     if indices is not None and fit.ch_names != names:
         sides = [
@@ -192,7 +196,7 @@ def _connectivity(
         if not pairs:
             return None
         indices = tuple(map(list, zip(*pairs, strict=True)))
-    return list(fit.get_connectivity(methods, indices=indices, **request))
+    return fit.get_connectivity(method, indices=indices, **request)
 
 
 def _named(end: np.ndarray, names: list[str]) -> str | list[str]:
@@ -229,34 +233,48 @@ def _check_request(
     return info
 
 
-def _fit_each(
-    inst: Instance, evaluate: Callable[[SpectralPosterior], Evaluated], options: _Options
-) -> tuple[mne.BaseEpochs, list[Evaluated | None]]:
-    """Fit every epoch, in parallel; give the epochs that were kept, and their results."""
+def _load(inst: mne.BaseEpochs, options: _Options) -> tuple[mne.BaseEpochs, np.ndarray | None]:
+    """Give the epochs that are kept, and the evoked response if that is to be subtracted."""
     epochs = inst.copy().load_data()
     if not len(epochs):
         raise ValueError("All epochs have been dropped. See drop_log, and reject fewer.")
-    evoked = (
-        Input(epochs, options.get("picks")).evoked() if options.get("subtract_evoked") else None
-    )
-    seed, n_jobs = root_seed(options.pop("rng", None)), options.pop("n_jobs", None)
-    templates = share_factors(epochs, options, seed)
+    if options.get("subtract_evoked"):
+        return epochs, Input(epochs, options.get("picks")).evoked()
+    return epochs, None
 
-    def tasks() -> Iterator[Task]:
-        for index in range(len(epochs)):
-            own = {**options, "rng": task_rng(seed, EPOCH_STREAM, index), "n_jobs": 1}
-            yield epochs[index], evaluate, own, templates, evoked
 
-    results: list[Evaluated | None] = []
+def _fit_each(
+    epochs: mne.BaseEpochs,
+    evoked: np.ndarray | None,
+    evaluate: Callable[[SpectralPosterior], _Nested],
+    options: _Options,
+    done: Mapping[int, _Nested],
+) -> list[_Nested]:
+    """Fit every epoch that is not ``done``, in parallel; give all results, and their warnings."""
+    missing = [index for index in range(len(epochs)) if index not in done]
+    found: dict[int, tuple[_Nested, list[str]]] = {i: (own, []) for i, own in done.items()}
+    if missing:
+        seed = root_seed(options.get("rng"))
+        templates = share_factors(epochs, options, seed)
+
+        def tasks() -> Iterator[Task]:
+            for index in missing:
+                own = {**options, "rng": task_rng(seed, EPOCH_STREAM, index), "n_jobs": 1}
+                yield epochs[index], evaluate, own, templates, evoked
+
+        fitted = run_tasks(
+            _fit_one,
+            tasks(),
+            n_tasks=len(missing),
+            n_jobs=options.get("n_jobs"),
+            title="Fitting epochs",
+            allow_threads=False,
+        )
+        found.update(zip(missing, fitted, strict=True))
+
+    results: list[_Nested] = []
     doubts, errors = Counter[str](), []
-    for result, messages in run_tasks(
-        _fit_one,
-        tasks(),
-        n_tasks=len(epochs),
-        n_jobs=n_jobs,
-        title="Fitting epochs",
-        allow_threads=False,
-    ):
+    for result, messages in map(found.__getitem__, range(len(epochs))):
         if isinstance(result, ValueError):
             errors.append(result)
             messages = [*messages, f"Not fitted, so NaN: {result}"]
@@ -266,22 +284,29 @@ def _fit_each(
         raise errors[0]
     for message, count in doubts.most_common(5):
         warn(f"In {count} of {len(epochs)} epochs: {message}")
-    return epochs, results
+    return results
 
 
 def _fit_one(
     epoch: mne.BaseEpochs,
-    evaluate: Callable[[SpectralPosterior], Evaluated],
+    evaluate: Callable[[SpectralPosterior], _Nested],
     options: _Options,
     templates: Templates,
     evoked: np.ndarray | None,
-) -> tuple[Evaluated | ValueError, list[str]]:
+) -> tuple[_Nested | ValueError, list[str]]:
     """Give the result, or why this epoch has none, and the warnings: a worker cannot show them."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        with mne.use_log_level("warning"):
-            try:
-                fit = fit_epoch(epoch, options, templates, evoked)
-            except ValueError as error:
-                return error, []
-            result = evaluate(fit)
-    return result, [str(warning.message) for warning in caught]
+    with collected_warnings() as messages:
+        try:
+            fit = fit_epoch(epoch, options, templates, evoked)
+        except ValueError as error:
+            return error, []
+        result = evaluate(fit)
+    return result, messages
+
+
+def _stacked(results: list[_Nested], stack: Callable[[list[Any]], object]) -> _Nested:
+    """Stack the epochs' results, and keep their lists of quantiles and of methods outermost."""
+    first = next((each for each in results if each is not None), None)
+    if not isinstance(first, list):
+        return stack(results)
+    return [_stacked([own and own[i] for own in results], stack) for i in range(len(first))]

@@ -82,6 +82,10 @@ class MovingFactors:
         table.insert(0, "channel", [self._names[each.channel] for each in self._entries])
         return table.rename_axis("factor")
 
+    def probability(self, index: int) -> float:
+        """Give the share of the draws that have a factor."""
+        return self._entries[index].row["probability"]
+
     def view(self, index: int, level: float) -> FactorView:
         """Scale a factor to its strongest channel."""
         if not 0 <= index < len(self):

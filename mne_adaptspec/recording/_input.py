@@ -1,6 +1,7 @@
 """One way to read Raw, Epochs, Evoked and arrays: picks, projectors and the evoked response."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from typing import TypedDict
 
 import mne
@@ -152,6 +153,12 @@ class Input:
         if self._evoked is not None:
             data -= self._evoked[:, start:stop]
         return data
+
+    def epoch(self, index: int) -> "Input":
+        """Give one epoch's samples, to be read. Its labels and notes are those of them all."""
+        one = copy(self)
+        one._data, one.n_epochs = self._data[index : index + 1], 1
+        return one
 
     def batches(self) -> list[slice]:
         """Split the epochs into groups of bounded size."""

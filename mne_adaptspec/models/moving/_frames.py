@@ -8,7 +8,7 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
 OVERLAP = 4  # frames that hold each sample, so that a coefficient is worth a quarter of one
-_BLUR = 0.14  # the standard deviation of a squared Hann window, over its length
+BLUR = 0.14  # the standard deviation of a squared Hann window, over its length
 
 
 def mirrored(series: np.ndarray, before: int, after: int) -> np.ndarray:
@@ -72,6 +72,6 @@ def lengthened(power: np.ndarray, size: int, longer: int, n_frames: int) -> np.n
     """Give the ``power`` of each frame of one size as ``longer`` frames see it."""
     if longer == size:
         return power
-    width = _BLUR * OVERLAP * np.sqrt((longer / size) ** 2 - 1)
+    width = BLUR * OVERLAP * np.sqrt((longer / size) ** 2 - 1)
     places = np.arange(n_frames) * longer / size
     return np.interp(places, np.arange(len(power)), gaussian_filter1d(power, width))

@@ -20,7 +20,7 @@ from ._frames import OVERLAP, to_frames
 from ._gains import GAINS, draw_levels, filter_levels
 from ._sampler import SHARES
 
-_DEPTHS = np.array([-1, 0, 0.5, 1, 1.5, 2, 3])  # a trial may lack the course, or even reverse it
+DEPTHS = np.array([-1, 0, 0.5, 1, 1.5, 2, 3])  # a trial may lack the course, or even reverse it
 # The laws and memories of a trial's own chain. A last option is that it has none.
 _LAWS, _MEMORIES = (1, 2, 3, 6), (0, 1, 2, 3)
 _MOST_TRIALS = 64  # from which the priors are learned; they are then known well enough
@@ -58,8 +58,8 @@ class _Evidence(NamedTuple):
 
     def marginal(self) -> np.ndarray:
         """Give the log likelihood (trial, depth, chain), with the chain's path summed out."""
-        logs = np.empty((len(self.power), len(_DEPTHS), len(_LAWS) * len(_MEMORIES) + 1))
-        for depth in range(len(_DEPTHS)):
+        logs = np.empty((len(self.power), len(DEPTHS), len(_LAWS) * len(_MEMORIES) + 1))
+        for depth in range(len(DEPTHS)):
             by_law = [self.likelihood(depth, GAINS[law]) for law in _LAWS]
             for chain, (trials, memory) in enumerate(product(by_law, _MEMORIES)):
                 logs[:, depth, chain] = [filter_levels(each, memory)[0] for each in trials]
@@ -137,5 +137,5 @@ def _weigh(template: Template, series: np.ndarray, start: int) -> _Evidence:
     power /= power.mean(axis=2, keepdims=True) + 1e-300
     (mean,), hop = template.drawn.gains, size // OVERLAP
     places = np.arange(power.shape[2]) + (start - template.span[0]) / hop
-    courses = np.interp(places, np.arange(len(mean)), mean) ** _DEPTHS[:, None]
+    courses = np.interp(places, np.arange(len(mean)), mean) ** DEPTHS[:, None]
     return _Evidence(power, template.shares, courses / courses.mean(axis=1, keepdims=True))

@@ -172,7 +172,7 @@ def test_a_rhythm_that_counts_its_frames_twice_is_caught():
 
 
 CHAINS = list(product(_templates._LAWS, _templates._MEMORIES))
-COURSES = np.exp(np.outer(_templates._DEPTHS, np.sin(np.arange(N_FRAMES) / 2.5)))
+COURSES = np.exp(np.outer(_templates.DEPTHS, np.sin(np.arange(N_FRAMES) / 2.5)))
 COURSES /= COURSES.mean(axis=1, keepdims=True)
 
 

@@ -1,0 +1,113 @@
+"""Single trials as short frames, which resolve time, and as periodograms, which resolve lines."""
+
+import numpy as np
+from scipy import fft
+
+from ._bands import frame_bins, frame_sizes
+from ._frames import BLUR, OVERLAP, to_frames
+
+_SPREAD = 3**-0.5  # in bins, the standard deviation of a Hann window's power over frequency
+_MOST_MEMORY = 0.95  # of the autoregression that flattens the spectrum, so that little leaks
+_RAMPS = 0.2  # of a trial, in the periodogram's Tukey window
+ORDINATE_COUNT = 0.9  # what an ordinate is worth under that window
+_BATCH = 16  # trials whose complex frames are held at once
+# A trial is kept out of the pool if, in some patch, it has this many times the median power, which
+# chance does not give, and would raise the mean of all by this share. At most so many of them are.
+_ODD, _ODD_RISE, _MOST_ODD = 15.0, 0.5, 0.25
+_PATCH = (3, 5)  # bins and frames, which are worth about five observations
+
+
+def frame_size(band: tuple[float, float], n_times: int) -> int:
+    """Give the usual length of frame, or the brief one in a brief trial, or 0 if neither fits."""
+    return max(frame_sizes(band, n_times)[:2], default=0)
+
+
+def interpolation(places: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Give the weights (place, known) of linear interpolation, constant beyond the ends."""
+    index = np.interp(places, known, np.arange(len(known)))
+    return np.maximum(1 - np.abs(index[:, None] - np.arange(len(known))), 0).astype(np.float32)
+
+
+def _blur(places: np.ndarray, known: np.ndarray, width: float) -> np.ndarray:
+    weights = np.exp(-0.5 * np.minimum(np.abs(places[:, None] - known) / width, 10) ** 2)
+    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+class Views:
+    """The power of ``data`` (trial, channel, time), and the ``pool`` of the usual trials.
+
+    ``band`` and ``rate`` are in Hz, and ``start`` is the time that the first sample stands for.
+    """
+
+    def __init__(
+        self,
+        data: np.ndarray,
+        band: tuple[float, float],
+        rate: float,
+        start: float,
+    ) -> None:
+        from scipy.signal.windows import tukey
+
+        self._rate, n_times = rate, data.shape[2]
+        cycles = band[0] / rate, band[1] / rate
+        self._size = size = frame_size(cycles, n_times)
+        self._bins = frame_bins(size, cycles)
+        lagged = (data[..., 1:] * data[..., :-1]).sum(axis=2) / (np.square(data).sum(2) + 1e-300)
+        self._memory = np.clip(np.median(lagged), 0, _MOST_MEMORY)
+        self._data = (data[..., 1:] - self._memory * data[..., :-1]).astype(np.float32)
+
+        batches = np.array_split(self._data, -(-len(data) // _BATCH))
+        self.frames = np.concatenate([np.abs(self._framed(each)) ** 2 for each in batches])
+        self.freqs = self._bins * rate / size
+        self.times = start + (0.5 + np.arange(self.frames.shape[3]) * (size // OVERLAP)) / rate
+        # Coefficients are real at 0 and at Nyquist, and the outer frames are half a mirror image.
+        self.counts = np.ones(self.frames.shape[2:], np.float32) / OVERLAP
+        self.counts[self._bins % (size // 2) == 0] /= 2
+        self.counts[:, [0, -1]] /= 2
+
+        bins = np.clip(frame_bins(n_times - 1, cycles), 1, n_times // 2 - 1)
+        bins, window = np.unique(bins), tukey(n_times + 1, _RAMPS)[1:-1].astype(np.float32)
+        self.periodograms = np.abs(fft.rfft(self._data * window)[..., bins]) ** 2
+        self.ordinates = bins * rate / (n_times - 1)
+        places = (self.times - start) * rate
+        self.tapered = np.interp(places, np.arange(len(window)), window**2).astype(np.float32)
+
+        self.pool = _usual_trials(self.frames)
+        self.cross = np.zeros((len(self.freqs), data.shape[1], data.shape[1]), complex)
+        for trial in self.pool:
+            values = self._framed(self._data[trial]).swapaxes(0, 1)
+            self.cross += values @ values.swapaxes(1, 2).conj()
+
+    def output(self, weights: np.ndarray) -> np.ndarray:
+        """Give the power (trial, bin, frame) of a complex spatial filter's output."""
+        real, imag = (self._framed(part @ self._data) for part in (weights.real, weights.imag))
+        return np.abs(real - 1j * imag) ** 2
+
+    def frame_power(self, freqs: np.ndarray, density: np.ndarray) -> np.ndarray:
+        """Give the power (bin,) that frames have under a one-sided density, zero beyond `freqs`."""
+        step = self._rate / self._size
+        fine = np.arange(self.freqs[0] - 2 * step, self.freqs[-1] + 2 * step, step / 32)
+        response = np.abs(1 - self._memory * np.exp(2j * np.pi * fine / self._rate)) ** 2
+        power = np.interp(fine, freqs, density, 0, 0) * response * self._rate / 2
+        return _blur(self.freqs, fine, _SPREAD * step) @ power
+
+    def blurs(self, freqs: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the weights (bin, freq) and (frame, time) with which frames see an even grid."""
+        duration = self._size / self._rate
+        return _blur(self.freqs, freqs, _SPREAD / duration), _blur(
+            self.times, times, BLUR * duration
+        )
+
+    def _framed(self, series: np.ndarray) -> np.ndarray:
+        return to_frames(series, self._size)[..., self._bins].swapaxes(-1, -2)
+
+
+def _usual_trials(frames: np.ndarray) -> np.ndarray:
+    """Give the trials of which none would alone leave its mark on a pooled fit."""
+    from scipy.ndimage import uniform_filter
+
+    patches = uniform_filter(frames, (1, 1, *_PATCH), mode="constant")[:, :, 1:-1, 1:-1]
+    heights = (patches / (np.median(patches, axis=0) + 1e-30)).max(axis=(1, 2, 3))
+    worst = np.argsort(-heights)[: int(_MOST_ODD * len(frames))]
+    odd = worst[heights[worst] > max(_ODD, _ODD_RISE * len(frames))]
+    return np.setdiff1d(np.arange(len(frames)), odd)
