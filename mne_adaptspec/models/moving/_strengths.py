@@ -12,13 +12,12 @@ import numpy as np
 from scipy.special import softmax
 
 from ._templates import DEPTHS, learn_prior
-from ._views import Views
+from ._views import RIDGE, Views
 
 _LEVELS = 10 ** (np.arange(-15, 12.1, 1.5) / 10)  # in steps finer than one trial can tell apart
 _HEIGHTS = np.array([-1.5, 1.5])  # of a bump, in the log gain: 6.5 dB
 _WIDTHS = (1.2, 2.5)  # its standard deviation, and its distance from the next, in hops of a frame
 _OPEN_MIND = 0.1  # of the prior is flat, so that intervals allow for what one trial cannot show
-_RIDGE = 0.02  # of each channel's power, so that a filter does not rest on weak directions
 _SKIRT = 0.05  # of a factor's peak; bins that hold less of it are not looked at
 _MOST_SHARE = 0.95  # of a filter's output or of a channel's power, as some background always stays
 
@@ -70,7 +69,7 @@ def weigh_factor(factor: Pooled, views: Views) -> Strength:
     seen = views.frame_power(factor.freqs, factor.spectrum)
     bins = np.flatnonzero(seen > _SKIRT * seen.max())
     cross = np.tensordot(seen[bins] / np.einsum("kii->k", views.cross[bins]), views.cross[bins], 1)
-    weights = np.linalg.solve(cross + _RIDGE * np.diag(np.diag(cross)), factor.pattern)
+    weights = np.linalg.solve(cross + RIDGE * np.diag(np.diag(cross)), factor.pattern)
     power = views.output(weights / np.vdot(factor.pattern, weights))[:, bins]
     usual = power[views.pool].mean(axis=(0, 2))
 

@@ -10,6 +10,7 @@ _SPREAD = 3**-0.5  # in bins, the standard deviation of a Hann window's power ov
 _MOST_MEMORY = 0.95  # of the autoregression that flattens the spectrum, so that little leaks
 _RAMPS = 0.2  # of a trial, in the periodogram's Tukey window
 ORDINATE_COUNT = 0.9  # what an ordinate is worth under that window
+RIDGE = 0.02  # of each channel's power, so that a filter does not rest on weak directions
 _BATCH = 16  # trials whose complex frames are held at once
 # A trial is kept out of the pool if, in some patch, it has this many times the median power, which
 # chance does not give, and would raise the mean of all by this share. At most so many of them are.
@@ -50,42 +51,52 @@ class Views:
 
         self._rate, n_times = rate, data.shape[2]
         cycles = band[0] / rate, band[1] / rate
-        self._size = size = frame_size(cycles, n_times)
-        self._bins = frame_bins(size, cycles)
+        self.size = size = frame_size(cycles, n_times)
+        self.bins = frame_bins(size, cycles)
         lagged = (data[..., 1:] * data[..., :-1]).sum(axis=2) / (np.square(data).sum(2) + 1e-300)
         self._memory = np.clip(np.median(lagged), 0, _MOST_MEMORY)
-        self._data = (data[..., 1:] - self._memory * data[..., :-1]).astype(np.float32)
+        self.data = (data[..., 1:] - self._memory * data[..., :-1]).astype(np.float32)
 
-        batches = np.array_split(self._data, -(-len(data) // _BATCH))
-        self.frames = np.concatenate([np.abs(self._framed(each)) ** 2 for each in batches])
-        self.freqs = self._bins * rate / size
+        ordinates = np.unique(np.clip(frame_bins(n_times - 1, cycles), 1, n_times // 2 - 1))
+        window = tukey(n_times + 1, _RAMPS)[1:-1].astype(np.float32)
+        self._ordinates, self._window = ordinates, window / np.linalg.norm(window)
+        batches = map(self.powers, np.array_split(self.data, -(-len(data) // _BATCH)))
+        self.frames, self.periodograms = map(np.concatenate, zip(*batches, strict=True))
+        self.freqs = self.bins * rate / size
         self.times = start + (0.5 + np.arange(self.frames.shape[3]) * (size // OVERLAP)) / rate
         # Coefficients are real at 0 and at Nyquist, and the outer frames are half a mirror image.
         self.counts = np.ones(self.frames.shape[2:], np.float32) / OVERLAP
-        self.counts[self._bins % (size // 2) == 0] /= 2
+        self.counts[self.bins % (size // 2) == 0] /= 2
         self.counts[:, [0, -1]] /= 2
 
-        bins = np.clip(frame_bins(n_times - 1, cycles), 1, n_times // 2 - 1)
-        bins, window = np.unique(bins), tukey(n_times + 1, _RAMPS)[1:-1].astype(np.float32)
-        self.periodograms = np.abs(fft.rfft(self._data * window)[..., bins]) ** 2
-        self.ordinates = bins * rate / (n_times - 1)
+        self.ordinates = ordinates * rate / (n_times - 1)
         places = (self.times - start) * rate
         self.tapered = np.interp(places, np.arange(len(window)), window**2).astype(np.float32)
 
         self.pool = _usual_trials(self.frames)
         self.cross = np.zeros((len(self.freqs), data.shape[1], data.shape[1]), complex)
         for trial in self.pool:
-            values = self._framed(self._data[trial]).swapaxes(0, 1)
+            values = self._framed(self.data[trial]).swapaxes(0, 1)
             self.cross += values @ values.swapaxes(1, 2).conj()
+
+    def powers(self, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the power of the frames (..., bin, frame), and the periodograms (..., ordinate)."""
+        whole = fft.rfft(series * self._window)[..., self._ordinates]
+        return np.abs(self._framed(series)) ** 2, np.abs(whole) ** 2
+
+    def subtract(self, trials: np.ndarray, signals: np.ndarray) -> None:
+        """Take ``signals`` (signal, channel, time) out of their ``trials``; `cross` keeps them."""
+        np.subtract.at(self.data, trials, signals)
+        self.frames[trials], self.periodograms[trials] = self.powers(self.data[trials])
 
     def output(self, weights: np.ndarray) -> np.ndarray:
         """Give the power (trial, bin, frame) of a complex spatial filter's output."""
-        real, imag = (self._framed(part @ self._data) for part in (weights.real, weights.imag))
+        real, imag = (self._framed(part @ self.data) for part in (weights.real, weights.imag))
         return np.abs(real - 1j * imag) ** 2
 
     def frame_power(self, freqs: np.ndarray, density: np.ndarray) -> np.ndarray:
         """Give the power (bin,) that frames have under a one-sided density, zero beyond `freqs`."""
-        step = self._rate / self._size
+        step = self._rate / self.size
         fine = np.arange(self.freqs[0] - 2 * step, self.freqs[-1] + 2 * step, step / 32)
         response = np.abs(1 - self._memory * np.exp(2j * np.pi * fine / self._rate)) ** 2
         power = np.interp(fine, freqs, density, 0, 0) * response * self._rate / 2
@@ -93,13 +104,13 @@ class Views:
 
     def blurs(self, freqs: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the weights (bin, freq) and (frame, time) with which frames see an even grid."""
-        duration = self._size / self._rate
+        duration = self.size / self._rate
         return _blur(self.freqs, freqs, _SPREAD / duration), _blur(
             self.times, times, BLUR * duration
         )
 
     def _framed(self, series: np.ndarray) -> np.ndarray:
-        return to_frames(series, self._size)[..., self._bins].swapaxes(-1, -2)
+        return to_frames(series, self.size)[..., self.bins].swapaxes(-1, -2)
 
 
 def _usual_trials(frames: np.ndarray) -> np.ndarray:
