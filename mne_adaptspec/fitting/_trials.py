@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 _FEWEST_EPOCHS = 8  # fewer tell too little of how epochs differ
 # Frames' lengths in an epoch, about 10 s of EEG. A longer one can afford a fit of its own.
-_LONGEST = 20
+_LONGEST = 28
 # The pooled fit holds little of one epoch's doubt, so each of its draws serves this many of the gains.
 _REUSES, _FEWEST_POOLED = 10, 16
 _TILE_VALUES = 2**23  # of the pooled draws that a task takes: 64 MiB

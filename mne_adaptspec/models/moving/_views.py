@@ -19,8 +19,9 @@ _PATCH = (3, 5)  # bins and frames, which are worth about five observations
 
 
 def frame_size(band: tuple[float, float], n_times: int) -> int:
-    """Give the usual length of frame, or the brief one in a brief trial, or 0 if neither fits."""
-    return max(frame_sizes(band, n_times)[:2], default=0)
+    """Give a length between a burst's frame and a rhythm's, of those that fit; 0 if none does."""
+    sizes = frame_sizes(band, n_times)[:2]
+    return OVERLAP * round(np.sqrt(sizes[0] * sizes[-1]) / OVERLAP) if sizes else 0
 
 
 def interpolation(places: np.ndarray, known: np.ndarray) -> np.ndarray:
