@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict
 
@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from .._core._arguments import check_count, check_freqs, check_quantile
 from .._core._parallel import EPOCH_STREAM, Task, root_seed, run_tasks, task_rng
-from .._core._types import Verbose
+from .._core._types import Quantile, Verbose
 from ..measures._connections import Connections, Indices
 from ..measures._methods import check_methods
 from ..recording._input import Input
@@ -42,7 +42,7 @@ _Nested: TypeAlias = Any  # a result or None, or lists of results by quantile an
 class _Request(TypedDict, total=False):
     freqs: ArrayLike | None
     decim: int | None
-    quantile: float | None
+    quantile: Quantile
     gc_n_lags: int
 
 
@@ -53,10 +53,10 @@ def tfr_adaptspec(
     *,
     average: bool = True,
     decim: int | None = None,
-    quantile: float | None = None,
+    quantile: Quantile = None,
     verbose: Verbose = None,
     **options: Any,
-) -> BaseTFR:
+) -> BaseTFR | list[BaseTFR]:
     """Fit the factor model, and return its time-frequency representation.
 
     Parameters
@@ -66,12 +66,12 @@ def tfr_adaptspec(
     freqs : array-like | None
         The frequencies, in Hz. The default band is widened to hold them.
     average : bool
-        Whether epochs are pooled as replicates. If False, each has a fit of its own, which borrows
-        the rhythms that they show together; see :ref:`single-trials`.
+        Whether epochs are pooled as replicates. If False, each has a result of its own, which
+        borrows from what they show together; see :ref:`single-trials`.
     decim : int | None
         The step of the time axis, in input samples.
-    quantile : float | None
-        Give this posterior quantile instead of the mean.
+    quantile : float | sequence of float | None
+        Give this posterior quantile instead of the mean. A sequence gives a list of results.
     verbose : bool | str | int | None
         The level of MNE's logger during the call.
     **options
@@ -113,11 +113,11 @@ def connectivity_adaptspec(
     indices: Indices | None = None,
     average: bool = True,
     decim: int | None = None,
-    quantile: float | None = None,
+    quantile: Quantile = None,
     gc_n_lags: int | None = None,
     verbose: Verbose = None,
     **options: Any,
-) -> _Connectivity | list[_Connectivity]:
+) -> _Connectivity | list[_Connectivity] | list[list[_Connectivity]]:
     """Fit the factor model, and return its time-varying connectivity.
 
     Parameters
@@ -136,8 +136,8 @@ def connectivity_adaptspec(
         the rhythms that they show together; see :ref:`single-trials`.
     decim : int | None
         The step of the time axis, in input samples.
-    quantile : float | None
-        Give this posterior quantile instead of the point estimate.
+    quantile : float | sequence of float | None
+        Give this posterior quantile instead of the point estimate. A sequence gives a list.
     gc_n_lags : int | None
         The number of lags for ``"gc"``.
     verbose : bool | str | int | None
@@ -207,7 +207,7 @@ def _check_request(
     inst: Instance,
     freqs: ArrayLike | None,
     decim: int | None,
-    quantile: float | None,
+    quantile: Quantile,
     average: bool,
     options: _Options,
 ) -> mne.Info:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from .._core._memory import check_memory
 from .._core._parallel import TRIAL_STREAM, Task, run_tasks, task_rng
+from .._core._types import Quantile
 from ..measures._grids import frequency_grid
 from ..measures._quantiles import draw_quantile
 from ..models.moving._strengths import Pooled
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 _FEWEST_EPOCHS = 8  # fewer tell too little of how epochs differ
 # Frames' lengths in an epoch, about 10 s of EEG. A longer one can afford a fit of its own.
 _LONGEST = 28
-# The pooled fit holds little of one epoch's doubt, so each of its draws serves this many of the gains.
+# The pooled fit holds little of one epoch's doubt, so a draw of it serves this many of the gains.
 _REUSES, _FEWEST_POOLED = 10, 16
 _TILE_VALUES = 2**23  # of the pooled draws that a task takes: 64 MiB
 _TILE_CHANNELS = 16  # at most, so that several jobs have work
@@ -49,7 +50,7 @@ def share_tfrs(
     options: Mapping[str, Any],
     freqs: ArrayLike | None,
     decim: int | None,
-    quantile: float | Sequence[float] | None,
+    quantile: Quantile,
 ) -> dict[int, BaseTFR | list[BaseTFR]]:
     """Give the result of each epoch that can share a fit, by its index."""
     selection, settings = split_arguments(options)
@@ -84,7 +85,7 @@ def share_tfrs(
 
     def wrap(values: np.ndarray) -> BaseTFR | list[BaseTFR]:
         tfrs = [make_tfr(recording.source, each, times, freqs, decim) for each in values]
-        return tfrs if np.ndim(quantile) else tfrs[0]
+        return tfrs if quantile is not None and np.ndim(quantile) else tfrs[0]
 
     return {index: wrap(power[:, row]) for row, index in enumerate(indices.tolist())}
 
@@ -114,7 +115,8 @@ def _share(
     fit: SpectralPosterior, recording: Recording, views: Views, asked: Axes, n_draws: int
 ) -> Trials:
     """Hand the pooled fit to the model of single trials."""
-    edges = np.linspace(*recording.spans[0], 2 * len(views.times) + 1)
+    start, stop = recording.spans[0]
+    edges = np.linspace(start, stop, 2 * len(views.times) + 1)
     freqs = np.linspace(recording.fmin, recording.fmax, 2 * len(views.freqs) - 1)
     factors = []
     for index in range(len(fit._moving)):

@@ -102,7 +102,7 @@ def _find(views: Views) -> list[np.ndarray]:
     for k, centre in enumerate(views.bins if n_channels > 1 else []):
         band = spectra[..., np.abs(places - centre) <= 1]
         values = np.concatenate([band.real, band.imag], axis=2).astype(float)
-        total = np.tensordot(values[views.pool], values[views.pool], [(0, 2), (0, 2)])
+        total = np.tensordot(values[views.pool], values[views.pool], ((0, 2), (0, 2)))
         whiten = np.linalg.inv(np.linalg.cholesky(total + RIDGE * np.diag(np.diag(total))))
         directions, sizes, _ = np.linalg.svd(whiten @ values, full_matrices=False)
         excess = sizes**2 / (1 - is_pooled * sizes**2)  # over the other trials alone

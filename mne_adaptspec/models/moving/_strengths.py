@@ -93,7 +93,7 @@ def log_likelihood(
     """Give (trial, course, level) from ``power`` (trial, bin, frame) over the usual."""
     gains = np.nan_to_num(courses[:, None] * _LEVELS[:, None], nan=1.0)
     expected = 1 + shares[:, None] * (gains[:, :, None] - 1)
-    misfits = np.tensordot(power * counts, 1 / expected, [(1, 2), (2, 3)])
+    misfits = np.tensordot(power * counts, 1 / expected, ((1, 2), (2, 3)))
     return -misfits - (counts * np.log(expected)).sum(axis=(2, 3))
 
 
@@ -146,7 +146,7 @@ class Changes(NamedTuple):
         return (1 + shares @ self.means[trials]) / (1 + shares @ self.usual)
 
     def draws(self, options: np.ndarray, channels: np.ndarray) -> np.ndarray:
-        """Do as `mean` does, for each draw of ``options`` (series, factor, course | level, draw)."""
+        """Do as `mean` does, for drawn ``options`` (series, factor, course | level, draw)."""
         (n_series, n_factors, _, n_draws), n_times = options.shape, self.usual.shape[1]
         gains = np.zeros((n_series, n_factors, n_times, n_draws), np.float32)
         for index, courses in enumerate(self.courses):

@@ -104,7 +104,7 @@ class Trials(NamedTuple):
 
     def _batches(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         n_trials, n_channels, *cells = self.frames.shape
-        series, size = np.arange(n_trials * n_channels), max(1, _BATCH_CELLS // np.prod(cells))
+        series, size = np.arange(n_trials * n_channels), max(1, _BATCH_CELLS // int(np.prod(cells)))
         for some in np.array_split(series, -(-len(series) // size)):
             yield np.divmod(some, n_channels)
 

@@ -37,7 +37,8 @@ def tilings(layout, chances, f=0, t=0):
     density = own[2:] @ LAWS * np.log(GAINS[1] / GAINS[0]) * GAINS**-count * np.exp(-total / GAINS)
     moments = np.array([GAINS, np.log(GAINS)]) @ density / density.sum()
     found = [(density.sum(), moments[:, None, None] * inside)]
-    for chance, parts in zip(own, (product(freq.halves[f], [t]), product([f], time.halves[t]))):
+    cuts = product(freq.halves[f], [t]), product([f], time.halves[t])
+    for chance, parts in zip(own[:2], cuts, strict=True):
         if chance:
             first, second = (tilings(layout, chances, *part) for part in parts)
             found += [(chance * a * b, x + y) for (a, x), (b, y) in product(first, second)]
