@@ -78,7 +78,7 @@ def share_tfrs(
             fit = fit_epoch(pool, {**options, "n_draws": n_pooled}, Templates(), evoked)
         for message in caught:
             warn(f"In the fit that the epochs share: {message}")
-        trials = _share(fit, recording, views, (freqs, times), n_draws)
+        trials = _share(fit, recording, views, (freqs, times), n_draws if quantiles else 0)
         power = np.empty(shape)
         for tile, values in _evaluate(trials, fit, (freqs, times), quantiles, settings.n_jobs):
             power[:, :, tile] = values

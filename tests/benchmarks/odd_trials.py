@@ -53,6 +53,26 @@ def narrow_peak(head, trial):
         head.add(lambda f: 60 * bell(f, 15, 0.4), head.lead(7))
 
 
+def late_response(head, trial):
+    if trial % 4 == 0:
+        head.inputs = [(a, p, lambda t, g=g: g(t - 0.8)) for a, p, g in head.inputs]
+
+
+def jitter(head, trial):
+    lag = np.random.default_rng(trial).normal(0, 0.25)
+    head.inputs = [(a, p, lambda t, g=g: g(t - lag)) for a, p, g in head.inputs]
+
+
+def waxing_alpha(head, trial):
+    rng, (amplitude, pattern, gain) = np.random.default_rng(trial), head.inputs[1]
+    rates, phases = rng.uniform(0.2, 1, 4), rng.uniform(size=4)
+
+    def own(t):
+        return gain(t) * np.exp(0.7 * np.cos(2 * np.pi * (np.outer(t, rates) + phases)).sum(1))
+
+    head.inputs[1] = amplitude, pattern, own
+
+
 KINDS = {
     "None": lambda head, trial: None,
     "A burst in one": burst,
@@ -63,6 +83,9 @@ KINDS = {
     "No response in half": two_conditions,
     "Stronger alpha in half": stronger_alpha,
     "A narrow peak in a quarter": narrow_peak,
+    "A late response in a quarter": late_response,
+    "Latencies that vary": jitter,
+    "Alpha that waxes and wanes": waxing_alpha,
 }
 
 

@@ -19,7 +19,7 @@ _COHERENT = 0.1
 # Bits kept after the leading one. A gain moves by under 1.6%, and its grid has steps of 5% or more.
 # A pattern's error stays 96 dB below it, which is less than single precision does to a matrix.
 _FACTOR_BITS = {"gains": 5, "patterns": 15, "spectra": 15}
-_BLOCK_BITS = {"mixing": 15, "refinement": 15, "noise": 15}
+_BLOCK_BITS = {"mixing": 15, "refinement": 15, "noise": 15}  # likewise
 _STEP_BITS = 3  # any step near the wanted one will do
 _OFFSET = 128  # added to the codes, so that nearly all fit in one byte
 _LARGEST_CODE = 30_000  # with the offset and a rounded step, it fits in 16 bits

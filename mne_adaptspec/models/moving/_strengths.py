@@ -1,23 +1,31 @@
 """How strong the factors of pooled trials are in each one.
 
 In one trial a factor's gain is a level times a course. The course is the pooled one to some power,
-or that times a bump or a dip. Both lie on a grid, so their posterior is exact, and their priors are
-learned from how the trials differ: a bump that many trials share becomes likely in all.
+or that times a bump or a dip. The level is steady, or wanders as a Markov chain, so that a trial
+may have a course that no other has. All lie on grids, so their posterior is exact, and their priors
+are learned from how the trials differ: a bump that many trials share becomes likely in all.
 """
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
+from ._gains import GAINS
 from ._templates import DEPTHS, learn_prior
-from ._views import RIDGE, Views
+from ._views import RIDGE, Views, interpolation
+from ._wandering import Wandering
 
 _LEVELS = 10 ** (np.arange(-15, 12.1, 1.5) / 10)  # in steps finer than one trial can tell apart
+# The laws and memories of a wandering level: by 3 to 10 dB, and within a frame or a few.
+_CHAINS = list(product((2, 3, 6, 7), (0, 1)))
+_WANDERS = np.flatnonzero(np.isin(DEPTHS, (0, 1)))  # on a flat course, or on the pooled one
+_VALUES = np.r_[_LEVELS, GAINS.ravel()].astype(np.float32)  # of both, which the draws index
 _HEIGHTS = np.array([-1.5, 1.5])  # of a bump, in the log gain: 6.5 dB
 _WIDTHS = (1.2, 2.5)  # its standard deviation, and its distance from the next, in hops of a frame
-_OPEN_MIND = 0.1  # of the prior is flat, so that intervals allow for what one trial cannot show
+_OPEN_MIND = 0.35  # of the prior is not learned, so that intervals allow for what a trial hides
 _SKIRT = 0.05  # of a factor's peak; bins that hold less of it are not looked at
 _MOST_SHARE = 0.95  # of a filter's output or of a channel's power, as some background always stays
 
@@ -43,28 +51,62 @@ class Strength(NamedTuple):
 
     factor: Pooled
     frame_times: np.ndarray
-    chances: np.ndarray  # (trial, course, level)
+    steady: np.ndarray  # (trial, course) its chance with a steady level, times the mean level
+    wandering: np.ndarray  # (trial, course that wanders, frame) likewise
+    drawn: np.ndarray  # (trial, the course | each frame's level, draw) indices
 
     def courses(self, times: np.ndarray) -> np.ndarray:
         """Give (course, time), of mean 1; NaN where the factor does not reach."""
-        frames, hop = self.frame_times, self.frame_times[1] - self.frame_times[0]
-        places = np.r_[frames, times]
-        bumps = [
-            np.exp(-0.5 * ((places - centre) / (width * hop)) ** 2)
-            for width in _WIDTHS
-            for centre in np.arange(frames[0], frames[-1], width * hop)
-        ]
-        pooled = self.factor.gain_at(places)
-        bumped = pooled * np.exp(np.kron(_HEIGHTS[:, None], bumps))
-        courses = np.vstack([pooled ** DEPTHS[:, None], bumped]) + 0 * pooled
-        return courses[:, len(frames) :] / np.nanmean(courses[:, : len(frames)], 1, keepdims=True)
+        return _courses(self.factor, self.frame_times, times)
 
     def mean(self, times: np.ndarray) -> np.ndarray:
         """Give the mean gain (trial, time)."""
-        return self.chances @ _LEVELS @ self.courses(times)
+        courses, levels = self.courses(times), self.wandering @ self.to_times(times).T
+        return self.steady @ courses + (levels * courses[_WANDERS]).sum(axis=1)
+
+    def to_times(self, times: np.ndarray) -> np.ndarray:
+        """Give the weights (time, frame) that interpolate a level."""
+        return interpolation(times, self.frame_times)
 
 
-def weigh_factor(factor: Pooled, views: Views) -> Strength:
+def _courses(factor: Pooled, frames: np.ndarray, times: np.ndarray) -> np.ndarray:
+    places, hop = np.r_[frames, times], frames[1] - frames[0]
+    bumps = [
+        np.exp(-0.5 * ((places - centre) / (width * hop)) ** 2)
+        for width in _WIDTHS
+        for centre in np.arange(frames[0], frames[-1], width * hop)
+    ]
+    pooled = factor.gain_at(places)
+    bumped = pooled * np.exp(np.kron(_HEIGHTS[:, None], bumps))
+    courses = np.vstack([pooled ** DEPTHS[:, None], bumped]) + 0 * pooled
+    return courses[:, len(frames) :] / np.nanmean(courses[:, : len(frames)], 1, keepdims=True)
+
+
+class Output(NamedTuple):
+    """What a factor's filter passes in every trial."""
+
+    power: np.ndarray  # (trial, bin, frame) over the usual
+    counts: np.ndarray  # (bin, frame) the observations that each is worth
+    shares: np.ndarray  # (bin,) the factor's, of the usual power
+
+    def steady(self, courses: np.ndarray) -> np.ndarray:
+        """Give the log likelihood (trial, course, level)."""
+        expected = self._expected(courses[:, None] * _LEVELS[:, None])
+        misfits = np.tensordot(self.power * self.counts, 1 / expected, ((1, 2), (2, 3)))
+        return -misfits - (self.counts * np.log(expected)).sum(axis=(2, 3))
+
+    def by_frame(self, course: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """Give the log likelihood (frame, trial, level)."""
+        expected = self._expected(course * levels[:, None])
+        misfits = (self.power * self.counts).transpose(2, 0, 1) @ (1 / expected).T
+        return -misfits - (self.counts * np.log(expected)).sum(axis=1).T[:, None]
+
+    def _expected(self, gains: np.ndarray) -> np.ndarray:
+        """Take gains (..., frame) to power (..., bin, frame)."""
+        return 1 + self.shares[:, None] * (np.nan_to_num(gains, nan=1.0)[..., None, :] - 1)
+
+
+def weigh_factor(factor: Pooled, views: Views, n_draws: int, rng: np.random.Generator) -> Strength:
     """See a factor through its minimum-variance filter, in every trial."""
     seen = views.frame_power(factor.freqs, factor.spectrum)
     bins = np.flatnonzero(seen > _SKIRT * seen.max())
@@ -79,28 +121,38 @@ def weigh_factor(factor: Pooled, views: Views) -> Strength:
     gain = np.maximum(1 + moving * (factor.gain - 1), 1 - _MOST_SHARE)
     factor = factor._replace(spectrum=factor.spectrum / moving, gain=gain)
     shares = np.minimum(shares / moving, _MOST_SHARE)
-
-    strength = Strength(factor, views.times, np.empty(0))
-    courses = strength.courses(views.times)
-    logs = log_likelihood(power / usual[:, None], views.counts[bins], shares, courses)
-    prior = (1 - _OPEN_MIND) * np.exp(learn_prior(logs)) + _OPEN_MIND / logs[0].size
-    return strength._replace(chances=softmax(logs + np.log(prior), axis=(1, 2)))
+    output = Output(power / usual[:, None], views.counts[bins], shares)
+    return weigh_output(output, factor, views.times, n_draws, rng)
 
 
-def log_likelihood(
-    power: np.ndarray, counts: np.ndarray, shares: np.ndarray, courses: np.ndarray
-) -> np.ndarray:
-    """Give (trial, course, level) from ``power`` (trial, bin, frame) over the usual."""
-    gains = np.nan_to_num(courses[:, None] * _LEVELS[:, None], nan=1.0)
-    expected = 1 + shares[:, None] * (gains[:, :, None] - 1)
-    misfits = np.tensordot(power * counts, 1 / expected, ((1, 2), (2, 3)))
-    return -misfits - (counts * np.log(expected)).sum(axis=(2, 3))
+def weigh_output(
+    output: Output, factor: Pooled, times: np.ndarray, n_draws: int, rng: np.random.Generator
+) -> Strength:
+    """Learn the prior, and give the posterior. A trial's *options* are (course, level or chain)."""
+    courses, n_trials, n_levels = _courses(factor, times, times), len(output.power), len(_LEVELS)
+    logs = np.full((n_trials, len(courses), n_levels + len(_CHAINS)), -np.inf)
+    logs[..., :n_levels] = output.steady(courses)
+    chains = {}
+    for course, (chain, (law, memory)) in product(_WANDERS, enumerate(_CHAINS, n_levels)):
+        own = Wandering(output.by_frame(courses[course], GAINS[law]), memory)
+        chains[course, chain], logs[:, course, chain] = (own, law), own.evidence
+    plain = np.isfinite(logs[0]) / (2 * len(chains))
+    plain[:, :n_levels] = 1 / (2 * len(courses) * n_levels)
+    prior = (1 - _OPEN_MIND) * np.exp(learn_prior(logs)) + _OPEN_MIND * plain
+    chances = softmax(logs + np.log(prior), axis=(1, 2))
 
-
-def draw_options(chances: np.ndarray, n_draws: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw (course | level, draw) from one trial's ``chances``."""
-    flat = rng.choice(chances.size, n_draws, p=chances.ravel())
-    return np.array(np.unravel_index(flat, chances.shape))
+    picks = np.array([rng.choice(own.size, n_draws, p=own.ravel()) for own in chances])
+    picked_courses, picked = np.divmod(picks, logs.shape[2])
+    drawn = np.empty((n_trials, 1 + len(times), n_draws), np.uint16)
+    drawn[:, 0], drawn[:, 1:] = picked_courses, picked[:, None]
+    wandering = np.zeros((n_trials, len(courses), len(times)))
+    for (course, chain), (own, law) in chains.items():
+        wandering[:, course] += chances[:, course, chain, None] * own.mean(GAINS[law])
+        is_picked = (picked_courses == course) & (picked == chain)
+        for trial in np.flatnonzero(is_picked.any(axis=1)).tolist():
+            paths = own.draw(trial, is_picked[trial].sum(), rng)
+            drawn[trial, 1:, is_picked[trial]] = n_levels + law * GAINS.shape[1] + paths
+    return Strength(factor, times, chances[..., :n_levels] @ _LEVELS, wandering[:, _WANDERS], drawn)
 
 
 class Changes(NamedTuple):
@@ -112,7 +164,7 @@ class Changes(NamedTuple):
     shares: np.ndarray  # (channel, freq, factor) of the mean power
     usual: np.ndarray  # (factor, time) the pooled gains
     means: np.ndarray  # (trial, factor, time)
-    courses: Sequence[np.ndarray]  # of each factor, as `Strength.courses` gives them
+    drawn: Sequence[tuple[np.ndarray, ...]]  # each `Strength`'s courses, to_times and drawn
 
     @classmethod
     def at(
@@ -138,20 +190,27 @@ class Changes(NamedTuple):
         # Factors that reach the same time cannot together hold more than all of the power.
         shares /= np.maximum((shares @ reach).max(axis=2, keepdims=True) / _MOST_SHARE, 1)
         gains = np.nan_to_num(gains)
-        return cls(shares, gains[0], gains[1:], [each.courses(times) for each in strengths])
+        drawn = [(each.courses(times), each.to_times(times), each.drawn) for each in strengths]
+        return cls(shares, gains[0], gains[1:], drawn)
 
     def mean(self, trials: np.ndarray, channels: np.ndarray) -> np.ndarray:
         """Give the mean power of some series over the pooled, as (series, freq, time)."""
         shares = self.shares[channels]
         return (1 + shares @ self.means[trials]) / (1 + shares @ self.usual)
 
-    def draws(self, options: np.ndarray, channels: np.ndarray) -> np.ndarray:
-        """Do as `mean` does, for drawn ``options`` (series, factor, course | level, draw)."""
-        (n_series, n_factors, _, n_draws), n_times = options.shape, self.usual.shape[1]
-        gains = np.zeros((n_series, n_factors, n_times, n_draws), np.float32)
-        for index, courses in enumerate(self.courses):
-            drawn = courses[options[:, index, 0]] * _LEVELS[options[:, index, 1], None]
-            gains[:, index] = np.nan_to_num(drawn - 1).swapaxes(1, 2)
+    def draws(self, trials: np.ndarray, channels: np.ndarray, n_draws: int) -> np.ndarray:
+        """Do as `mean` does, with a last axis of draws."""
+        (n_factors, n_times), (each, rows) = (
+            self.usual.shape,
+            np.unique(trials, return_inverse=True),
+        )
+        gains = np.zeros((len(each), n_factors, n_times, n_draws), np.float32)
+        for index, (courses, to_times, drawn) in enumerate(self.drawn):
+            own = drawn[each]
+            levels = to_times @ _VALUES[own[:, 1:]]
+            gains[:, index] = np.nan_to_num(courses[own[:, 0]].swapaxes(1, 2) * levels - 1)
         shares = self.shares[channels]
-        moved = 1 + shares @ gains.reshape(n_series, n_factors, n_times * n_draws)
-        return moved.reshape(n_series, -1, n_times, n_draws) / (1 + shares @ self.usual)[..., None]
+        moved = 1 + shares @ gains.reshape(len(each), n_factors, n_times * n_draws)[rows]
+        return (
+            moved.reshape(len(trials), -1, n_times, n_draws) / (1 + shares @ self.usual)[..., None]
+        )

@@ -185,7 +185,7 @@ class TilePrior(NamedTuple):
             tree = _Tree(self.layouts[step % len(self.layouts)], chances, self.counts, ratios)
             used = np.einsum("ofts,fts->oft", tree.chances, tree.reached())
             tally = self.chances.copy()  # as of one more series
-            np.add.at(tally, np.ix_(range(len(tally)), tree.freq.kinds, tree.time.kinds), used)
+            np.add.at(tally, np.ix_(np.arange(len(tally)), tree.freq.kinds, tree.time.kinds), used)
             chances = tally / tally.sum(axis=0)
         return self._replace(chances=(1 - _OPEN_MIND) * chances + _OPEN_MIND * self.chances)
 

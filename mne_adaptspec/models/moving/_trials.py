@@ -13,7 +13,7 @@ import numpy as np
 
 from ._stages import Gains, Observed, Stages
 from ._strays import Strays, take_strays
-from ._strengths import Changes, Pooled, draw_options, weigh_factor
+from ._strengths import Changes, Pooled, weigh_factor
 from ._tiles import TilePrior, draw_axis
 from ._views import ORDINATE_COUNT, Views, interpolation
 
@@ -48,7 +48,7 @@ class Trials(NamedTuple):
     units: np.ndarray  # (channel,) of all power, which in physical ones would underflow
     frames: np.ndarray  # (trial, channel, bin, frame) scaled so that the pool agrees with its fit
     periodograms: np.ndarray  # (trial, channel, ordinate) over the pool's mean
-    options: np.ndarray  # (trial, factor, course | level, draw) of the factors' strengths
+    n_draws: int
     even: _Grid  # on which the frames' expectation is computed
     blurs: Axes  # the weights with which the frames see that grid
     asked: _Grid
@@ -79,16 +79,13 @@ class Trials(NamedTuple):
         That is the physical power (channel, freq, time, draw).
         """
         pooled = (pooled / self.units[:, None, None, None]).astype(np.float32, order="C")
-        n_draws, n_cells = (
-            self.options.shape[3],
-            max(pooled[0, ..., 0].size, self.frames[0, 0].size),
-        )
+        n_draws, n_cells = self.n_draws, max(pooled[0, ..., 0].size, self.frames[0, 0].size)
         turns, size = np.arange(n_draws) % pooled.shape[3], _BATCH_DRAWS // (n_cells * n_draws) or 1
         for trials, channels in self._batches():
             gains = Gains(self.stages, self.observed(trials, channels))
             for some in np.array_split(np.arange(len(trials)), -(-len(trials) // size)):
                 power = gains.draws(some, n_draws, rng) * pooled[channels[some]][..., turns]
-                power *= self.asked.changes.draws(self.options[trials[some]], channels[some])
+                power *= self.asked.changes.draws(trials[some], channels[some], n_draws)
                 self.strays.add_draws(power, trials[some], channels[some], rng)
                 yield power
 
@@ -147,20 +144,20 @@ def share_fit(
         views.tapered,
     )
     strays = take_strays(views, stages, 1 / np.median(seen, axis=0))
-    strengths = [weigh_factor(own._replace(pattern=own.pattern / scale), views) for own in factors]
-    options = [[draw_options(own, n_draws, rng) for own in each.chances] for each in strengths]
+    some = rng.permutation(n_trials * n_channels)[: _MOST_CELLS // views.counts.size]
+    factors = [own._replace(pattern=own.pattern / scale) for own in factors]
+    strengths = [weigh_factor(own, views, n_draws, rng) for own in factors]
     model = Trials(
         scale**2,
         views.frames / seen[..., None],
         views.periodograms / usual,
-        np.array(options, int).reshape(len(factors), n_trials, 2, n_draws).swapaxes(0, 1),
+        n_draws,
         _Grid(on_even, Changes.at(strengths, n_trials, even, on_even, even[1])),
         blurs,
         _Grid(on_asked, Changes.at(strengths, n_trials, asked, at_even_times, even[1])),
         stages,
         strays,
     )
-    some = rng.permutation(n_trials * n_channels)[: _MOST_CELLS // views.counts.size]
     observed = model.observed(*np.divmod(some, n_channels))
     stages = stages._replace(frame_prior=stages.frame_prior.learned(observed.ratios))
     lines = stages.line_prior.learned(Gains(stages, observed).line_ratios)

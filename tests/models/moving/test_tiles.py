@@ -1,14 +1,12 @@
-"""The gains on tiles, against a list of every tiling; and the likelihood of a factor's strength."""
+"""The gains on tiles, against a list of every tiling."""
 
 from itertools import product
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
 
 from mne_adaptspec.models.moving import _tiles
-from mne_adaptspec.models.moving._strengths import _LEVELS, log_likelihood
 from mne_adaptspec.models.moving._tiles import TilePosterior, TilePrior, draw_axis
 
 COUNTS = np.array([[2.0, 3, 2], [3, 4, 3], [1, 2, 2]])
@@ -76,16 +74,3 @@ def test_the_prior_learns_across_which_axis_the_series_change(prior):
         ratios = (noise * rng.lognormal(0, 2, shape)).astype(np.float32)
         cuts = plain.learned(ratios).chances[:2, -1, -1]
         assert cuts[axis] > 2 * cuts[1 - axis]
-
-
-def test_a_factors_strength_has_a_gamma_likelihood():
-    rng = np.random.default_rng(0)
-    power, counts = rng.exponential(size=(2, 3, 5)), rng.uniform(0.1, 1, (3, 5))
-    shares, courses = rng.uniform(size=3), rng.lognormal(size=(4, 5))
-    logs = log_likelihood(power, counts, shares, courses)
-    plain = np.empty_like(logs)
-    for trial, course, level in np.ndindex(logs.shape):
-        mean = 1 - shares[:, None] + np.outer(shares, courses[course] * _LEVELS[level])
-        each = stats.gamma.logpdf(power[trial], counts, scale=mean / counts)
-        plain[trial, course, level] = each.sum()
-    assert_allclose(logs - logs[:, :1, :1], plain - plain[:, :1, :1], atol=1e-9)
