@@ -72,6 +72,8 @@ def share_tfrs(
         check_memory((2, *shape), float, "The epochs' power", "Raise decim or ask for less.")
 
         views, n_draws = _view(recording), settings.n_draws or DEFAULT_DRAWS
+        if views.has_passing_line():
+            return {}
         n_pooled = min(n_draws, max(_FEWEST_POOLED, n_draws // _REUSES))
         with collected_warnings() as caught:
             pool = epochs[indices[views.pool]]

@@ -29,9 +29,7 @@ def none_alone(monkeypatch):
     )
 
 
-@pytest.mark.parametrize(
-    "kind", ["A burst in one", "A noisy channel in one", "A level that drifts"]
-)
+@pytest.mark.parametrize("kind", ["A noisy channel in one", "A level that drifts"])
 def test_an_epoch_that_differs_keeps_its_power(kind, none_alone):
     epochs, truth, usual = odd_epochs(kind, 3, FREQS, 10)
     limits = tfr_adaptspec(epochs, FREQS, quantile=[0.025, 0.5, 0.975], **OPTIONS)
@@ -41,6 +39,23 @@ def test_an_epoch_that_differs_keeps_its_power(kind, none_alone):
     assert 0.75 < np.sum((found * effect)[odd]) / np.sum(effect[odd] ** 2) < 1.25
     covered = (low <= truth) & (truth <= high)
     assert covered.mean() > 0.88 and covered[odd].mean() > 0.7
+
+
+def test_a_burst_in_one_epoch_is_as_high_as_wavelets_show_it(none_alone):
+    """The burst is a few cycles of noise, so its own power is not its spectrum's."""
+    epochs, truth, usual = odd_epochs("A burst in one", 3, FREQS, 10)
+    ours = tfr_adaptspec(epochs, FREQS, **OPTIONS).data
+    morlet = epochs.compute_tfr("morlet", FREQS, n_cycles=FREQS / 2, decim=10).data / 100
+    odd = truth > 4 * usual
+    assert 10 * np.log10(ours[odd].mean() / morlet[odd].mean()) == pytest.approx(0, abs=2)
+
+
+def test_epochs_without_a_flicker_do_not_borrow_it(noise):
+    phases = np.random.default_rng(1).uniform(0, 2 * np.pi, (4, 1, 1))
+    noise[:4] += 2 * np.sin(2 * np.pi * 15.2 * np.arange(200) / 100 + phases)
+    tfr = tfr_adaptspec(noise_epochs(noise[:8]), np.arange(13, 17, 0.05), **OPTIONS)
+    decibels = 10 * np.log10(tfr.data[:, 0].mean(axis=(1, 2)) / 2e-12)
+    assert_allclose(decibels, np.repeat([10 * np.log10(1 + 2 / 4 * 50), 0], 4), atol=3)
 
 
 def test_jobs_and_other_quantiles_change_nothing(noise, none_alone):

@@ -16,6 +16,11 @@ _BATCH = 16  # trials whose complex frames are held at once
 # chance does not give, and would raise the mean of all by this share. At most so many of them are.
 _ODD, _ODD_RISE, _MOST_ODD = 15.0, 0.5, 0.25
 _PATCH = (3, 5)  # bins and frames, which are worth about five observations
+# A line stands this many times over the ordinates so far from it, beyond the window's lobe.
+_LINE, _FOOT = 6.0, 3
+_NARROW = 0.85  # of its excess lies in two ordinates; a sinusoid has more, and an alpha peak less
+# It comes and goes if this share of the trials have less there than so many times its feet.
+_ABSENT = 0.2, 1.3
 
 
 def frame_size(band: tuple[float, float], n_times: int) -> int:
@@ -109,6 +114,26 @@ class Views:
         return _blur(self.freqs, freqs, _SPREAD / duration), _blur(
             self.times, times, BLUR * duration
         )
+
+    def has_passing_line(self) -> bool:
+        """Tell if some trials lack a line that others have, as under a flicker.
+
+        One or two ordinates cannot rule a line out against a prior that expects it.
+        """
+        power = self.periodograms[self.pool]
+        mean = power.mean(axis=0)
+        feet = np.maximum(mean[:, : -2 * _FOOT], mean[:, 2 * _FOOT :]) + 1e-30
+        heights = mean[:, _FOOT:-_FOOT] / feet
+        for line in np.flatnonzero(heights.max(axis=0) > _LINE):
+            channel, centre = heights[:, line].argmax(), line + _FOOT
+            excess = np.sort(mean[channel, centre - 2 : centre + 3] - feet[channel, line]).clip(0)
+            low = np.quantile(power[:, channel, centre - 1 : centre + 2].mean(axis=1), _ABSENT[0])
+            if (
+                excess[-2:].sum() > _NARROW * excess.sum()
+                and low < _ABSENT[1] * feet[channel, line]
+            ):
+                return True
+        return False
 
     def _framed(self, series: np.ndarray) -> np.ndarray:
         return to_frames(series, self.size)[..., self.bins].swapaxes(-1, -2)

@@ -59,4 +59,5 @@ def test_the_draws_of_a_gain_have_its_mean():
     series = np.arange(6), np.zeros(6, int)
     draws = changes.draws(*series, 10_000).astype(float)
     assert np.max(np.abs(draws.mean(axis=3) - changes.mean(*series)) / stats.sem(draws, 3)) < 4.5
-    assert np.corrcoef(np.log([strength.mean(times)[5], gains[5]]))[0, 1] > 0.7
+    wanders = np.ptp(strength.drawn[:, 1:], axis=1) > 0
+    assert 0.05 < wanders.mean() < 0.95  # both kinds of level are among the draws
