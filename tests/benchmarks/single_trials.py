@@ -6,6 +6,7 @@ Name tables on the command line to make only those. ``--quick`` uses fewer data.
 import sys
 import time
 import warnings
+from functools import partial
 
 import mne
 import numpy as np
@@ -53,10 +54,8 @@ def odd_sums(kind, seed):
     """Give sums where a trial differs from the usual one, and then means over everything."""
     freqs, decim = FREQS[1:-1], 10
     epochs, truth, usual = odd_epochs(kind, seed, freqs, decim)
-    mean, low, high = (
-        tfr_adaptspec(epochs, freqs, decim=decim, quantile=q, rng=seed, **OPTIONS).data
-        for q in (None, 0.025, 0.975)
-    )
+    tfr = partial(tfr_adaptspec, epochs, freqs, decim=decim, rng=seed, **OPTIONS)
+    mean, low, high = (each.data for each in (tfr(), *tfr(quantile=[0.025, 0.975])))
     # MNE's wavelets have a squared norm of 2, so that this is a one-sided density.
     morlet = epochs.compute_tfr("morlet", freqs, n_cycles=freqs / 2, decim=decim).data / SFREQ
     effect, ours, peer = (10 * np.log10(each / usual)[..., 2:-2] for each in (truth, mean, morlet))
@@ -69,7 +68,7 @@ def odd_sums(kind, seed):
 def odd_trials():
     rows = []
     for kind in KINDS:
-        sums = over(odd_sums, [(kind, seed) for seed in seeds(2)]).mean(axis=0)
+        sums = over(odd_sums, [(kind, seed) for seed in seeds(4)]).mean(axis=0)
         kept, whole, ours, peer, hits, count, error, other, covered = sums
         where_odd = [kept / whole, (ours / peer) ** 0.5, 100 * hits / count] if count else [""] * 3
         rows.append([kind, *where_odd, (error / other) ** 0.5, 100 * covered])
