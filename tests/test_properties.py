@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
@@ -85,6 +85,8 @@ def test_scaling_a_channel_scales_its_power_and_leaves_coherence(model, epochs, 
     gains = np.ones(len(epochs.ch_names))
     gains[data.draw(st.integers(0, len(gains) - 1))] = 2.0**exponent
     scaled = epochs.copy().apply_function(lambda x: x * gains[:, None], channel_wise=False)
+    sizes = scaled.get_data().std(axis=(0, 2))
+    assume(sizes.min() > 1e-12 * np.median(sizes))  # else it is rounding, and left out as flat
     before, after = fitted(model, epochs), fitted(model, scaled)
     error = decibels_apart(psd(after), psd(before) * gains[:, None, None] ** 2)
     # The factorial model's priors take logarithms of the data, whose rounding parts its chains.

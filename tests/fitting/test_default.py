@@ -236,7 +236,7 @@ def test_a_delayed_rhythm_keeps_its_lag_and_is_covered():
 
 
 def test_event_related_changes_are_kept_and_covered():
-    runs = [fidelity.event_sums(seed, 20) for seed in range(2)]
+    runs = [fidelity.event_sums(seed, 20) for seed in range(6)]
     kept, whole, hits, count, covered, ours, peer = np.mean(runs, axis=0)
     assert 0.75 < kept / whole < 1.1
     assert covered > 0.88 and hits / count > 0.8
