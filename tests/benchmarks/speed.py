@@ -78,13 +78,14 @@ def fit_and_tfr(inst, **options):
 
 
 def with_intervals(raw):
-    """Add the limits of the TFR, and of the coherence of each channel with the next."""
+    """All pairs at five frequencies: at all 39, the limits over ten minutes alone fill 2.8 GiB."""
     fit, _ = fit_and_tfr(raw)
-    options = {"freqs": FREQS, "decim": decim_of(raw), "quantile": [0.025, 0.975]}
-    fit.get_tfr(**options)
-    first = np.arange(len(fit.ch_names) - 1)
-    fit.get_connectivity("coh", indices=(first, first + 1), **options)
-    return fit
+    options = {"decim": decim_of(raw), "quantile": [0.025, 0.975]}
+    return (
+        fit,
+        fit.get_tfr(FREQS, **options),
+        fit.get_connectivity("coh", freqs=FREQS[::8], **options),
+    )
 
 
 def main_job(raw):
