@@ -28,6 +28,7 @@ LAYERS = [
 ]
 MODELS = [
     ["default", "paper", "univariate", "factorial"],
+    ["trials"],
     ["moving"],
     ["search", "gibbs"],
     ["_bases"],

@@ -17,9 +17,9 @@ from .._core._parallel import TRIAL_STREAM, Task, run_tasks, task_rng
 from .._core._types import Quantile
 from ..measures._grids import frequency_grid
 from ..measures._quantiles import draw_quantile
-from ..models.moving._strengths import Pooled
-from ..models.moving._trials import Axes, Trials, share_fit
-from ..models.moving._views import Views, frame_size
+from ..models.trials._strengths import Pooled
+from ..models.trials._trials import Axes, Trials, share_fit
+from ..models.trials._views import Views, frame_size
 from ..recording._input import Input
 from ..recording._options import Selection, choose_window
 from ..recording._recording import Recording, prepare_epoch

@@ -21,7 +21,7 @@ AT_REST = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 GAINS = np.vstack([np.exp(np.outer(_SPREADS, SCORES)), 0.001 + (SCORES > _SWITCHES[:, None])])
 GAINS = GAINS[[0, 1, 2, 3, 6, 7, 4, 5]]  # in order of their variance
 GAINS /= (GAINS @ AT_REST)[:, None]
-_FLOOR = -30.0  # log likelihood below a frame's best level; single precision then never underflows
+FLOOR = -30.0  # log likelihood below a frame's best level; single precision then never underflows
 
 
 @cache
@@ -57,7 +57,7 @@ def scaled(log_likelihood: np.ndarray) -> tuple[float, np.ndarray]:
     """Divide each frame's likelihood by its largest; give the log of their product first."""
     logs = log_likelihood.T.copy()  # NumPy is slow to reduce short rows
     top = logs.max(axis=0)
-    return float(top.sum(dtype=float)), np.exp(np.maximum(logs - top, _FLOOR), dtype="f").T.copy()
+    return float(top.sum(dtype=float)), np.exp(np.maximum(logs - top, FLOOR), dtype="f").T.copy()
 
 
 def filter_chain(likelihood: np.ndarray, at_rest: np.ndarray, moves: np.ndarray) -> float:

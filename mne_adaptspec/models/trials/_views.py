@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft
 
-from ._bands import frame_bins, frame_sizes
-from ._frames import BLUR, OVERLAP, to_frames
+from ..moving._bands import frame_bins, frame_sizes
+from ..moving._frames import BLUR, OVERLAP, to_frames
 
 _SPREAD = 3**-0.5  # in bins, the standard deviation of a Hann window's power over frequency
 _MOST_MEMORY = 0.95  # of the autoregression that flattens the spectrum, so that little leaks

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ._frames import from_frames, to_frames
+from ..moving._frames import from_frames, to_frames
 from ._stages import Gains, Observed, Stages
 from ._views import RIDGE, Views
 

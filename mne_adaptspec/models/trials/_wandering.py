@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from ._gains import AT_REST, draw_paths, transition
-
-_FLOOR = -30.0  # log likelihood below a frame's best level; single precision then never underflows
+from ..moving._gains import AT_REST, FLOOR, draw_paths, transition
 
 
 class Wandering:
@@ -13,7 +11,7 @@ class Wandering:
     def __init__(self, log_likelihood: np.ndarray, memory: int) -> None:
         top = log_likelihood.max(axis=2, keepdims=True)
         self._moves = transition(memory)
-        self._so_far = np.exp(np.maximum(log_likelihood - top, _FLOOR), dtype=np.float32, order="C")
+        self._so_far = np.exp(np.maximum(log_likelihood - top, FLOOR), dtype=np.float32, order="C")
         self.evidence = top.sum(axis=(0, 2), dtype=float)  # (trial,) its logarithm
         ahead = AT_REST.astype(np.float32)
         for chances in self._so_far:

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mne_adaptspec.models.moving import _tiles
-from mne_adaptspec.models.moving._tiles import TilePosterior, TilePrior, draw_axis
+from mne_adaptspec.models.trials import _tiles
+from mne_adaptspec.models.trials._tiles import TilePosterior, TilePrior, draw_axis
 
 COUNTS = np.array([[2.0, 3, 2], [3, 4, 3], [1, 2, 2]])
 RATIOS = np.array([[0.9, 1.2, 6], [1.1, 0.6, 9], [0.2, 0.3, 1.5]])

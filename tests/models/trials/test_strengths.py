@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from mne_adaptspec.models.moving._gains import AT_REST, GAINS, transition
-from mne_adaptspec.models.moving._strengths import _LEVELS, Changes, Output, Pooled, weigh_output
-from mne_adaptspec.models.moving._wandering import Wandering
+from mne_adaptspec.models.trials._strengths import _LEVELS, Changes, Output, Pooled, weigh_output
+from mne_adaptspec.models.trials._wandering import Wandering
 
 
 def test_a_factors_strength_has_a_gamma_likelihood():

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from ._gains import GAINS
-from ._templates import DEPTHS, learn_prior
+from ..moving._gains import GAINS
+from ..moving._templates import DEPTHS, learn_prior
 from ._views import RIDGE, Views, interpolation
 from ._wandering import Wandering
 

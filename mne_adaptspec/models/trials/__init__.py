@@ -1,0 +1,1 @@
+"""The power of single trials that share a pooled fit."""
