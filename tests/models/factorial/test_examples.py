@@ -12,9 +12,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 BANDS = {"all": ComponentPrior(band=(0, 1.5)), "A": ComponentPrior(band=(1.5, 4)), "own": FLAT}
 
 
-def fit_example(example, priors):
+def fit_example(example, priors, n_draws=100):
     data, design = example.simulate(10)
-    fit = fit_factorial_array(data, SFREQ, design, priors=priors, n_draws=100, rng=0)
+    fit = fit_factorial_array(data, SFREQ, design, priors=priors, n_draws=n_draws, rng=0)
     error = 10 * np.log10(fit.get_psd(FREQS) / example.true_psd(design))
     assert np.sqrt(np.mean(error**2)) < 2
     return fit, design
@@ -48,14 +48,16 @@ def test_degree_40_finds_the_best_polynomial_of_that_degree():
 
 @pytest.mark.parametrize("priors", [None, examples.with_free_degrees(TWO_WAY.priors)])
 def test_two_way(priors):
-    fit, design = fit_example(TWO_WAY, priors)
+    fit, design = fit_example(TWO_WAY, priors, 300)  # with fewer, a broad peak's top wanders
     power = np.abs(np.fft.rfft(TWO_WAY.simulate(10)[0], 2 * (len(FREQS) - 1))) ** 2
     for (factor, level), true in {("A", 2): 0.625, ("B", 1): 0, ("B", 2): 2.094}.items():
         # These peaks are 0.2 wide, and each level has only one realisation, with a peak of its own.
         has = np.array(design[factor]) == level
         own = peak(gaussian_filter1d(power[has].mean(0) - power[~has].mean(0), 20))
         assert own == pytest.approx(true, abs=0.15)
-        assert peak(fit.get_component(factor, level, FREQS)) == pytest.approx(own, abs=0.1)
+        found = peak(fit.get_component(factor, level, FREQS))
+        assert found == pytest.approx(own, abs=0.1)
+        assert found == pytest.approx(true, abs=0.15)
     assert bool(fit.get_diagnostics([1])["unidentified"]) == (priors is None)
 
 
