@@ -16,7 +16,7 @@ from ._grids import locate
 
 # Complex numbers held at once (64 MiB), unless one frequency and time needs more.
 BATCH_VALUES = 2**22
-_PATIENCE = 5.0  # seconds before a progress bar appears, so that quick results show none
+PATIENCE = 5.0  # seconds before a progress bar appears, so that quick results show none
 
 # Of `BATCH_VALUES`, how many a batch may span. A mean matrix is handed over in small pieces, and a
 # batch that must hold every frequency would otherwise hold too few times to share their segments.
@@ -120,7 +120,7 @@ def batches(
     channels = request.channels
     if channels is not None and np.array_equal(channels, np.arange(draws.n_channels)):
         channels = None
-    for band, run in progress(tiles, "Evaluating", delay=_PATIENCE):
+    for band, run in progress(tiles, "Evaluating", delay=PATIENCE):
         freqs = request.freqs[band]
         if request.comes_in_pieces:
             for rows, part, values in draws.mean_pieces(freqs, times[run], channels):
@@ -144,7 +144,7 @@ def expansions(
     size = max(n_channels, _USUAL_TERMS) * draws.n_draws
     step = max(1, _ROOM_WHOLE * BATCH_VALUES // size)
     n_places = sum(map(len, runs)) * request.n_freqs
-    ticks = iter(progress(range(n_places), "Evaluating", delay=_PATIENCE))
+    ticks = iter(progress(range(n_places), "Evaluating", delay=PATIENCE))
     scratch = Scratch()
     for part in (run[start : start + step] for run in runs for start in range(0, len(run), step)):
         where = request.freqs, times[part], request.channels, request.weights

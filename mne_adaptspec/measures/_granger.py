@@ -10,6 +10,7 @@ from ..models.gibbs._draws import SpectralDraws
 from ..models.gibbs._lags import mean_lags
 from ..partition._segmentation import Segmentation
 from ._autoregression import fit_autoregressions
+from ._batches import PATIENCE
 from ._connections import Connections
 from ._grids import locate
 from ._matrices import Matrices, inverse_amplitude
@@ -22,7 +23,6 @@ _PERIOD = 2.5
 _ENTRIES = 2**12  # of the connections' matrices in one pass over the draws: 1,024 pairs
 _LAG_VALUES = 2**23  # of their covariances in one pass: 64 MiB
 _SYSTEM_VALUES = 2**17  # in the autoregressions that are solved at once, which stay in the cache
-_PATIENCE = 5.0  # seconds before a progress bar appears
 
 
 class _Part(NamedTuple):
@@ -75,16 +75,14 @@ class Granger:
         out: np.ndarray,
     ) -> None:
         """Write the causality (connection, freq, time) of the posterior mean, where fitted."""
-        times, fitted = locate(times, segmentation)
-        owners = np.searchsorted(draws.chunk_starts, times + 1e-9, side="right") - 1
+        times, _ = locate(times, segmentation)
         parts, tiles = list(_parts(connections)), []
-        for index in np.unique(owners[fitted]).tolist():
-            run = np.flatnonzero(fitted & (owners == index))
+        for index, run in draws.by_chunk(times):
             for part in parts:
                 size = len(run) * len(part.pairs) * self._transform[..., 0].size
                 pieces = np.array_split(run, min(-(-size // _LAG_VALUES), len(run)))
                 tiles += [(index, part, piece) for piece in pieces]
-        for index, part, piece in progress(tiles, "Evaluating", delay=_PATIENCE):
+        for index, part, piece in progress(tiles, "Evaluating", delay=PATIENCE):
             where = self.grid, times[piece], part.pairs
             lags = mean_lags(draws.chunk(index), *where, self._transform, self._most_turns)
             out[part.rows[:, None], :, piece] = self._of_lags(lags, part).swapaxes(1, 2)

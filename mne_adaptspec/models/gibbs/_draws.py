@@ -167,7 +167,8 @@ class SpectralDraws:
 
         The times ascend, and ``pairs`` (pair, 2) count among ``channels``.
         """
-        for chunk, rows in self._by_chunk(times):
+        for index, rows in self.by_chunk(times):
+            chunk = self.chunk(index)
             sizes, unit = _unit_rows(chunk.mixing, channels)
             found = expand(
                 chunk, freqs, times[rows], weights, sizes, unit, pairs, scratch, pool=pool
@@ -222,18 +223,19 @@ class SpectralDraws:
     def _fitted(self, times: np.ndarray) -> np.ndarray:
         return in_spans(self.spans, times) | (np.abs(times - self.spans[-1, 1]) <= 1e-9)
 
-    def _by_chunk(self, times: np.ndarray) -> Iterator[tuple[ChunkDraws, np.ndarray]]:
-        """Yield each chunk that holds fitted times, and their indices."""
+    def by_chunk(self, times: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield the number of each chunk that holds fitted times, and their indices."""
         owner = np.searchsorted(self.chunk_starts, times + 1e-9, side="right") - 1
         fitted = self._fitted(times)
         for index in np.unique(owner[fitted]).tolist():
-            yield self.chunk(index), np.flatnonzero(fitted & (owner == index))
+            yield index, np.flatnonzero(fitted & (owner == index))
 
     def _parts(
         self, freqs: np.ndarray, times: np.ndarray, n_rows: int, weights: np.ndarray | None
     ) -> Iterator[tuple[ChunkDraws, np.ndarray, slice, Bases, np.ndarray | None]]:
         """Split a request by chunk, and by batch of frequencies or by band."""
-        for chunk, rows in self._by_chunk(times):
+        for index, rows in self.by_chunk(times):
+            chunk = self.chunk(index)
             if weights is None:
                 size = max(1, min(_BATCH_VALUES // n_rows**2, 64))
                 for start in range(0, len(freqs), size):

@@ -42,8 +42,10 @@ def mean_lags(
     columns = (transform * Bases(chunk, freqs).gain).reshape(-1, len(freqs)).T
     for run in run_terms(chunk.factors, chunk.owners, mixing, freqs, columns, times, None):
         weights = np.zeros((len(times), run.gains.shape[2]))
-        for index, (spectra, patterns) in enumerate(zip(run.spectra, run.patterns, strict=True)):
-            weights[run.rows] = run.gains[run.owners == index].sum(axis=0)
+        for spectra, patterns, gains in zip(
+            run.spectra, run.patterns, run.block_gains(), strict=True
+        ):
+            weights[run.rows] = gains
             cross = patterns[:, local[:, 0]] * patterns[:, local[:, 1]].conj()
             parts = np.stack([cross.real, cross.imag], axis=1)[:, :, None]
             add(weights, spectra.T.reshape(len(parts), 2, -1, 1) * parts)
