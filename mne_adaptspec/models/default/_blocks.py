@@ -10,6 +10,7 @@ from ..gibbs._cells import SegmentCells, pack_cells
 from ..gibbs._stored import Block, ChunkDraws
 from ._axis import EnvelopeBasis
 from ._coupled import Coupling, share_errors
+from ._courses import draw_courses
 from ._detail import Background, draw_detail
 from ._drift import Drift, fit_drift
 from ._envelope import Envelope, fit_envelope
@@ -140,7 +141,8 @@ def _with_curves(
         return block
     slopes = draw(data.drift).astype(np.float16)
     curved = data.drift.curved()
-    return block._replace(drifting=np.arange(len(block.spans)), drift=slopes, curved=curved)
+    block = block._replace(drifting=np.arange(len(block.spans)), drift=slopes)
+    return block._replace(curved=curved, courses=draw_courses(len(curved), rng))
 
 
 def _background(data: _BlockData, state: FactorState, model: Model) -> Background:

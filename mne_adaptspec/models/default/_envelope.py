@@ -24,6 +24,7 @@ _CONSERVATION_WIDTH = 0.1  # of the axis: wide enough that the periodogram's noi
 # must: a linear one would overshoot a line by tens of decibels. Noise loses under 2% by it.
 _LINEAR_RATIO = 4.0
 _LARGEST_RATIO = 20.0  # of a bin to the power against which its drift is measured
+_LEAST_FREEDOM = np.float32(1e-4)  # a segment with all but this of the data is the pooled curve
 
 
 class _Layout(NamedTuple):
@@ -40,9 +41,14 @@ class _Layout(NamedTuple):
         known[0, 0] = 0  # the pooled level is not shrunk
         return pooled[0], curves, known
 
-    def departure_precision(self) -> np.ndarray:
+    def freedom(self) -> np.ndarray:
+        """Give the share of each curve that is its own: of two departures, one tells the other."""
         rest = 1 - self.information / np.maximum(self.information.sum(axis=0), 1e-9)
-        return np.where(rest > 1e-4, self.information / np.maximum(rest, 1e-4), 0)
+        return np.concatenate([np.ones_like(rest[:1]), np.maximum(rest, _LEAST_FREEDOM)])
+
+    def departure_precision(self) -> np.ndarray:
+        rest = self.freedom()[1:]
+        return np.where(rest > _LEAST_FREEDOM, self.information / rest, 0)
 
     def join(self, level: np.ndarray, curves: np.ndarray) -> np.ndarray:
         total = np.maximum(self.information.sum(axis=0), 1e-9)
@@ -123,7 +129,7 @@ def _find_mode(
     working = basis.projection @ _unbiased_log(data.power, data.count)
     for _ in range(_N_SCORING_STEPS):
         level, curves, known = layout.split(working)
-        smoother = smooth(curves, known, basis.variance)
+        smoother = smooth(curves, known, basis.variance, layout.freedom())
         coefficients = layout.join(level, smoother.mean())
         fitted = data.blur @ np.exp(basis.values @ coefficients)
         working = coefficients + basis.projection @ _scoring_residual(data.power, fitted)

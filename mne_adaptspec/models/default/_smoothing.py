@@ -9,6 +9,7 @@ posterior is exact.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from ..gibbs._cells import standard_normal
 
@@ -20,6 +21,7 @@ _MOST_SHAPES = 6  # each adds a weight to estimate for every component
 # Times the largest singular value that noise would give, for that value's scatter.
 _NOISE_EDGE = 1.15
 _LIKENESS = 2.0  # standard errors within which two components' weights cannot be told apart
+_ODD_ONE = 3.0  # nats, at most, that a component of a kind of its own costs: one in twenty is
 
 
 class Smoothness(NamedTuple):
@@ -51,6 +53,8 @@ class Smoother(NamedTuple):
     weights: np.ndarray  # the directions, with similar components drawn together
     shared: Smoothness
     own: Smoothness
+    # Like `known`: the share of a curve's noise that the other curves do not repeat.
+    freedom: np.ndarray
 
     def mean(self) -> np.ndarray:
         """Give the posterior mean."""
@@ -58,21 +62,28 @@ class Smoother(NamedTuple):
         return self.known * (shared + self.own.mean_gain() * (self.data - shared))
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """Draw the shapes, then the components' weights on them, then the residuals."""
+        """Draw the shapes, then the components' weights on them, then the residuals.
+
+        Curves that repeat each other get the noise that leaves them theirs once they are centred.
+        """
 
         def noise(like: np.ndarray) -> np.ndarray:
             return standard_normal(rng, like.shape, np.dtype(np.float32))
 
-        gain = self.shared.draw_gain(rng)
-        shapes = self.known * (gain * (self.data @ self.directions.T) + np.sqrt(gain) * noise(gain))
-        strength = np.sqrt((shapes**2).sum(axis=(0, 1)) + self.data.shape[2])[:, None]
+        def drawn(gain: np.ndarray, data: np.ndarray) -> np.ndarray:
+            return gain * data + np.sqrt(gain / self.freedom) * noise(gain)
+
+        shapes = self.known * drawn(self.shared.draw_gain(rng), self.data @ self.directions.T)
+        strength = _strength(shapes, self.freedom, self.data.shape[2])[:, None]
         shared = shapes @ (self.weights + noise(self.directions) / strength)
-        gain = self.own.draw_gain(rng)
-        return self.known * (shared + gain * (self.data - shared) + np.sqrt(gain) * noise(gain))
+        return self.known * (shared + drawn(self.own.draw_gain(rng), self.data - shared))
 
 
-def smooth(data: np.ndarray, known: np.ndarray, variance: np.ndarray) -> Smoother:
+def smooth(
+    data: np.ndarray, known: np.ndarray, variance: np.ndarray, freedom: np.ndarray | None = None
+) -> Smoother:
     """Fit the smoother; ``variance`` (basis,) is the cubic spline's prior variance."""
+    freedom = np.ones_like(known) if freedom is None else freedom
     prior = (_SIZES[:, None, None] * variance ** np.array(_EXPONENTS)[:, None]).reshape(
         -1, len(variance)
     )
@@ -83,9 +94,14 @@ def smooth(data: np.ndarray, known: np.ndarray, variance: np.ndarray) -> Smoothe
     shapes = data @ directions.T
     shared = weigh_smoothness(shapes, gains, costs)
     shapes = shared.mean_gain() * shapes
-    weights = _draw_together(directions, np.sqrt((shapes**2).sum(axis=(0, 1)) + data.shape[2]))
+    weights = _draw_together(directions, _strength(shapes, freedom, data.shape[2]))
     own = weigh_smoothness(data - shapes @ weights, gains, costs)
-    return Smoother(data, known, directions, weights, shared, own)
+    return Smoother(data, known, directions, weights, shared, own, freedom)
+
+
+def _strength(shapes: np.ndarray, freedom: np.ndarray, n_components: int) -> np.ndarray:
+    """Give the inverse of the standard error of a component's weight on each shape."""
+    return np.sqrt((freedom * shapes**2).sum(axis=(0, 1)) + n_components)
 
 
 def weigh_smoothness(data: np.ndarray, gains: np.ndarray, costs: np.ndarray) -> Smoothness:
@@ -100,14 +116,27 @@ def weigh_smoothness(data: np.ndarray, gains: np.ndarray, costs: np.ndarray) -> 
 def _draw_together(directions: np.ndarray, strength: np.ndarray) -> np.ndarray:
     """Shrink the components' weights on the shapes toward those of components like them.
 
-    This is a posterior mean whose prior is the components' own estimates. A component that is like
-    no other stays as it is.
+    If the components come in a few kinds, this is a posterior mean whose prior is their own
+    estimates. If they vary by degrees, as over a scalp, it would flatten a rhythm's map, so it acts
+    only as far as kinds predict each component from the others better than one Gaussian does.
     """
+    n_shapes, n_components = directions.shape
+    if not n_shapes:
+        return directions
     points = directions * strength[:, None]  # now with noise of unit variance
-    closeness = np.exp(
-        -((points[:, :, None] - points[:, None]) ** 2).sum(axis=0) / (2 * _LIKENESS**2)
-    )
-    return directions @ closeness / closeness.sum(axis=0)
+    distances = ((points[:, :, None] - points[:, None]) ** 2).sum(axis=0)
+    closeness = np.exp(-distances / (2 * _LIKENESS**2))
+    # The log densities leave out the same constant. Two estimates of one weight differ by root 2.
+    ties = np.exp(-distances / 4) - np.eye(n_components)
+    kinds = np.log(ties.sum(axis=0) / (n_components - 1) / 2 ** (n_shapes / 2) + 1e-300)
+    variances = np.linalg.eigvalsh(np.atleast_2d(np.cov(points, bias=True)))
+    spread = -(np.log(variances.clip(1)) + variances.clip(max=1)).sum() / 2
+    odds = np.maximum(kinds, spread - _ODD_ONE).sum() - n_components * spread
+    together = directions @ closeness / closeness.sum(axis=0)
+    centred = points - points.mean(axis=1, keepdims=True)
+    values, axes = np.linalg.eigh(centred @ centred.T / n_components)
+    apart = directions - (axes / values.clip(1)) @ axes.T @ centred / strength[:, None]
+    return (apart + expit(odds) * (together - apart)).astype(directions.dtype)
 
 
 def _shared_directions(data: np.ndarray) -> np.ndarray:

@@ -76,14 +76,33 @@ def plan_knots(block: Block, times: np.ndarray) -> KnotPlan:
     start, stop = spans[segment].T
     drifts = np.bincount(block.drifting, minlength=len(spans))[segment]
     late = np.clip((times - start) / (stop - start), 0, 1) * drifts
-    is_curved = np.bincount(block.curved, minlength=len(spans))[segment]
-    late = np.where(is_curved, np.sin(np.pi / 2 * late) ** 2, late)
+    is_curved = np.flatnonzero(np.bincount(block.curved, minlength=len(spans))[segment] * drifts)
+    late[is_curved] = _along_courses(block, segment[is_curved], late[is_curved])
     names = 3 * segment + 1 + np.outer([-1, 1], drifts)
     knots, index = np.unique(names, return_inverse=True)
     weights = np.zeros((len(times), len(knots)), np.float32)
     for columns, values in zip(index.reshape(2, -1), (1 - late, late), strict=True):
         weights[np.arange(len(times)), columns] += values
     return KnotPlan(knots // 3, knots % 3 - 1, weights)
+
+
+def _along_courses(block: Block, segments: np.ndarray, late: np.ndarray) -> np.ndarray:
+    """Give the weight of the upper knot, at shares ``late`` of some curved segments."""
+    if block.courses is None or not len(segments):
+        return np.sin(np.pi / 2 * late) ** 2
+    courses, size = block.courses.astype(float), block.courses.shape[1]
+    courses /= np.abs(courses).max(axis=1, keepdims=True)
+    places = np.searchsorted(block.curved, segments) * size + late * (size - 1)
+    return (1 + np.interp(places, np.arange(courses.size), courses.ravel())) / 2
+
+
+def _reach(block: Block, segment: int) -> float:
+    """Give the value of a segment's course at its upper knot."""
+    if segment not in block.curved:
+        return _LINEAR_REACH
+    if block.courses is None:
+        return _CURVED_REACH
+    return float(np.abs(block.courses[np.searchsorted(block.curved, segment)]).max())
 
 
 class Bases:
@@ -131,8 +150,7 @@ class Bases:
         if block.drift is None or segment not in block.drifting:
             return np.float32(0)
         slope = self._curves(block.drift[np.searchsorted(block.drifting, segment)])
-        reach = _CURVED_REACH if segment in block.curved else _LINEAR_REACH
-        change = slope * np.float32(reach / _LARGEST_DRIFT)
+        change = slope * np.float32(_reach(block, segment) / _LARGEST_DRIFT)
         return np.float32(_LARGEST_DRIFT) * change / np.sqrt(np.sqrt(1 + np.square(change**2)))
 
     def _curves(self, coefficients: np.ndarray) -> np.ndarray:

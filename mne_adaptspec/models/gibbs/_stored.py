@@ -51,7 +51,9 @@ class Block(NamedTuple):
     envelope: np.ndarray | None = None  # (segment, draw, basis, component)
     drifting: np.ndarray = np.empty(0, int)  # the segments that have a row in `drift`
     drift: np.ndarray | None = None  # like `envelope`
-    curved: np.ndarray = np.empty(0, int)  # those whose drift is half a cosine in time, not linear
+    curved: np.ndarray = np.empty(0, int)  # those whose drift is not linear in time
+    # Their courses (curved segment, time) from the start to the end; None is half a cosine.
+    courses: np.ndarray | None = None
     detail: Detail | None = None
     trace: np.ndarray | None = None  # (sweep, quantity)
 

@@ -6,20 +6,21 @@ steady would have no uncertainty at all. These courses leave open what the data 
 
 import numpy as np
 
-_N_PARTS = 16  # of a run, within which a course is all but constant
+_N_PARTS = 48  # of a run, within which a course is all but constant, and between which it may step
 # Decibels of a step, or from one half of a ramp to the other. The largest switch a rhythm on.
 # Their steps are finer than the data can tell, as a coarse grid would close an interval.
 _LARGER = np.r_[0.1:1:0.1, np.geomspace(1, 25, 50)]
 _SIZES = np.r_[-_LARGER[::-1], _LARGER]  # down as well as up
 _SPREAD, _NONE = 6.0, 0.1  # the scale of their Cauchy prior, and the chance of no change at all
-_CUTS = np.arange(2, _N_PARTS, 2) / _N_PARTS  # where a step may lie; a ramp is as likely as all
+_CUTS = np.arange(3, _N_PARTS - 2) / _N_PARTS  # where a step may lie: with some frames on each side
+_RAMP = 0.15  # of the changes; few, as the drift follows a ramp too, and one holds little of a step
 _DECIBELS = np.r_[0, np.tile(_SIZES, 1 + len(_CUTS))]  # of each course; the first is steady
 _SHAPES = np.r_[0, np.repeat(np.arange(1 + len(_CUTS)), len(_SIZES))]  # likewise; 0 is a ramp
 
 
 def _log_prior() -> np.ndarray:
     sizes = np.gradient(_SIZES) / (1 + (_SIZES / _SPREAD) ** 2)
-    chances = np.outer(np.r_[len(_CUTS), np.ones(len(_CUTS))], sizes).ravel()
+    chances = np.outer(np.r_[len(_CUTS) * _RAMP / (1 - _RAMP), np.ones(len(_CUTS))], sizes).ravel()
     return np.log(np.r_[_NONE, (1 - _NONE) * chances / chances.sum()])
 
 
@@ -33,12 +34,13 @@ def _shapes(n_frames: int) -> np.ndarray:
 
 def courses(which: np.ndarray, n_frames: int) -> np.ndarray:
     """Give the gains (course, frame), of mean 1."""
-    return _gains(which, _shapes(n_frames), np.ones(n_frames))
+    return _gains(_DECIBELS[which, None] * _shapes(n_frames)[_SHAPES[which]], np.ones(n_frames))
 
 
-def _gains(which: np.ndarray | slice, shapes: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    gains = 10 ** (_DECIBELS[which, None] * shapes[_SHAPES[which]] / 10)
-    return gains / (gains @ sizes / sizes.sum())[:, None]
+def _gains(decibels: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Give gains of mean 1 over parts, on the last axis, that have these numbers of frames."""
+    gains = 10 ** (decibels / 10)
+    return gains * lengths.sum(-1, keepdims=True) / (gains * lengths).sum(-1, keepdims=True)
 
 
 def weigh_courses(
@@ -48,16 +50,22 @@ def weigh_courses(
 
     Courses of fewer than ``least`` decibels give their weight to the steady one.
     """
-    n_frames = power.shape[1]
-    parts = ((np.arange(n_frames) + 0.5) / n_frames * _N_PARTS).astype(int)
-    members = parts[:, None] == np.unique(parts)
-    sizes = members.sum(axis=0)
-    gains = _gains(slice(None), _shapes(n_frames) @ members / sizes, sizes)
-    expected = 1 + shares[:, None] * (gains[:, None] - 1)
-    sums = power @ members + 1e-30
-    # Each bin's level is integrated out. Held at its mean, it would pin the louder side of a step.
-    levels = (sums / expected).sum(axis=2) / sums.sum(axis=1)
-    logs = -n_frames * np.log(levels) - np.log(expected) @ sizes
-    weights, is_slight = LOG_PRIOR + logs @ counts, np.abs(_DECIBELS) <= least
+    shapes = _shapes(power.shape[1])
+
+    def log_likelihood(members: np.ndarray, heights: np.ndarray) -> np.ndarray:
+        """Give (shape, size), for ``members`` (shape, frame, part) with ``heights`` (part,)."""
+        lengths, sums = members.sum(axis=1)[:, None], (power @ members)[:, None] + 1e-30
+        gains = _gains(np.outer(_SIZES, heights), lengths)
+        expected = 1 + shares[:, None] * (gains[:, :, None] - 1)
+        # Each bin's level is integrated out. At its mean, it would pin the louder side of a step.
+        levels = (sums / expected).sum(axis=3) / sums.sum(axis=3)
+        logs = (np.log(expected) * lengths[:, :, None]).sum(axis=3)
+        return -(power.shape[1] * np.log(levels) + logs) @ counts
+
+    parts = (shapes[0] / 2 * _N_PARTS).astype(int)
+    members = 1.0 * (parts[:, None] == np.unique(parts))
+    ramps = log_likelihood(members[None], shapes[0] @ members / members.sum(axis=0))
+    steps = log_likelihood(np.stack([1 - shapes[1:], shapes[1:]], axis=2), np.arange(2))
+    weights, is_slight = LOG_PRIOR + np.r_[0, *ramps, *steps], np.abs(_DECIBELS) <= least
     steady = np.logaddexp.reduce(weights[is_slight])
     return np.r_[steady, np.where(is_slight, -np.inf, weights)[1:]]
