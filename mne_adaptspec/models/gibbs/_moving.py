@@ -17,6 +17,26 @@ class MovingFactor(NamedTuple):
     patterns: np.ndarray  # (block, part, whitened channel) real and imaginary
     spectra: np.ndarray  # (block, freq) in working units; zero where it does not exist
     gains: np.ndarray  # (draw, frame) of mean 1
+    # What each part of the band adds to the pattern (block, band part, part, whitened channel), and
+    # the frequencies between the parts (block, band part - 1); None if the pattern is one.
+    turns: np.ndarray | None = None
+    limits: np.ndarray | None = None
+
+    def parts(self) -> list["MovingFactor"]:
+        """Give factors of one pattern each, which add up to this one."""
+        if self.turns is None or self.limits is None:
+            return [self]
+        owners = (self.limits[..., None] <= self.freqs).sum(axis=1)
+        whole = self._replace(turns=None, limits=None)
+        return [
+            whole._replace(patterns=self.patterns + turn, spectra=self.spectra * (owners == index))
+            for index, turn in enumerate(self.turns.swapaxes(0, 1))
+        ]
+
+    def some_blocks(self, blocks: slice) -> "MovingFactor":
+        """Keep only some blocks of all but the gains."""
+        by_block = {name: getattr(self, name) for name in ("patterns", "spectra", "turns", "limits")}
+        return self._replace(**{n: v[blocks] for n, v in by_block.items() if v is not None})
 
     def reaches(self, times: np.ndarray) -> np.ndarray:
         """Mark the times at which the factor may have power."""
@@ -103,7 +123,7 @@ def run_terms(
 ) -> Iterator[Terms]:
     """Evaluate the factors run by run. ``weights`` (freq, column) take a spectrum to the result."""
     for _, run in groupby(factors, lambda factor: tuple(factor.span)):
-        group = list(run)
+        group = [part for factor in run for part in factor.parts()]
         rows = np.flatnonzero(group[0].reaches(times))
         spectra = [(each, each.spectra_at(freqs) @ weights) for each in group] if len(rows) else []
         if not (spectra := [pair for pair in spectra if pair[1].any()]):

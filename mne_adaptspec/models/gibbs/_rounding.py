@@ -18,7 +18,7 @@ _TERM_STEP = 1.0  # at most: it is rounded down to a power of two
 _COHERENT = 0.1
 # Bits kept after the leading one. A gain moves by under 1.6%, and its grid has steps of 5% or more.
 # A pattern's error stays 96 dB below it, which is less than single precision does to a matrix.
-_FACTOR_BITS = {"gains": 5, "patterns": 15, "spectra": 15}
+_FACTOR_BITS = {"gains": 5, "patterns": 15, "turns": 7, "spectra": 15}
 _BLOCK_BITS = {"mixing": 15, "refinement": 15, "noise": 15}  # likewise
 _STEP_BITS = 3  # any step near the wanted one will do
 _OFFSET = 128  # added to the codes, so that nearly all fit in one byte
@@ -40,7 +40,8 @@ def round_block(state: State) -> State:
 
 def round_factor(state: State) -> State:
     """Round the state of a `MovingFactor`."""
-    return {**state, **{name: _keep_bits(state[name], n) for name, n in _FACTOR_BITS.items()}}
+    used = (name for name in _FACTOR_BITS if state[name] is not None)
+    return {**state, **{name: _keep_bits(state[name], _FACTOR_BITS[name]) for name in used}}
 
 
 def decode_block(state: State) -> State:

@@ -116,9 +116,7 @@ class ChunkDraws(NamedTuple):
         """Keep one draw of every ``step``-th block, with that block's mean gains."""
         owners, kept = self.owners, range(0, len(self.blocks), step)
         factors = tuple(
-            each._replace(
-                patterns=each.patterns[::step],
-                spectra=each.spectra[::step],
+            each.some_blocks(slice(None, None, step))._replace(
                 gains=np.array([each.gains[owners == block].mean(0, np.float32) for block in kept]),
             )
             for each in self.factors

@@ -9,6 +9,7 @@ from ..gibbs._moving import MovingFactor
 from ._frames import OVERLAP
 from ._runs import Run
 from ._spectrum import N_FREQS, spectrum_freqs
+from ._split import count_parts
 
 # From a run's first and last samples to its span, and the time that its first sample stands for.
 Clock = Callable[[int, int], tuple[np.ndarray, float]]
@@ -20,6 +21,8 @@ class FactorDraw(NamedTuple):
     pattern: np.ndarray  # (whitened channel,) complex
     spectrum: np.ndarray  # (freq,) over its extent, of the mean over time
     gains: np.ndarray  # (draw, frame)
+    turns: np.ndarray  # (part, whitened channel) what each part of its band adds to the pattern
+    limits: np.ndarray  # (part - 1,) between them, in cycles a sample
 
 
 class FactorChain:
@@ -36,16 +39,19 @@ class FactorChain:
             remainder = run.data.copy()
             for index, (found, smoother) in enumerate(zip(run.factors, run.smoothers, strict=True)):
                 states[index], drawn = states[index].advance(n_draws, rng)
+                band = found.factor.band
+                n_parts = count_parts(band, found.drawn, len(data) * (run.stop - run.start))
                 if drawn is None:
                     gains = np.ones((n_draws, found.taken.gains.shape[1]))
-                    draws.append(FactorDraw(np.zeros(data.shape[2]), np.zeros(N_FREQS), gains))
+                    none, limits = np.zeros((n_parts, data.shape[2])), np.zeros(n_parts - 1)
+                    draws.append(FactorDraw(none[0], np.zeros(N_FREQS), gains, none, limits))
                     continue
-                taken = remainder.take(found.factor.band, drawn.through(run.unmixings[index]), rng)
+                taken = remainder.take(band, drawn.through(run.unmixings[index]), rng, n_parts)
                 # An ordinate is a mean over the trials; fewer count if the power is bunched.
                 count = len(data) / np.mean(taken.gains**2) ** 0.5
                 weights = rng.standard_gamma(count, len(taken.power)) / count
                 spectrum = np.maximum(smoother @ (weights * taken.power).astype(np.float32), 0)
-                draws.append(FactorDraw(taken.pattern, spectrum, taken.gains))
+                draws.append(FactorDraw(taken.pattern, spectrum, taken.gains, taken.turns, taken.limits))
             left = remainder.series().swapaxes(1, 2)
             for start, stop in np.r_[run.start, run.holes.ravel(), run.stop].reshape(-1, 2):
                 data[:, start:stop] = left[:, start - run.start : stop - run.start]
@@ -59,7 +65,7 @@ def store_factors(
     factors = []
     places = [(run, found) for run in runs for found in run.factors]
     for (run, found), draws in zip(places, zip(*blocks, strict=True), strict=True):
-        patterns, spectra, gains = zip(*draws, strict=True)
+        patterns, spectra, gains, turns, limits = zip(*draws, strict=True)
         if np.any(spectra):
             span, first = clock(run.start, run.stop)
             factor = MovingFactor(
@@ -71,5 +77,8 @@ def store_factors(
                 spectra=np.array(spectra, np.float32),
                 gains=np.concatenate(gains, dtype=np.float16),
             )
+            if len(turns[0]) > 1:
+                parts = np.stack([np.real(turns), np.imag(turns)], 2, dtype=np.float32)
+                factor = factor._replace(turns=parts, limits=np.array(limits) * rate)
             factors.append(factor)
     return tuple(factors)

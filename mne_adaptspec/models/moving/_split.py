@@ -1,21 +1,21 @@
 """Split a run's data into its moving factors and the background that they leave."""
 
 from copy import copy
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 from scipy.linalg.blas import cgeru
 
-from ..gibbs._cells import standard_normal
 from ._factor import Band, Drawn
 from ._frames import from_frames, lengthened, mirrored, to_frames
+from ._patterns import draw_patterns
 
 _SKIRT = 2  # bins beyond a band to which its window reaches
-# Among channels that are seldom coupled, a factor is expected to reach this many more, and there
-# to have this many times the variance of its error.
-_PARTNERS, _REACHED = 2.0, 20.0
-_WIDE, _WIDE_ODDS = 0.3, 20.0  # the chance that it reaches nearly all instead, and each one's odds
+# Parts of a band that have a pattern of their own: enough to follow half a turn of phase. Each must
+# hold so many Fourier coefficients' worth of the factor.
+_MOST_PARTS, _FEWEST_IN_PART = 4, 6.0
 
 
 class Taken(NamedTuple):
@@ -25,6 +25,8 @@ class Taken(NamedTuple):
     gains: np.ndarray  # (draw, frame) of mean 1, with the outer frames
     before: np.ndarray  # (ordinate,) the periodogram of its filter's output, over `extent`
     power: np.ndarray  # the factor's part of that
+    turns: np.ndarray  # (part, channel) what each part of its band adds to the pattern
+    limits: np.ndarray  # (part - 1,) between them, in cycles a sample
 
 
 def extent(band: Band) -> np.ndarray:
@@ -43,13 +45,25 @@ def fourier_size(n_times: int) -> int:
     return fft.next_fast_len(n_times)
 
 
-def draw_reached(squares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draw the channels that a factor reaches, from its squared pattern over the variance."""
-    evidence = squares * _REACHED / (1 + _REACHED) - np.log(1 + _REACHED)
-    priors = np.log([[_PARTNERS / len(squares)], [_WIDE_ODDS]])
-    few, many = (np.logaddexp(0, priors + evidence) - np.logaddexp(0, priors)).sum(axis=1)
-    is_wide = rng.logistic() < many - few + np.log(_WIDE / (1 - _WIDE))
-    return rng.logistic(size=len(squares)) < evidence + priors[int(is_wide)]
+def count_parts(band: Band, drawn: Drawn, n_samples: int) -> int:
+    """Choose the parts of a factor's band, given the samples in all trials. A line has one."""
+    width = float(drawn.shares.sum())  # in bins
+    coefficients = width * n_samples / band.size / np.mean(drawn.gains.mean(axis=0) ** 2) ** 0.5
+    return int(np.clip(min(coefficients / _FEWEST_IN_PART, width), 1, _MOST_PARTS))
+
+
+def _draw_limits(
+    band: Band, shares: np.ndarray, n_parts: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Cut a band into parts with about equal ``shares``, at frequencies in cycles a sample.
+
+    Each draw shifts them, so that the posterior has no steps.
+    """
+    if n_parts == 1:
+        return np.empty(0)
+    below, edges = np.r_[0, np.cumsum(shares + 1e-6)], np.r_[band.bins - 0.5, band.bins[-1] + 0.5]
+    wanted = (np.arange(1, n_parts) + rng.uniform(-0.4, 0.4)) / n_parts
+    return np.interp(wanted * below[-1], below, edges) / band.size
 
 
 class Remainder:
@@ -81,7 +95,7 @@ class Remainder:
         """Give what is left."""
         return self._restore(self._values.transpose(1, 2, 0))
 
-    def take(self, band: Band, drawn: Drawn, rng: np.random.Generator) -> Taken:
+    def take(self, band: Band, drawn: Drawn, rng: np.random.Generator, n_parts: int = 1) -> Taken:
         """Scale each frame of the factor's output to the level that it has at its lowest gain.
 
         The remainder then has the spectral matrix of the background, which is steady.
@@ -107,40 +121,25 @@ class Remainder:
         scale[:, band.bins] = 1 - np.sqrt(kept)
         taken = from_frames(frames * scale, self._n_times)
         instrument = self._transform(taken, mirror=False)[:, near].T.ravel()
-        pattern, error = self._regress(values, output, instrument, rng)
-        along = (self._metric * pattern).conj()
-        seen = series_of(values @ (along / (along @ pattern + 1e-30)))
-        cgeru(-1, pattern, self._transform(taken)[:, near].T.ravel(), a=values.T, overwrite_a=True)
+        limits = _draw_limits(band, shares, n_parts, rng)
+        edges = np.r_[0, np.searchsorted(inside, limits * self._length), len(inside)]
+        edges *= self._values.shape[1]
+        found = draw_patterns(values, output, instrument, edges, self._is_sparse, rng)
+        removed, projected = self._transform(taken)[:, near].T.ravel(), np.empty_like(output)
+        for (start, stop), pattern in zip(pairwise(edges), found.whole + found.turns, strict=True):
+            if start < stop:
+                along, rows = (self._metric * pattern).conj(), values[start:stop]
+                projected[start:stop] = rows @ (along / (along @ pattern + 1e-30))
+                cgeru(-1, pattern, removed[start:stop], a=rows.T, overwrite_a=True)
+        seen = series_of(projected)
 
-        norm, n_fourier = float(np.linalg.norm(pattern)) or 1.0, fourier_size(self._n_times)
+        norm, n_fourier = float(np.linalg.norm(found.whole)) or 1.0, fourier_size(self._n_times)
         spectra = fft.rfft([before, seen, seen - taken], n_fourier)[..., ordinates(band, n_fourier)]
         own, whole, left = np.mean(np.abs(spectra * norm) ** 2, axis=1) / self._n_times
         above = gains - lowest + 1e-9
         above /= above.mean(axis=1, keepdims=True)
-        return Taken((pattern + error) / norm, above, own, whole - left)
-
-    def _regress(
-        self, values: np.ndarray, output: np.ndarray, taken: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Regress the channels on the output, with what is taken as the instrument.
-
-        The factor and the remainder then add up to the data's own cross-spectral matrix. Also give
-        a draw of the regression's error.
-        """
-        if (total := np.vdot(taken, output)) == 0:
-            return np.zeros(values.shape[1], np.complex64), np.zeros(values.shape[1])
-        weights = taken.conj() / total
-        pattern = weights @ values
-        noisy = weights * standard_normal(rng, (2 * len(weights),), np.dtype("f")).view(
-            np.complex64
-        )
-        error = (noisy @ values - (noisy @ output) * pattern) / 2**0.5
-        if not self._is_sparse:
-            return pattern, error
-        left = values - output[:, None] * pattern
-        variance = (np.abs(weights) ** 2 @ np.abs(left) ** 2).astype(float)
-        reached = draw_reached(np.abs(pattern) ** 2 / (variance + 1e-60), rng)
-        return pattern * reached, error * reached
+        pattern, turns = (found.whole + found.error) / norm, (found.turns + found.turn_errors) / norm
+        return Taken(pattern, above, own, whole - left, turns, limits)
 
     def _transform(self, series: np.ndarray, *, mirror: bool = True) -> np.ndarray:
         """Pad, so that the filters do not join the two ends."""
