@@ -36,6 +36,7 @@ _FEWEST_BLOCKS = 8  # even with few draws, so that the spread between blocks can
 _DRAWS_IN_BRIEF_BLOCK, _ENOUGH_BLOCKS = 2, 16
 _BLOCKS_IN_CHAIN = 8  # they share one cold start; the default draws then make four tasks
 _BURN_IN = 4  # sweeps in a block; few, as it starts from the last block's state
+_FEW_CHANNELS = 16  # with more, every draw's power over a band would take as long as the fit
 
 
 class _Schedule(NamedTuple):
@@ -80,7 +81,9 @@ def fit_default(
     draws = _gather(recording, chunks, schedule, store)
     draws.residuals = check_residuals(recording, chunks[0], segmentation, draws)
     draws.misfits = find_misfits(recording, chunks, segmentation, draws, settings.n_jobs)
-    check_sines(recording, partial(mean_band_power, recording, draws))
+    power = partial(mean_band_power, recording, draws)
+    is_slow = len(recording.scale) > _FEW_CHANNELS
+    check_sines(recording, power, partial(power, n_blocks=_FEWEST_BLOCKS) if is_slow else None)
     logger.info(f"Used {draws.n_factors.mean():.0f} factor(s) on average.")
     return FactorFit(recording, segmentation, draws, {"seed": seed})
 

@@ -15,26 +15,35 @@ _LONGEST = 512  # samples in a periodogram: bins of 0.2 Hz for EEG, far narrower
 _N_TIMES = 512  # at which a fit is evaluated; the mean of a line that comes and goes errs by 0.2 dB
 
 
-def check_sines(recording: Recording, fitted: BandPower) -> None:
+def check_sines(recording: Recording, fitted: BandPower, rough: BandPower | None = None) -> None:
     """Note the recording's sinusoids, and warn if the power of one is not the ``fitted`` one."""
     source, band = recording.source, (recording.fmin, recording.fmax)
     freqs, power = _power_by_bin(recording)
     source.lines.extend(find_sines(freqs, power, band))
-    for problem in sine_problems(freqs, power, band, fitted, source.info["ch_names"]):
+    for problem in sine_problems(freqs, power, band, fitted, source.info["ch_names"], rough):
         source.notes.append(problem)
         warn(problem)
 
 
 def mean_band_power(
-    recording: Recording, draws: SpectralDraws, fmin: float, fmax: float, channels: np.ndarray
+    recording: Recording,
+    draws: SpectralDraws,
+    fmin: float,
+    fmax: float,
+    channels: np.ndarray,
+    n_blocks: int | None = None,
 ) -> np.ndarray:
-    """Give a factor model's power in a band, averaged over the fitted times."""
+    """Give a factor model's mean power in a band over time; from ``n_blocks`` draws if given."""
     lines = recording.source.lines
     freqs, weights = band_grid([(fmin, fmax)], recording.fmin, recording.fmax, lines)
     ends = np.cumsum(np.diff(recording.spans))
     elapsed = (np.arange(_N_TIMES) + 0.5) / _N_TIMES * ends[-1]
     times = elapsed + (recording.spans[:, 1] - ends)[np.searchsorted(ends, elapsed, "right")]
-    return draws.mean_power(freqs, times, channels, weights).mean(axis=(0, 1))
+    total = np.zeros(len(channels))
+    for index, rows in draws.by_chunk(times):
+        own = draws if n_blocks is None else draws.thinned(n_blocks, index, drift=False)
+        total += own.mean_power(freqs, times[rows], channels, weights).sum(axis=(0, 1))
+    return total / _N_TIMES
 
 
 def _power_by_bin(recording: Recording) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,7 @@ _REACH = 1 / 22  # of the fitted band, on each side of a sinusoid: 2 Hz for EEG
 # Of that reach, below and above. A band's nodes may hit or miss a sharp peak, so one band can be
 # right by chance; in these they fall differently.
 _WIDENINGS = np.array([(1.0, 1.0), (1.1, 1.4), (1.5, 1.15)])
-_TOLERANCE = 1.0  # dB
+_TOLERANCE, _CLOSE = 1.0, 0.75  # dB; a rough fit errs by less than their difference
 _MOST_SINES = 8  # the strongest are checked, as each costs an evaluation of the fit
 
 BandPower = Callable[[float, float, np.ndarray], np.ndarray]  # a fit's mean, in some channels
@@ -31,11 +31,17 @@ def find_sines(freqs: np.ndarray, power: np.ndarray, band: Band) -> dict[float, 
 
 
 def sine_problems(
-    freqs: np.ndarray, power: np.ndarray, band: Band, fitted: BandPower, ch_names: Sequence[str]
+    freqs: np.ndarray,
+    power: np.ndarray,
+    band: Band,
+    fitted: BandPower,
+    ch_names: Sequence[str],
+    rough: BandPower | None = None,
 ) -> list[str]:
     """Name the strongest sinusoid whose power is not the ``fitted`` one, if there is any.
 
     ``power`` (channel, bin) is the share of the data's mean square that lies at each of ``freqs``.
+    Where a quick, ``rough`` version of the fit is well within the tolerance, that is enough.
     """
     spacing, inside = freqs[1] - freqs[0], _inside(freqs, band)
     reach = max(_FOOT * spacing, _REACH * (band[1] - band[0]))
@@ -48,7 +54,11 @@ def sine_problems(
             seen = power[channels] @ shares
             own = seen if own is None else own
             # A wider band answers for the sinusoid only if that is most of its power.
-            errors = (2 * own > seen) * 10 * np.log10(fitted(*ends, channels) / seen)
+            if not (answers := 2 * own > seen).any():
+                continue
+            if rough and np.abs(_decibels(rough(*ends, channels) / seen)[answers]).max() < _CLOSE:
+                continue
+            errors = answers * _decibels(fitted(*ends, channels) / seen)
             if (wrong := np.abs(errors) > _TOLERANCE).any():
                 names, worst = np.array(ch_names)[channels], np.abs(errors).argmax()
                 return [
@@ -59,6 +69,10 @@ def sine_problems(
                     "Measure such a line with MNE's compute_psd, or fit a band without it."
                 ]
     return []
+
+
+def _decibels(ratio: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(ratio)
 
 
 def _inside(freqs: np.ndarray, band: Band) -> np.ndarray:
