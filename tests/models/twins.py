@@ -64,6 +64,7 @@ def draw_coefficients(
     linear,
     weight,
     prior_precision,
+    prior_linear,
     noise,
     stretch_precision,
     stretch,
@@ -77,7 +78,8 @@ def draw_coefficients(
         partial = linear[:, :, q] - rows[:, q] @ flat
         precision = weight[:, None, None] * gram[:, None, q, q]
         lower = np.linalg.cholesky(precision + prior_precision[:, q].T[..., None] * np.eye(n_basis))
-        half_solved = np.linalg.solve(lower, (weight * partial).swapaxes(1, 2)[..., None])
+        pull = weight * partial + prior_linear[:, q]
+        half_solved = np.linalg.solve(lower, pull.swapaxes(1, 2)[..., None])
         half_solved += noise[:, :, q].swapaxes(1, 2)[..., None]
         drawn = np.linalg.solve(adjoint(lower), half_solved)[..., 0].swapaxes(1, 2)
         if stretch_precision.size:

@@ -232,8 +232,13 @@ def _smooth_roots(background: Background, group: np.ndarray, freqs: np.ndarray) 
     coefficients = factors.coefficients[..., group].reshape(n_segments, n_basis, -1)
     loadings = waves.astype(np.complex64) @ coefficients
     loadings = loadings.reshape(n_segments, len(freqs), n_factors, len(group))
-    matrices = loadings.swapaxes(2, 3) @ loadings.conj() + np.diag(factors.noise_variance[group])
-    return np.linalg.cholesky(matrices) / np.sqrt(np.einsum("scii->sci", matrices).real)[..., None]
+    matrices = (loadings.swapaxes(2, 3) @ loadings.conj()).astype(complex)
+    diagonal = np.einsum("scii->sci", matrices)
+    diagonal += factors.noise_variance[group]
+    roots = np.linalg.cholesky(matrices)
+    parts = roots.view(float)
+    parts *= diagonal.real[..., None] ** -0.5
+    return roots
 
 
 @kernel

@@ -1,13 +1,12 @@
 """Where a chain starts, how it chooses the number of factors, and how it moves to a new block."""
 
 from collections.abc import Sequence
-from typing import TypeVar
 
 import numpy as np
 
 from ..gibbs._cells import Cells, SegmentCells
 from ..gibbs._start import copy_channels
-from ._gibbs import LOADING_SCALE, N_GROUPS, FactorState, Pooled, Scales, step
+from ._gibbs import LOADING_SCALE, N_GROUPS, FactorState, step
 
 _MOST_FACTORS = 32  # a sweep's cost grows with their square
 # Over the root of the number of segments, which holds a sweep's cost about level.
@@ -19,8 +18,6 @@ _NEGLIGIBLE = {False: 4.0, True: 2.0}
 _ADAPTATION_PERIOD = 4  # sweeps, in which a new factor can grow before it is judged
 _ROUND, _MOST_ROUNDS = 15, 10  # a round's mean likelihood is steady enough to compare
 _CLIMB_BUDGET = 1200  # rounds times loadings; a fit of many channels then affords none
-
-Part = TypeVar("Part", FactorState, Pooled)
 
 
 def warm_up(
@@ -70,19 +67,7 @@ def initial_state(segments: Sequence[SegmentCells], fewest: int, most: int) -> F
     copies = copy_channels(segments, fewest, most)
     n_factors = len(copies.local)
     precision = np.full(n_factors, LOADING_SCALE**-2)
-    scales = Scales(copies.local, precision, np.full((N_GROUPS, n_factors), 0.3))
-    return _pooled_if_many(FactorState(copies.coefficients, copies.noise_variance, scales))
-
-
-def _pooled_if_many(state: FactorState) -> FactorState:
-    """Give several segments a pooled part, and fold it into a single segment's own."""
-    coefficients, _, scales, pooled = state
-    if len(coefficients) > 1 and pooled is None:
-        return state._replace(pooled=Pooled(coefficients.mean(axis=0, keepdims=True), scales))
-    if len(coefficients) == 1 and pooled is not None:
-        local = scales.local + pooled.scales.local
-        return state._replace(scales=pooled.scales._replace(local=local), pooled=None)
-    return state
+    return FactorState(*copies, precision, np.full((N_GROUPS, n_factors), 0.3))
 
 
 def adapt_factors(
@@ -100,11 +85,9 @@ def adapt_factors(
     needed = n_observations * coupling > bar
     if needed.all() and len(needed) < most:
         new = _select(state, np.r_[np.arange(len(needed)), -1])
-        levels = 0.1 * rng.standard_normal(n_channels)
-        for part in filter(None, (new, new.pooled)):
-            part.coefficients[:, :, -1] = 0
-            part.coefficients[:, 0, -1] = levels
-            part.scales.local[-1] = 0.01
+        new.coefficients[:, :, -1] = 0
+        new.coefficients[:, 0, -1] = 0.1 * rng.standard_normal(n_channels)
+        new.local[-1] = 0.01
         return new
     needed[coupling.argmax()] = True
     noise_variance = state.noise_variance + squares[~needed].sum(axis=0)
@@ -112,12 +95,13 @@ def adapt_factors(
 
 
 def _select(state: FactorState, factors: np.ndarray) -> FactorState:
-    def selected(part: Part) -> Part:
-        local, precision, roughness = part.scales
-        scales = Scales(local[factors], precision[factors], roughness[:, factors])
-        return part._replace(coefficients=part.coefficients[:, :, factors], scales=scales)
-
-    return selected(state)._replace(pooled=state.pooled and selected(state.pooled))
+    return FactorState(
+        state.coefficients[:, :, factors],
+        state.noise_variance,
+        state.local[factors],
+        state.factor_precision[factors],
+        state.roughness[:, factors],
+    )
 
 
 def carry_over(state: FactorState, rotation: np.ndarray, nearest: np.ndarray) -> FactorState:
@@ -127,16 +111,8 @@ def carry_over(state: FactorState, rotation: np.ndarray, nearest: np.ndarray) ->
     """
     rotation = rotation / np.linalg.norm(rotation, axis=1, keepdims=True)
     shares = rotation.T**2
-
-    def rotated(part: Part) -> Part:
-        return part._replace(
-            coefficients=part.coefficients @ rotation.T.astype(np.float32),
-            scales=part.scales._replace(local=part.scales.local @ shares),
-        )
-
-    return _pooled_if_many(
-        rotated(state._replace(coefficients=state.coefficients[nearest]))._replace(
-            noise_variance=state.noise_variance @ shares,
-            pooled=state.pooled and rotated(state.pooled),
-        )
+    return state._replace(
+        coefficients=state.coefficients[nearest] @ rotation.T.astype(np.float32),
+        noise_variance=state.noise_variance @ shares,
+        local=state.local @ shares,
     )

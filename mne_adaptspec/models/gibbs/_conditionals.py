@@ -88,12 +88,13 @@ def draw_loadings(
     prior_precision: np.ndarray,
     rng: np.random.Generator,
     stretch_precision: np.ndarray | None = None,
+    prior_mean: np.ndarray | None = None,
 ) -> Loadings:
-    """Draw the coefficients given the factors; all segments share ``prior_precision``.
+    """Draw the coefficients given the factors; all segments share the prior's precision and mean.
 
-    With ``stretch_precision``, each loading is also rescaled together with its prior scale. That
-    is the non-centred half of an interweaving step (Yu and Meng 2011), and lets a scale reach or
-    leave zero in one sweep.
+    With ``stretch_precision``, each loading is also rescaled together with its prior's scale and
+    mean. That is the non-centred half of an interweaving step (Yu and Meng 2011), and lets a scale
+    reach or leave zero in one sweep.
     """
     n_channels, dtype = len(noise_variance), cells.data.dtype
 
@@ -113,6 +114,7 @@ def draw_loadings(
         pad(regression.linear, 0),
         pad(2 / noise_variance, 1),
         pad(prior_precision, 1),
+        pad(prior_precision * (0 if prior_mean is None else prior_mean), 0),
         standard_normal(rng, drawn.shape, dtype),
         stretch_precision,
         stretch,
