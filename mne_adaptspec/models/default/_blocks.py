@@ -90,23 +90,16 @@ def _condition(spectra: list[LocalSpectrum], model: Model, rng: np.random.Genera
     """Draw the spatial basis, and fit the envelope in it."""
     edges, n_screened = model.envelope.edges, len(model.whitening.unmixing)
     basis = draw_basis(spectra, model.whitening, edges[::8], rng)
-    if model.whitening.sizes is not None:
+    if is_rotated := model.whitening.sizes is not None:
         spectra = [each.unmixed(basis.of_segment(index)) for index, each in enumerate(spectra)]
         n_screened = MOST_LEADING
-    envelope = fit_envelope(spectra, model.envelope)
+    envelope = fit_envelope(spectra, model.envelope, is_rotated, rng)
     segments = []
     for spectrum, fitted in zip(spectra, envelope.fitted, strict=True):
         by_bin = fitted[np.searchsorted(edges[1:-1], spectrum.freqs)]
         segments.append(pool_bins(spectrum, by_bin, model.axis, model.n_loading_basis, n_screened))
     information = envelope.layout.information
-    drift = fit_drift(
-        spectra,
-        envelope.bounding,
-        information,
-        model.envelope,
-        model.whitening.sizes is not None,
-        rng,
-    )
+    drift = fit_drift(spectra, envelope.bounding, information, model.envelope, is_rotated, rng)
     return _BlockData(basis, spectra, envelope, drift, segments)
 
 

@@ -13,8 +13,10 @@ import numpy as np
 from scipy.special import digamma
 
 from ._axis import EnvelopeBasis, bin_edges, rebin
+from ._band_terms import draw_bands
 from ._local import BIN_EFFICIENCY, LocalSpectrum, window_weights
 from ._smoothing import Smoother, smooth
+from ._steps import Steps, fit_steps
 
 _N_SCORING_STEPS = 4  # fixed, so that blocks cost alike; the unbiased log periodogram starts close
 # Of a basis function's energy; with less, its coefficient is mostly the bins' blur.
@@ -66,19 +68,24 @@ class Envelope(NamedTuple):
     fitted: np.ndarray  # (segment, cell, component) expected periodogram at the mode
     bounding: np.ndarray  # the same, but raised where the periodogram is far above it
     level: np.ndarray  # (component,)
-    offset: np.ndarray  # (segment, basis, component)
+    smooth: np.ndarray  # (segment, basis, component) the mean of the curves
+    offset: np.ndarray  # the same shape
     layout: _Layout
     curves: Smoother
+    steps: Steps | None  # a single segment has none
 
     def mean(self) -> np.ndarray:
         """Give the mean of `draw`."""
-        return self.offset + self.layout.join(self.level, self.curves.mean())
+        return self.offset + self.smooth + (0 if self.steps is None else self.steps.mean())
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """Draw the coefficients (segment, basis, component) of the log envelope."""
         noise = rng.standard_normal(self.level.shape, dtype=np.float32)
         level = self.level + noise / np.sqrt(self.layout.information[:, 0].sum())
-        return self.offset + self.layout.join(level, self.curves.draw(rng))
+        drawn = self.layout.join(level, self.curves.draw(rng))
+        if self.steps is not None:
+            drawn += self.steps.draw(drawn - self.smooth, rng)
+        return self.offset + drawn
 
 
 class _Periodograms(NamedTuple):
@@ -89,17 +96,26 @@ class _Periodograms(NamedTuple):
     blur: np.ndarray  # (segment, cell, cell) takes a spectrum to its expected periodogram
 
 
-def fit_envelope(spectra: Sequence[LocalSpectrum], basis: EnvelopeBasis) -> Envelope:
+def fit_envelope(
+    spectra: Sequence[LocalSpectrum],
+    basis: EnvelopeBasis,
+    is_rotated: bool,
+    rng: np.random.Generator,
+) -> Envelope:
     """Fit the envelopes of all segments and components together."""
     data = _on_cells(spectra, basis.edges)
     layout = _weigh_coefficients(spectra, data.blur, basis)
     level, curves, fitted = _find_mode(data, layout, basis)
+    steps, excess = None, _lognormal_excess(curves, layout, basis)
+    if len(spectra) > 1:
+        steps = fit_steps(data.power / fitted, draw_bands(spectra, basis, rng), basis, is_rotated)
+        fitted *= np.exp(basis.values @ steps.mean())
+        excess += steps.spread() / 2
     offset = basis.projection @ _conserve_power(data.power, fitted, basis.edges)
     fitted *= np.exp(basis.values @ offset)
-    offset -= _lognormal_excess(curves, layout, basis)
-    return Envelope(
-        fitted, np.maximum(fitted, data.power / _LARGEST_RATIO), level, offset, layout, curves
-    )
+    bounding = np.maximum(fitted, data.power / _LARGEST_RATIO)
+    mean = layout.join(level, curves.mean())
+    return Envelope(fitted, bounding, level, mean, offset - excess, layout, curves, steps)
 
 
 def _on_cells(spectra: Sequence[LocalSpectrum], edges: np.ndarray) -> _Periodograms:

@@ -35,7 +35,9 @@ class MovingFactor(NamedTuple):
 
     def some_blocks(self, blocks: slice) -> "MovingFactor":
         """Keep only some blocks of all but the gains."""
-        by_block = {name: getattr(self, name) for name in ("patterns", "spectra", "turns", "limits")}
+        by_block = {
+            name: getattr(self, name) for name in ("patterns", "spectra", "turns", "limits")
+        }
         return self._replace(**{n: v[blocks] for n, v in by_block.items() if v is not None})
 
     def reaches(self, times: np.ndarray) -> np.ndarray:

@@ -51,7 +51,9 @@ class FactorChain:
                 count = len(data) / np.mean(taken.gains**2) ** 0.5
                 weights = rng.standard_gamma(count, len(taken.power)) / count
                 spectrum = np.maximum(smoother @ (weights * taken.power).astype(np.float32), 0)
-                draws.append(FactorDraw(taken.pattern, spectrum, taken.gains, taken.turns, taken.limits))
+                draws.append(
+                    FactorDraw(taken.pattern, spectrum, taken.gains, taken.turns, taken.limits)
+                )
             left = remainder.series().swapaxes(1, 2)
             for start, stop in np.r_[run.start, run.holes.ravel(), run.stop].reshape(-1, 2):
                 data[:, start:stop] = left[:, start - run.start : stop - run.start]

@@ -138,7 +138,10 @@ class Remainder:
         own, whole, left = np.mean(np.abs(spectra * norm) ** 2, axis=1) / self._n_times
         above = gains - lowest + 1e-9
         above /= above.mean(axis=1, keepdims=True)
-        pattern, turns = (found.whole + found.error) / norm, (found.turns + found.turn_errors) / norm
+        pattern, turns = (
+            (found.whole + found.error) / norm,
+            (found.turns + found.turn_errors) / norm,
+        )
         return Taken(pattern, above, own, whole - left, turns, limits)
 
     def _transform(self, series: np.ndarray, *, mirror: bool = True) -> np.ndarray:

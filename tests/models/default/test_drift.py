@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from mne_adaptspec.models.default._axis import envelope_basis
+from mne_adaptspec.models.default._band_terms import CHANCES, SIZES, band_priors, weigh_terms
 from mne_adaptspec.models.default._coupled import Coupling, share_errors
-from mne_adaptspec.models.default._drift import CHANCES, SIZES, band_priors, weigh_terms
 from tests.models.default.test_stages import PLAIN
 
 

@@ -107,7 +107,7 @@ def test_envelope_draws_cover_the_log_spectrum():
     hits, drifts = [], 0
     for _ in range(20):
         spectra = [local_spectrum(coloured(rng, density, 1024, 6), WHOLE, drift=True)]
-        envelope = fit_envelope(spectra, basis)
+        envelope = fit_envelope(spectra, basis, True, rng)
         draws = [basis.values @ envelope.draw(rng)[0] for _ in range(60)]
         hits.append(np.abs(np.mean(draws, axis=0) - truth) < 1.96 * np.std(draws, axis=0))
         drift = fit_drift(spectra, envelope.bounding, envelope.layout.information, basis, True, rng)
