@@ -28,11 +28,14 @@ from ..models.factorial._draws import N_CHAINS, FactorialDraws
 from ..models.factorial._periodogram import Grid, pool_periodograms
 from ..models.factorial._prior import ComponentPrior
 from ..models.factorial._sampler import MOVES
+from ..recording._input import Input
 from ..recording._options import choose_band
-from ..recording._recording import prepare
+from ..recording._overlap import find_starts
+from ..recording._recording import prepare_each
 from ..recording._source import Instance, Source
 from ..recording._stimulation import series_without_stimulation
 from ..results._factorial import FactorialPosterior
+from ._repeats import count_once
 
 # Time grows with the channels, so several get shorter chains.
 _DRAWS_OF_ONE_CHANNEL, _DRAWS_OF_MANY = 1800, 400
@@ -129,8 +132,9 @@ def fit_factorial(
     subjects = subject_column(subject, table, "epochs.metadata", list(columns))
     design = _make_design(columns, subjects, baseline)
 
-    recording = prepare(
+    recording = prepare_each(
         epochs,
+        None,
         fmin=fmin,
         fmax=fmax,
         tmin=tmin,
@@ -147,11 +151,12 @@ def fit_factorial(
             for epoch in stretch.read(0, stretch.n_samples):
                 yield epoch * recording.scale[:, np.newaxis]
 
-    units = np.tile(design.units, len(stretches))
-    power, count = pool_periodograms(series(), units, recording.rate, grid)
-    return _fit(
-        recording.source, design, grid, power, count, n_times, priors, n_draws, seed, n_jobs
-    )
+    source = recording.source
+    length = round((source.tmax - source.tmin) * source.info["sfreq"]) + 1
+    design, weights = count_once(design, recording.starts, length, source)
+    units, weights = np.tile(design.units, len(stretches)), np.tile(weights, len(stretches))
+    power, count = pool_periodograms(series(), units, weights, recording.rate, grid)
+    return _fit(source, design, grid, power, count, n_times, priors, n_draws, seed, n_jobs)
 
 
 @mne.verbose
@@ -226,14 +231,17 @@ def fit_factorial_array(
     info = mne.create_info(1, float(sfreq), "eeg")
     n_times = max(one.size for one in series)
     grid = Grid.for_length(n_times, sfreq, *choose_band(info, fmin, fmax, is_array=True))
+    source = Source("array", info, 0.0, n_times, 0.0, (n_times - 1) / sfreq, nave=len(series))
+    shortest = min(one.size for one in series)
+    heads = Input.from_array([one[:, :shortest] for one in series], sfreq, None)
+    layout, weights = count_once(layout, find_starts(heads, (0, shortest)), shortest, source)
     series, notes = series_without_stimulation(series, sfreq, (grid.fmin, grid.fmax))
-    power, count = pool_periodograms(series, layout.units, sfreq, grid)
+    power, count = pool_periodograms(series, layout.units, weights, sfreq, grid)
     if len(short := np.flatnonzero(~count[0].any(axis=1)[layout.units])):
         raise ValueError(
             f"Series {short[0]} is too short, at {series[short[0]].size} samples, to have a "
             f"Fourier frequency from {grid.fmin:g} to {grid.fmax:g} Hz. Drop it, or widen the band."
         )
-    source = Source("array", info, 0.0, n_times, 0.0, (n_times - 1) / sfreq, nave=len(series))
     source.notes.extend(notes)
     return _fit(source, layout, grid, power, count, n_times, priors, n_draws, seed, n_jobs)
 

@@ -22,7 +22,7 @@ from ..models.trials._trials import Axes, Trials, share_fit
 from ..models.trials._views import Views, frame_size
 from ..recording._input import Input
 from ..recording._options import Selection, choose_window
-from ..recording._recording import Recording, prepare_epoch
+from ..recording._recording import Recording, prepare_each
 from ..recording._screen import screen
 from ..results._spectral import SpectralPosterior
 from ..results._tfr import make_tfr
@@ -61,7 +61,7 @@ def share_tfrs(
         return {}
     with threadpool_limits(1):
         with collected_warnings():  # the fit repeats them
-            recording = prepare_epoch(epochs[indices], evoked, **selection)
+            recording = prepare_each(epochs[indices], evoked, **selection)
         first, *others = recording.stretches
         if others or first.n_samples > _LONGEST * frame_size(recording.band, first.n_samples):
             return {}
@@ -101,7 +101,7 @@ def _sound_epochs(epochs: mne.BaseEpochs, selection: Selection) -> np.ndarray:
     groups: dict[bytes, list[int]] = {}
     for index in range(len(epochs)):
         with suppress(ValueError):  # its own fit says why it has none
-            found = screen(data.epoch(index), [window])
+            found = screen(data.some([index]), [window])
             if not found.gaps and not found.doubts:
                 groups.setdefault(found.flat.tobytes(), []).append(index)
     return np.array(max(groups.values(), key=len, default=[]), int)

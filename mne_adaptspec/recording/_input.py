@@ -68,6 +68,7 @@ class Input:
             self.labels = dict(nave=int(inst.nave), comment=inst.comment)
         else:
             self._load_epochs(inst)
+        self._kept = np.arange(self.n_epochs)
 
     @classmethod
     def from_array(
@@ -144,7 +145,7 @@ class Input:
         if self.raw is not None:
             data = self.raw.get_data(self._rows, start, stop, verbose="error")[np.newaxis]
         else:
-            data = self._data[epochs, :, start:stop][:, self._rows]
+            data = self._data[..., start:stop][self._kept[epochs, np.newaxis], self._rows]
         if np.iscomplexobj(data):
             raise TypeError("The data are complex. Fit the real signal, before apply_hilbert.")
         data = data.astype(np.float64, copy=False)
@@ -154,11 +155,19 @@ class Input:
             data -= self._evoked[:, start:stop]
         return data
 
-    def epoch(self, index: int) -> "Input":
-        """Give one epoch's samples, to be read. Its labels and notes are those of them all."""
-        one = copy(self)
-        one._data, one.n_epochs = self._data[index : index + 1], 1
-        return one
+    def some(self, indices: ArrayLike) -> "Input":
+        """Give some epochs' samples, to be read. The notes are those of them all."""
+        part = copy(self)
+        part.keep(indices)
+        return part
+
+    def keep(self, indices: ArrayLike) -> None:
+        """Forget the other epochs."""
+        self._kept = self._kept[np.asarray(indices)]
+        self.n_epochs = len(self._kept)
+        self.labels = self.labels | {"nave": self.n_epochs}
+        if "events" in self.labels:
+            self.labels["events"] = self.labels["events"][np.asarray(indices)]
 
     def batches(self) -> list[slice]:
         """Split the epochs into groups of bounded size."""

@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 from .._core._arguments import check_number
 from .._core._text import list_names
 from .._core._types import Band
+from ._distinct import keep_distinct
 from ._drift import without_drift
 from ._input import PIECE, Input, pieces
 from ._mains import find_mains, without_mains
 from ._options import FEWEST_SAMPLES, Selection, choose_band, choose_min_samples, choose_window
-from ._overlap import warn_of_overlap
+from ._overlap import find_starts
 from ._resample import Resampler
 from ._screen import screen
 from ._source import Instance, Source
@@ -77,6 +78,7 @@ class Recording:
 
     Physical values are working values times ``scale``. ``flat`` (epoch, channel) marks the series
     that hold no signal, and read as zeros. ``gain(freqs)`` is the power gain of the resampling.
+    ``starts`` places the epochs on one axis of input samples, which shows their overlap.
     """
 
     source: Source
@@ -89,6 +91,7 @@ class Recording:
     stretches: list[Stretch]
     flat: np.ndarray
     gain: Callable[[np.ndarray], np.ndarray]
+    starts: np.ndarray
 
     @property
     def min_duration(self) -> float:
@@ -145,7 +148,16 @@ def prepare_epoch(
     return _prepare(Input(epoch, selection.get("picks")), selection, evoked)
 
 
-def _prepare(data: Input, selection: Selection, evoked: np.ndarray | None = None) -> Recording:
+def prepare_each(
+    epochs: mne.BaseEpochs, evoked: np.ndarray | None, **selection: Unpack[Selection]
+) -> Recording:
+    """Prepare epochs that each get a result, and so all stay, even if they overlap."""
+    return _prepare(Input(epochs, selection.get("picks")), selection, evoked, is_pooled=False)
+
+
+def _prepare(
+    data: Input, selection: Selection, evoked: np.ndarray | None = None, *, is_pooled: bool = True
+) -> Recording:
     band = selection.get("fmin"), selection.get("fmax")
     times = selection.get("tmin"), selection.get("tmax")
     fmin, fmax = choose_band(data.info, *band, is_array=data.kind == "array")
@@ -154,9 +166,12 @@ def _prepare(data: Input, selection: Selection, evoked: np.ndarray | None = None
     _check_length([window], resampler)
 
     spans, flat = _find_signal(data, window, selection.get("reject_by_annotation", True))
-    warn_of_overlap(data, window)
+    starts = find_starts(data, window)
     if selection.get("subtract_evoked"):
         data.subtract_evoked(data.evoked() if evoked is None else evoked)
+    if is_pooled:
+        kept = keep_distinct(data, starts, window, fmax)
+        flat, starts = flat[kept], starts[kept]
     spans, min_samples = _long_enough(data, spans, resampler, selection.get("min_duration"))
     channels = _live_channels(data, flat)
     lines = _find_lines(data, spans, (fmin, fmax), resampler.rate)
@@ -192,6 +207,7 @@ def _prepare(data: Input, selection: Selection, evoked: np.ndarray | None = None
         stretches=stretches,
         flat=flat[:, channels],
         gain=resampler.gain,
+        starts=starts,
     )
 
 

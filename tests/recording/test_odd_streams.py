@@ -1,4 +1,4 @@
-"""Streams that were upsampled, epochs that overlap, and lines that are no mains."""
+"""Streams that were upsampled, lines that are no mains, and what every model must do alike."""
 
 import mne
 import numpy as np
@@ -43,47 +43,6 @@ def test_line_freq_decides_what_is_mains(line_freq, expected):
     raw = as_raw(data, 500.0)
     raw.info["line_freq"] = line_freq
     assert f"mains at {expected}" in notes(raw)
-
-
-@pytest.mark.filterwarnings("ignore:The epochs overlap")
-@pytest.mark.parametrize("overlap", [0, 0.2, 1, 1.5])
-def test_overlapping_epochs_are_told_by_their_samples(overlap):
-    raw = as_raw(np.random.default_rng(0).normal(size=(3, 8000)), 400.0).filter(None, 40)
-    epochs = mne.make_fixed_length_epochs(raw, 2.0, overlap=overlap, preload=True)
-    found = notes(epochs.apply_baseline((None, None)).decimate(2))
-    assert (
-        f"overlap by about {overlap / 2:.0%}" in found if overlap >= 1 else "overlap" not in found
-    )
-
-
-@pytest.mark.filterwarnings("ignore:The epochs overlap")
-@pytest.mark.parametrize("kind", ["regular", "bursts", "shuffled", "decimated", "array", "hum"])
-def test_the_warning_of_overlap_has_the_true_factor(kind):
-    rng = np.random.default_rng(0)
-    gaps = np.tile([41, 39, 42, 900], 10) if kind in ("bursts", "decimated") else np.full(40, 200)
-    starts = np.cumsum(gaps)
-    data = rng.normal(size=(2, 11_000)) + 100 * (kind == "hum") * np.sin(np.arange(11_000) * 0.8)
-    raw, events = as_raw(data, 400.0), np.column_stack([starts, 0 * starts, 1 + 0 * starts])
-    if kind == "decimated":
-        raw.filter(None, 30)
-    epochs = mne.Epochs(raw, events, None, 0, 799 / 400, (None, None), preload=True)
-    if kind == "shuffled":
-        epochs = epochs[rng.permutation(40)]
-    elif kind == "decimated":
-        epochs.decimate(2)
-    elif kind == "array":
-        epochs = mne.EpochsArray(epochs.get_data(), epochs.info)
-    # The variance of a sum over epochs is the sum of the shares that each pair has in common.
-    shared = np.clip(1 - np.abs(np.subtract.outer(starts, starts)) / 800, 0, 1)
-    assert f"about {np.sqrt(shared.sum() / 40):.1f} times too narrow" in notes(epochs)
-
-
-@pytest.mark.parametrize("n_times", [80, 400])
-def test_a_line_is_no_overlap(n_times):
-    rng = np.random.default_rng(0)
-    line = np.sin(0.21 * np.arange(n_times) + rng.uniform(0, 7, (60, 1, 1)))
-    data = rng.normal(size=(60, 2, n_times)) + 1000 * line
-    assert "overlap" not in notes(mne.EpochsArray(data, mne.create_info(2, 400.0, "eeg")))
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

@@ -50,15 +50,16 @@ def in_band(freqs: np.ndarray, fmin: float, fmax: float) -> np.ndarray:
 
 
 def pool_periodograms(
-    series: Iterable[np.ndarray], units: np.ndarray, sfreq: float, grid: Grid
+    series: Iterable[np.ndarray], units: np.ndarray, weights: np.ndarray, sfreq: float, grid: Grid
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sum one-sided periodograms over each unit's series, each (channel, time), and count them.
 
     Both results are (channel, unit, freq). A channel that is constant in a series is left out.
+    A series counts as much as its weight, in the sum and in the count.
     """
     power = count = np.empty(0)
     inner_edges = grid.edges[1:-1]
-    for data, unit in zip(series, units, strict=True):
+    for data, unit, weight in zip(series, units, weights, strict=True):
         if not power.size:
             power, count = np.zeros((2, len(data), units.max() + 1, len(grid.freqs)))
         index, freqs = _ordinates(data.shape[1], sfreq, grid.fmin, grid.fmax)
@@ -66,7 +67,7 @@ def pool_periodograms(
         centred = data - np.average(data, axis=1, weights=taper, keepdims=True)
         ordinates = np.abs(np.fft.rfft(centred * taper)[:, index]) ** 2
         ordinates *= 2 / (sfreq * taper @ taper)
-        usable = np.ptp(data, axis=1, keepdims=True) > 0
+        usable = weight * (np.ptp(data, axis=1, keepdims=True) > 0)
         where = np.searchsorted(inner_edges, freqs)
         np.add.at(power[:, unit].T, where, (ordinates * usable).T)
         np.add.at(count[:, unit].T, where, usable.T)
