@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Unpack
+from typing import Unpack
 
 import mne
 import numpy as np
@@ -15,6 +15,7 @@ from .._core._types import Band
 from ._distinct import keep_distinct
 from ._drift import without_drift
 from ._input import PIECE, Input, pieces
+from ._leaks import find_leaks
 from ._mains import find_mains, without_mains
 from ._options import FEWEST_SAMPLES, Selection, choose_band, choose_min_samples, choose_window
 from ._overlap import find_starts
@@ -22,9 +23,10 @@ from ._resample import Resampler
 from ._screen import screen
 from ._source import Instance, Source
 from ._spans import Span, annotated_spans, without
-from ._stimulation import find_stimulation, without_stimulation
+from ._stimulation import Lines, find_stimulation, without_stimulation
 from ._store import SampleStore
 
+_FEWEST_READ = 256  # working samples at a time, however many the series: enough for a spectrum
 _SLIVER = 3  # samples; a cut this near an end would leave a segment with no Fourier bin
 
 
@@ -180,6 +182,9 @@ def _prepare(
     if fmin > 0:
         data.note(f"Removed offsets and drift far below {fmin:g} Hz.")
     stretches, scale = _condition(data, spans, resampler, lines, fmin, flat, channels)
+    names = [data.info["ch_names"][channel] for channel in channels]
+    if leaks := find_leaks(_in_pieces(stretches, flat.size), resampler.rate, fmax, names):
+        data.note(leaks, is_warning=True)
 
     logger.info(
         f"Using {len(channels)} channel(s) from {fmin:g} to {fmax:g} Hz, with segments of at "
@@ -292,27 +297,20 @@ def _live_channels(data: Input, flat: np.ndarray) -> np.ndarray:
     return np.flatnonzero(~dead)
 
 
-class _Lines(NamedTuple):
-    """The frequencies to subtract."""
-
-    mains: list[float]
-    stimulation: list[float]
-
-
-def _find_lines(data: Input, spans: list[Span], band: Band, rate: float) -> _Lines:
+def _find_lines(data: Input, spans: list[Span], band: Band, rate: float) -> Lines:
     """Find mains, and strong lines above the band."""
     is_whole_array = data.kind == "array" and band == (0, data.sfreq / 2)
     mains = [] if is_whole_array else find_mains(data, spans)
     if mains:
         data.note(f"Subtracted mains at {', '.join(f'{f:.2f}' for f in mains)} Hz.")
-    return _Lines(mains, find_stimulation(data, spans, band, rate, mains))
+    return find_stimulation(data, spans, band, rate, mains)
 
 
 def _condition(
     data: Input,
     spans: list[Span],
     resampler: Resampler,
-    lines: _Lines,
+    lines: Lines,
     fmin: float,
     flat: np.ndarray,
     channels: np.ndarray,
@@ -350,7 +348,7 @@ def _condition(
 
 
 def _working_pieces(
-    data: Input, span: Span, batch: slice, resampler: Resampler, lines: _Lines, fmin: float
+    data: Input, span: Span, batch: slice, resampler: Resampler, lines: Lines, fmin: float
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Yield a span's working samples piece by piece: lines out, resampled, drift out."""
     n_inputs = span[1] - span[0]
@@ -360,7 +358,7 @@ def _working_pieces(
     def original(start: int, stop: int) -> np.ndarray:
         return data.read(span[0] + start, span[0] + stop, batch)
 
-    cleaned = without_stimulation(original, n_inputs, lines.stimulation, lines.mains, resampler)
+    cleaned = without_stimulation(original, n_inputs, lines, resampler)
     cleaned = without_mains(cleaned, n_inputs, lines.mains, data.sfreq, resampler.rate)
 
     def resampled(start: int, stop: int) -> np.ndarray:
@@ -370,6 +368,12 @@ def _working_pieces(
     read = without_drift(resampled, n_outputs, fmin, resampler.rate) if fmin else resampled
     for start, stop in pieces(0, n_outputs, size):
         yield start, read(start, stop)
+
+
+def _in_pieces(stretches: list[Stretch], n_series: int) -> Iterator[np.ndarray]:
+    for stretch in stretches:
+        for start, stop in pieces(0, stretch.n_samples, max(PIECE // n_series, _FEWEST_READ)):
+            yield stretch.read(start, stop)
 
 
 def _robust_scale(

@@ -4,69 +4,87 @@ The resampler's filter alone is not enough. It passes what lies just above the b
 start of a stretch it has seen too little to stop anything well.
 """
 
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from .._core._types import Band
+from ._close_lines import Cluster, hann_spectra, parts
 from ._input import PIECE, Input, pieces
 from ._mains import WINDOW
 from ._regression import polynomials, subtract_local_fit, waves
 from ._resample import Read, Resampler
-from ._spans import Span
+from ._spans import Span, runs
 
 _STRONG = 5.0  # a line's power over that of a flat band; a weaker one reaches only its very edges
 _PROMINENCE = 100.0  # over its surroundings: 20 dB, which alpha with eyes closed does not reach
 _SURROUNDINGS = 25  # bins, of which a line under a Hann window takes up four
-_FOOT = 3  # bins from its peak, where a steady line has fallen by 30 dB, and a rhythm has not
+_REACH = 8  # bins from its peak, where a steady line has fallen by 60 dB, and hides no other
+_FOOT = 3  # bins from its peak, where it has fallen by 30 dB, and a rhythm has not
 _MOST_LINES = 40  # the harmonics of 130 Hz in a recording at 10 kHz
 # Bins between the band and a line, in the windows that fit it. These are as brief as that allows,
 # so that the line may waver or be switched.
 _CLEARANCE = 6
 
 
+class Lines(NamedTuple):
+    """Frequencies in Hz."""
+
+    mains: list[float]
+    above: list[float]  # the band, to be subtracted
+    beside: list[float]  # within the band, to be told from those
+
+
 def find_stimulation(
     data: Input, spans: list[Span], band: Band, rate: float, mains: list[float]
-) -> list[float]:
+) -> Lines:
     """Give and note the lines above the ``band`` that would leak, but for ``mains``."""
     length = min(max(stop - start for start, stop in spans), round(WINDOW * data.sfreq))
     spacing, fmax = data.sfreq / length, band[1]
     if fmax + spacing > data.sfreq / 2:
-        return []
+        return Lines(mains, [], [])
     inside = slice(round(band[0] / spacing), round(fmax / spacing) + 1)
-    power = _relative_power(data, spans, length, inside)
-    padded = np.pad(power, [(0, 0), (_FOOT, _FOOT)], "reflect")
-    is_far = np.arange(power.shape[1]) * spacing >= rate - fmax
-    feet = np.minimum(padded[:, : -2 * _FOOT], padded[:, 2 * _FOOT :])
-    strong = 1.5 * power * spacing / fmax > _STRONG  # a Hann window spreads a line over 1.5 bins
-    strong &= power == ndimage.maximum_filter1d(power, 3)
+    spectra = partial(_relative_spectra, data, spans, length, inside)
+    power = np.sum([np.sum(np.abs(each) ** 2, axis=1) for each in spectra()], axis=0)
+    least = _STRONG * fmax / spacing / 1.5  # a Hann window spreads a line over 1.5 bins
+    strong = (power > least) & (power == ndimage.maximum_filter1d(power, 3))
     strong &= power > _PROMINENCE * ndimage.median_filter(power, (1, _SURROUNDINGS), mode="mirror")
-    strong &= is_far | (power > _PROMINENCE * feet)
+    strong[:, : inside.stop - 1] = False
 
-    lines: list[float] = []
-    for channel, peak in np.argwhere(strong)[np.argsort(-power[strong])].tolist():
-        below, top, above = np.sqrt(padded[channel, peak + _FOOT - 1 : peak + _FOOT + 2])
-        # Exact for a sinusoid under a Hann window.
-        line = float(peak + 2 * (above - below) / (below + 2 * top + above)) * spacing
-        if line > fmax + spacing / 4 and all(abs(line - f) > spacing for f in mains + lines):
-            lines.append(line)
-    if lines := sorted(lines[:_MOST_LINES]):
-        listed = ", ".join(f"{line:.2f}" for line in lines)
+    found: list[float] = []
+    for bins, channels, cluster in _clusters(strong, inside.stop - 1, length, spectra):
+        own = np.ix_(channels, bins)
+        peaks = (_peaks(power[own], strong[own]) + bins[0]).tolist()
+        lines = cluster.resolve(peaks, least)
+        left, is_far = cluster.left(lines), min(peaks) * spacing >= rate - fmax
+        if is_far and left > least:  # the filter stops what is left of a line that wavers
+            lines = peaks
+        elif not is_far and left > cluster.left([]) / _PROMINENCE:  # a rhythm is left alone
+            lines = [peak for peak in peaks if _is_sharp(power[channels], round(peak))]
+        if len(lines) > 1 or all(abs(f * spacing - m) > spacing for f in lines for m in mains):
+            found += [line * spacing for line in lines]
+    edge = fmax + spacing / 4
+    if above := sorted([line for line in found if line > edge][:_MOST_LINES]):
+        listed = ", ".join(f"{line:.2f}" for line in above)
         data.note(f"Subtracted strong lines above the band, at {listed} Hz.")
-    return lines
+    return Lines(mains, above, [line for line in found if line <= edge and above])
 
 
-def without_stimulation(
-    read: Read, n_samples: int, lines: list[float], mains: list[float], resampler: Resampler
-) -> Read:
-    """Wrap the reader of a stretch so that it gives the data less the ``lines``."""
-    stop_band = resampler.rate - resampler.fmax
-    near, far = [f for f in lines if f < stop_band], [f for f in lines if f >= stop_band]
+def without_stimulation(read: Read, n_samples: int, lines: Lines, resampler: Resampler) -> Read:
+    """Wrap the reader of a stretch so that it gives the data less the lines above the band."""
+    stop_band, others = resampler.rate - resampler.fmax, lines.mains + lines.beside
+    near, far = (
+        [f for f in lines.above if f < stop_band],
+        [f for f in lines.above if f >= stop_band],
+    )
     if far:  # what these spread of a burst, the filter stops
-        read = _without(read, n_samples, far, near + mains, resampler, robust=False)
+        read = _without(read, n_samples, far, near + others, resampler, robust=False)
     if near:
-        read = _without(read, n_samples, near, mains, resampler, robust=True)
+        read = _without(read, n_samples, near, others, resampler, robust=True)
     return read
 
 
@@ -82,7 +100,7 @@ def series_without_stimulation(
         def read(start: int, stop: int) -> np.ndarray:
             return data.read(first + start, first + stop)
 
-        return without_stimulation(read, last - first, lines, [], resampler)(0, last - first)[0]
+        return without_stimulation(read, last - first, lines, resampler)(0, last - first)[0]
 
     return [cleaned(*span) for span in spans], data.notes
 
@@ -98,7 +116,13 @@ def _without(
 ) -> Read:
     """Subtract ``lines``. The ``others`` are fitted too, lest they be taken for those, but stay."""
     sfreq, fmax = resampler.sfreq, resampler.fmax
-    distances = np.minimum(np.array(lines), resampler.rate - fmax) - fmax
+    widest = resampler.rate - 2 * fmax
+    window = round(min(_CLEARANCE / min(min(lines) - fmax, widest), WINDOW) * sfreq)
+    # Noise would decide how close lines share what they have in common, so they all go.
+    reach = _FOOT * sfreq / min(window, n_samples)
+    close = [f for f in others if f > fmax and np.abs(np.subtract(lines, f)).min() < reach]
+    lines, others = lines + close, [f for f in others if f not in close]
+    distances = np.minimum(np.array(lines) - fmax, widest)
 
     def basis(length: int) -> np.ndarray:
         shapes = polynomials(length, 2)
@@ -114,27 +138,70 @@ def _without(
         start,
         stop,
         n_samples=n_samples,
-        window=round(min(_CLEARANCE / distances.min(), WINDOW) * sfreq),
+        window=window,
         basis=basis,
         n_kept=2 + 2 * len(others),
         robust=robust,
     )
 
 
-def _relative_power(data: Input, spans: list[Span], length: int, band: slice) -> np.ndarray:
-    """Average the periodograms of all windows, (channel, bin), each over its median in ``band``.
+def _peaks(power: np.ndarray, strong: np.ndarray) -> np.ndarray:
+    """Give the places of the ``strong`` peaks in any channel, in bins, at least one apart."""
+    padded = np.sqrt(np.pad(power, [(0, 0), (1, 1)], "reflect"))
+    peaks: list[float] = []
+    for channel, peak in np.argwhere(strong)[np.argsort(-power[strong])].tolist():
+        below, top, above = padded[channel, peak : peak + 3]
+        place = peak + 2 * (above - below) / (below + 2 * top + above)  # exact for one sinusoid
+        if all(abs(place - other) > 1 for other in peaks):
+            peaks.append(place)
+    return np.array(peaks)
 
-    An artefact then hides no line, and a line in few of the windows still shows.
+
+def _is_sharp(power: np.ndarray, peak: int) -> bool:
+    """Tell whether a peak falls steeply to one side, in any channel."""
+    around = np.pad(power, [(0, 0), (_FOOT, _FOOT + 1)], "reflect")[:, peak + _FOOT * np.arange(3)]
+    return bool(np.any(around[:, 1] > _PROMINENCE * around[:, ::2].min(axis=1)))
+
+
+def _clusters(
+    strong: np.ndarray, top: int, length: int, spectra: Callable[[], Iterator[np.ndarray]]
+) -> list[tuple[np.ndarray, np.ndarray, Cluster]]:
+    """Give the bins, channels and data of each group of ``strong`` peaks, the strongest first.
+
+    ``top`` is the band's last bin.
     """
-    total, count = np.zeros((data.info["nchan"], length // 2 + 1)), 0
-    taper = np.hanning(length + 1)[:-1]
+    near = ndimage.maximum_filter1d(strong.any(axis=0), 2 * _REACH + 1)
+    near[: max(top - _FOOT, 0)] = False
+    groups = [
+        (np.arange(start, stop), np.flatnonzero(strong[:, start:stop].any(axis=1)))
+        for start, stop in runs(near)
+    ]
+    products = [np.zeros((2 * len(bins), 2 * len(bins))) for bins, _ in groups]
+    for each in spectra() if groups else []:
+        for (bins, channels), total in zip(groups, products, strict=True):
+            values = parts(each[..., bins][channels]).reshape(-1, len(total))
+            total += values.T @ values / len(channels)
+    clusters = [
+        (bins, channels, Cluster(bins, bins > top, length, total))
+        for (bins, channels), total in zip(groups, products, strict=True)
+    ]
+    return sorted(clusters, key=lambda each: -each[2].left([]))[:_MOST_LINES]
+
+
+def _relative_spectra(
+    data: Input, spans: list[Span], length: int, band: slice
+) -> Iterator[np.ndarray]:
+    """Yield the spectra (channel, window, bin), whose powers add up to the mean over all windows.
+
+    Each is relative to its median in ``band``. An artefact then hides no line, and a line in few of
+    the windows still shows.
+    """
+    n_channels = data.info["nchan"]
+    count = data.n_epochs * sum((stop - start) // length for start, stop in spans)
     for start, stop in spans:
-        for first, last in pieces(0, (stop - start) // length, PIECE // (length * len(total))):
+        for first, last in pieces(0, (stop - start) // length, PIECE // (length * n_channels)):
             for batch in data.batches():
                 values = data.read(start + first * length, start + last * length, batch)
-                windows = values.reshape(*values.shape[:2], -1, length)
-                power = np.abs(fft.rfft((windows - windows[..., :1]) * taper)) ** 2
-                level = np.median(power[..., band], axis=-1, keepdims=True)
-                total += (power / np.where(level > 0, level, np.inf)).sum(axis=(0, 2))
-                count += len(power) * power.shape[2]
-    return total / count
+                spectra = hann_spectra(values.swapaxes(0, 1).reshape(n_channels, -1, length))
+                level = np.median(np.abs(spectra[..., band]) ** 2, axis=-1, keepdims=True)
+                yield spectra / np.sqrt(count * np.where(level > 0, level, np.inf))

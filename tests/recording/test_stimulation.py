@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from mne_adaptspec import fit_adaptspec, fit_factorial_array
 from mne_adaptspec.recording._recording import prepare
-from tests.recording.signals import as_epochs, as_raw, decibels, noise, physical
+from tests.recording.signals import as_epochs, as_raw, band_power, decibels, noise, physical
 
 
 def wave(times, *freqs):
@@ -49,6 +49,38 @@ def test_a_line_leaves_no_trace_at_any_time(name):
     assert errors.max() < 0.5 and errors.mean() < 0.06  # the noise at the line goes with it
     assert any("above the band" in note for note in dirty.source.notes)
     assert not any("above the band" in note for note in clean.source.notes)
+
+
+CLOSE = {
+    "a pair": {53: 1, 54.2: 1},
+    "in one bin": {47.3: 1, 47.8: 0.2},
+    "one faint": {55.5: 5, 56.6: 0.1, 58.3: 5},
+    "like mains": {49.6: 1, 50.2: 1},
+    "either side of the stop band": {69.6: 10, 71: 10, 73.9: 10},
+}
+
+
+@pytest.mark.parametrize("is_raw", [False, True])
+@pytest.mark.parametrize("name", CLOSE)
+def test_close_lines_are_fitted_together(name, is_raw):
+    def prepared(size):
+        epochs = epochs_with(lambda t: sum(size * a * wave(t, f) for f, a in CLOSE[name].items()))
+        return prepare(as_raw(np.hstack(epochs.get_data()), 1000) if is_raw else epochs)
+
+    clean, dirty, dirtier = map(prepared, (0, 1, 10))
+    assert error_by_time(dirtier, dirty).max() < 0.1  # what is left does not grow with the lines
+    powers = [band_power(physical(one)[0], one.rate, 30, 44) for one in (dirty, clean)]
+    assert np.abs(decibels(np.divide(*powers))).max() < 0.2
+    listed = ", ".join(f"{freq:.2f}" for freq in CLOSE[name])
+    assert f"Subtracted strong lines above the band, at {listed} Hz." in dirtier.source.notes
+
+
+@pytest.mark.parametrize("swing", [lambda t: 3 * np.sin(9 * t), lambda t: np.pi * (t % 1 < 0.5)])
+def test_a_line_that_cannot_be_subtracted_is_warned_of(swing):
+    with pytest.warns(RuntimeWarning, match="just above fmax=45 Hz.*Lower fmax by a third"):
+        prepare(epochs := epochs_with(lambda t: 0.2 * np.sin(2 * np.pi * 55 * t + swing(t))))
+    dirty, clean = (prepare(each, fmax=30) for each in (epochs, epochs_with(np.zeros_like)))
+    assert np.median(error_by_time(dirty, clean)) < 0.06
 
 
 def test_stimulation_beside_mains_in_the_pieces_of_a_raw():
