@@ -72,7 +72,9 @@ def find_segments(
 
     parts, pieces = [], []
     for stretch, plan, own in zip(stretches, plans, keys, strict=True):
-        for part in stitch(plan, [found[key] for key in own], min_samples):
+        stitched = list(stitch(plan, [found[key] for key in own], min_samples))
+        recording.time_falls(stretch, np.concatenate([part.best for part in stitched]))
+        for part in stitched:
             parts.append(part)
             pieces.append(_in_seconds(part, stretch, (part.step - 1 + delay) / recording.rate))
     segmentation = replace(Segmentation.join(pieces), spans=spans)

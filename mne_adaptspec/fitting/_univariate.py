@@ -315,9 +315,10 @@ def _posterior(
         samples = fit.starts - offset
         inside = (samples > 0) & (samples < stretch.n_samples)
         own = inside | (samples == 0)
-        onsets[own] = stretch.seconds(samples[own], recording.delay)
         is_cut |= inside
         cuts = typical_cuts(by_draw(samples, inside), stretch.n_samples, recording.min_samples)
+        recording.time_falls(stretch, cuts - recording.delay, slice(channel, channel + 1))
+        onsets[own] = stretch.seconds(samples[own], recording.delay)
         change_points.append(stretch.seconds(cuts, recording.delay))
         offset += stretch.n_samples
 

@@ -1,7 +1,7 @@
 """Turn MNE objects and arrays into clean, scaled stretches at the working rate."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Unpack
 
 import mne
@@ -14,6 +14,7 @@ from .._core._text import list_names
 from .._core._types import Band
 from ._distinct import keep_distinct
 from ._drift import without_drift
+from ._falls import Lags, find_lags
 from ._input import PIECE, Input, pieces
 from ._leaks import find_leaks
 from ._mains import find_mains, without_mains
@@ -44,6 +45,7 @@ class Stretch:
     _channels: np.ndarray
     _mean: np.ndarray
     _factor: np.ndarray
+    lags: Lags = field(default_factory=Lags)  # none, until `Recording.time_falls` has the cuts
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """Give a new array (epoch, channel, time) of about unit variance."""
@@ -62,15 +64,17 @@ class Stretch:
     def seconds(self, edges: np.ndarray, delay: int = 0) -> np.ndarray:
         """Give the times of segments' edges, with cuts moved ``delay`` samples earlier.
 
-        The ends of the stretch are those of the input that it stands for.
+        Falls also lose their ``lags``. The ends of the stretch are those of the input.
         """
-        cuts = np.where(edges == self.n_samples, self.tmax, self.time(edges - delay))
+        times = self.time(self.lags.removed(edges - delay))
+        cuts = np.where(edges == self.n_samples, self.tmax, times)
         return np.where(edges == 0, self.tmin, cuts)
 
     def samples(self, cuts: np.ndarray) -> np.ndarray:
         """Give the working samples of those ``cuts``, in seconds, that fall within the stretch."""
         inside = cuts[(cuts > self.tmin) & (cuts < self.tmax)]
-        samples = np.unique(np.round((inside - self.time(0)) * self._rate).astype(int))
+        samples = self.lags.added((inside - self.time(0)) * self._rate)
+        samples = np.unique(np.round(samples).astype(int))
         return samples[(samples > _SLIVER) & (samples < self.n_samples - _SLIVER)]
 
 
@@ -119,6 +123,20 @@ class Recording:
     def delay(self) -> int:
         """The working samples by which a change passes late through the causal resampler."""
         return 2 if self.rate < self.source.info["sfreq"] * (1 - 1e-9) else 0
+
+    def time_falls(self, stretch: Stretch, cuts: np.ndarray, channels: slice = slice(None)) -> None:
+        """Teach a stretch how late its falls come, from cuts that have lost the ``delay``."""
+        if not (delay := self.delay):
+            return
+        resampler = Resampler(self.source.info["sfreq"], self.fmax)
+        edges = np.r_[0, cuts, stretch.n_samples - delay].astype(int)
+        lags = find_lags(
+            lambda start, stop: stretch.read(start + delay, stop + delay)[:, channels],
+            edges,
+            self.min_samples,
+            lambda shares: resampler.passing(shares) - delay,
+        )
+        stretch.lags.learn(edges, lags)
 
 
 def prepare(inst: Instance, **selection: Unpack[Selection]) -> Recording:

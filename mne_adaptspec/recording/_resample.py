@@ -49,6 +49,11 @@ class Resampler:
         grid = np.fft.rfftfreq(size, 1 / (self.sfreq * self.up))
         return np.interp(freqs, grid, np.abs(np.fft.rfft(taps, size)) ** 2)
 
+    def passing(self, shares: np.ndarray) -> np.ndarray:
+        """Give the working samples until those ``shares`` of the filter's energy are through."""
+        energy = np.cumsum(self._phases.T.ravel() ** 2)
+        return np.interp(shares, energy / energy[-1], np.arange(len(energy)) / self.down)
+
     def apply(self, read: Read, start: int, stop: int, *, max_inputs: int) -> np.ndarray:
         """Give working samples ``start:stop`` of the stretch whose input ``read`` gives."""
         if not self.active:

@@ -66,6 +66,22 @@ def test_resampling_does_not_delay_a_factor_models_change(prior):
     assert np.abs(fit.change_points - 1).min() < 0.021  # a working sample; the delay is two
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("model", ["default", "paper", "single"])
+def test_the_ringing_of_the_resampler_does_not_delay_a_fall(model):
+    data = np.random.default_rng(0).normal(size=(30, 2, 1000)) * np.repeat([6, 1], 500)
+    epochs = mne.EpochsArray(data, mne.create_info(2, 500.0, "eeg"))
+    options = dict(fmin=1, fmax=20, n_draws=10, rng=0)
+    if model == "single":
+        fit = fit_univariate(epochs, picks=[0], **options)["0"]
+    else:
+        prior = PaperPrior(n_iterations=40, n_burn_in=40) if model == "paper" else None
+        fit = fit_adaptspec(epochs, model=model, prior=prior, **options)
+    assert np.abs(fit.change_points - 1).min() < 0.03  # left alone, it is 0.04 to 0.08 s late
+    before, after = fit.get_band_power(5, 15, times=[0.95, 1.03]).reshape(-1, 2)[0]
+    assert before > 10 * after
+
+
 def test_resampling_does_not_delay_a_single_channels_change():
     errors = []
     for seed in range(3):
