@@ -11,6 +11,7 @@ import mne
 from mne.utils import logger, warn
 
 from ..recording._edf import edf_of, with_own_filters
+from ..recording._options import choose_band
 from ..recording._source import Instance
 from . import _bids
 from ._channels import (
@@ -108,12 +109,15 @@ def fit(job: Job, args: Namespace) -> None:
         notes += place_channels(inst, args.montage)
         notes += _keep_own_filters(inst, picks)
         window = dict(tmin=args.tmin, tmax=args.tmax)
+        chosen = {name: getattr(args, name) for name in _PASSED_ON}
         if args.event:
+            if edf_of(inst):  # the header is believed, and epochs no longer lead to it
+                usual = choose_band(inst.info, args.fmin, args.fmax, is_array=False)
+                chosen["fmin"], chosen["fmax"] = usual
             inst, note = cut_epochs(inst, args.event, mask=args.trigger_mask, **window)
             logger.info(note)
             notes.append(note)
             window = {}
-        chosen = {name: getattr(args, name) for name in _PASSED_ON}
         _fit_and_write(inst, title, outputs, args, notes, picks=picks, **window, **chosen)
     if job.bids_root is not None:
         _bids.describe_derivatives(job.bids_root, args.out)

@@ -49,7 +49,9 @@ class Input:
         self.names_read = [inst.ch_names[row] for row in self._rows]
         if self._projector is not None:
             self.note("Applied the projectors that were not yet active.")
-        if edf := edf_of(inst):
+        edf = edf_of(inst)
+        self.has_header = edf is not None  # which gives each channel's own filters
+        if edf:
             self.info, notes = with_own_filters(info, edf, info["ch_names"])
             if pauses := unmarked_pauses(inst, edf):
                 self.joins = [(sample := round(time * self.sfreq), sample) for time in pauses]

@@ -25,7 +25,7 @@ def find_mains(data: Input, spans: list[Span]) -> list[float]:
     nominals = [stated] if 0 < stated < np.inf else [50.0, 60.0]
     if not (nominals := [each for each in nominals if 5 * resolution <= each <= data.sfreq / 2]):
         return []
-    windows = _sample_windows(data, spans, length)
+    windows = sample_windows(data, spans, length)
     trend = polynomials(length, 1)
     windows -= windows @ np.linalg.pinv(trend).T @ trend.T
     windows *= np.hanning(length)
@@ -91,7 +91,7 @@ def without_mains(
     )
 
 
-def _sample_windows(data: Input, spans: list[Span], length: int) -> np.ndarray:
+def sample_windows(data: Input, spans: list[Span], length: int) -> np.ndarray:
     """Read a few windows from all over the data, (window, channel, time)."""
     starts = [first for start, stop in spans for first in range(start, stop - length + 1, length)]
     total = len(starts) * data.n_epochs

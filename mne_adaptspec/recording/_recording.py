@@ -15,6 +15,7 @@ from .._core._types import Band
 from ._distinct import keep_distinct
 from ._drift import without_drift
 from ._falls import Lags, find_lags
+from ._filters import doubt_filters
 from ._input import PIECE, Input, pieces
 from ._leaks import find_leaks
 from ._mains import find_mains, without_mains
@@ -180,8 +181,9 @@ def _prepare(
 ) -> Recording:
     band = selection.get("fmin"), selection.get("fmax")
     times = selection.get("tmin"), selection.get("tmax")
-    fmin, fmax = choose_band(data.info, *band, is_array=data.kind == "array")
     window = choose_window(data.first_time, data.n_times, data.sfreq, *times)
+    doubt_filters(data, window, *band)
+    fmin, fmax = choose_band(data.info, *band, is_array=data.kind == "array")
     resampler = Resampler(data.sfreq, fmax)
     _check_length([window], resampler)
 

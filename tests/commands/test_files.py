@@ -57,6 +57,26 @@ def test_filters_are_those_of_the_fitted_channels(tmp_path, picks, later, band):
     assert (info["highpass"], info["lowpass"]) == band and raw.info["highpass"] == 10
 
 
+@pytest.mark.parametrize("later, band", [(None, (1, 45)), (12, (1, 12))])
+def test_epochs_do_not_get_the_filters_of_other_channels(tmp_path, later, band):
+    raw = mne.io.read_raw(files.write_edf(tmp_path / "a.edf", NIGHT), preload=True, verbose="error")
+    if later:
+        raw.filter(None, later)
+    with pytest.warns(RuntimeWarning, match="Did not narrow the band to the 10 Hz high-pass"):
+        recording = prepare(mne.make_fixed_length_epochs(raw, 2), picks="C3-A2")
+    assert (recording.fmin, recording.fmax) == band
+
+
+def test_real_eeg_keeps_only_the_filters_that_it_has(data_dir):
+    raw = mne.io.read_raw(data_dir / "eegmmidb" / "S004R02.edf").crop(0, 20).pick(range(0, 64, 8))
+    epochs = mne.make_fixed_length_epochs(raw.load_data().copy().filter(8, 15), 2, preload=True)
+    filtered = prepare(epochs)
+    data = mne.make_fixed_length_epochs(raw, 2).get_data()
+    with pytest.warns(RuntimeWarning, match="8 Hz high-pass and 15 Hz low-pass"):
+        plain = prepare(mne.EpochsArray(data, epochs.info))
+    assert [(one.fmin, one.fmax) for one in (filtered, plain)] == [(8, 15), (1, 45)]
+
+
 @pytest.mark.parametrize("name, width", [("a.edf", 2), ("a.bdf", 3), ("a.rec", 2)])
 def test_a_pause_is_a_join(tmp_path, name, width):
     events = [(1.5, 0, "early"), (10, 0, "lost"), (22, 0, "late"), (23.5, 1, "BAD_move")]
