@@ -214,6 +214,8 @@ def _resolve_channels(
     info: mne.Info, picks: Picks
 ) -> tuple[mne.Info, np.ndarray, np.ndarray | None]:
     """Give the picked channels' info, the rows to read, and the matrix from those to these."""
+    if info["comps"] is None:  # as of a CTF run without compensation, which MNE then cannot pick
+        info = mne.Info({**info, "comps": []})
     # Projecting the identity gives the projector. It comes before picking, or an average
     # reference would become the average of the picked channels.
     probe = mne.EvokedArray(np.eye(info["nchan"]), info, verbose="error")

@@ -16,7 +16,7 @@ from mne_adaptspec.commands._outputs import Outputs
 from mne_adaptspec.commands._read import read_file
 from mne_adaptspec.recording._input import Input
 from mne_adaptspec.recording._recording import prepare
-from tests.commands import files
+from tests.commands import files, meg_files
 from tests.recording.signals import as_raw, noise
 
 NIGHT = {
@@ -248,6 +248,34 @@ def test_ieeg_without_sidecars_is_not_on_the_scalp(dataset, tmp_path):
     job = _run.Job(files.write_edf(dataset("ieeg.edf", "ieeg"), signals), tmp_path, None)
     ((raw, _),) = _run._read(job, {})
     assert raw.get_channel_types() == ["seeg", "seeg", "ecg"]
+
+
+OTHERS = {
+    "meg": (meg_files.write_bti, 1e-15),
+    "meg.pdf": (meg_files.write_bti, 1e-15),
+    "meg.con": (meg_files.write_kit, 1e-15),
+    "meg.sqd": (meg_files.write_kit, 1e-15),
+    "meg.ds": (meg_files.write_ctf, 1e-6),
+    "nirs.snirf": (meg_files.write_snirf, 1),
+}
+
+
+@pytest.mark.parametrize("end", OTHERS)
+def test_meg_and_nirs_formats_alone_and_in_bids(dataset, tmp_path, end):
+    (write, unit), kind = OTHERS[end], end.partition(".")[0]
+    path = write(dataset(end, kind), counts := np.round(1e7 * noise((4, 1200))))
+    for given in [path, *path.glob("c,rfDC")]:
+        (own,) = read_file(given, {})
+        assert_allclose(own.get_data()[:4], unit * counts, rtol=1e-6)
+    rows = "onset\tduration\ttrial_type\n2\t1\tBAD_move\n6\t0\tboundary\n"
+    dataset("events.tsv", kind).write_text(rows)
+    rows = [f"{name}\tn/a\t{'good' if k > 1 else 'bad'}" for k, name in enumerate(own.ch_names)]
+    dataset("channels.tsv", kind).write_text("\n".join(["name\ttype\tstatus", *rows]))
+    assert _bids.find_recordings(tmp_path) == [path]
+    raw, _ = _bids.read(path, {})
+    assert raw.info["bads"] == own.ch_names[:2]
+    assert raw.get_channel_types() == own.get_channel_types()
+    assert_allclose(spans(raw), [[0, 2], [3, 6], [6, 12]], atol=0.011)
 
 
 def test_runs_that_are_folders(dataset, tmp_path):
