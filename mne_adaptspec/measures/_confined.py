@@ -13,6 +13,9 @@ from ..models.factorial._sensors import count_steps, fit_noise
 from ._levels import compare
 
 _FEWEST_CHANNELS = 8  # fewer leave too few outside a set to show what the noise is
+# Below this probability, a patch may be the clearest part of a wider effect. It then only adds to
+# the channels that are selected alone.
+_SURE = 0.95
 _ROUNDING = 1e-6  # dB; subjects that differ by less are copies, and show no noise
 _FEWEST_DEGREES = 2.5  # of freedom; fewer than four pairs, or two groups of three, hide the noise
 
@@ -67,7 +70,8 @@ def average_models(
         outside = 1 - patches.membership()[members]
         as_sure = outside[:, None] >= outside
         confined = as_sure @ outside / as_sure.sum(axis=1)
-        rates[columns] += patches.confined * (confined - rates[columns])
+        mixed = rates[columns] + patches.confined * (confined - rates[columns])
+        rates[columns] = mixed if patches.confined > _SURE else np.minimum(mixed, rates[columns])
     # Benjamini and Hochberg's rule turns these back into the rates.
     tails[known] = rates[known] * rankdata(rates[known], "max") / max(known.sum(), 1)
     return draws, tails

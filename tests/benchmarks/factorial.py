@@ -8,6 +8,7 @@ import time
 import warnings
 
 import joblib
+import mne
 import numpy as np
 from scipy.signal import periodogram
 
@@ -17,7 +18,7 @@ from mne_adaptspec.measures._contrast import discoveries
 from mne_adaptspec.measures._levels import compare
 from mne_adaptspec.measures._quantiles import interval
 from mne_adaptspec.models.factorial._design import Design
-from mne_adaptspec.simulation._head import CAP_64, Head, lead_field
+from mne_adaptspec.simulation._head import CAP_19, CAP_64, Head, lead_field
 from tests.benchmarks.tables import report
 from tests.models.factorial import examples
 from tests.models.factorial.examples import FREQS, MISSED_PEAK, ONE_WAY, SFREQ, TWO_WAY, peak
@@ -175,8 +176,8 @@ def score_confined(spectra, positions, extent, peak, seed):
     power[:10] += effect
     alone = compare(design, 0, 1, np.ones(20, bool)).sample(power[:, None], rng)
     scores = []
-    for pools in ([], list(find_pools(design, (0, 1), power, ["eeg"] * 64, positions))):
-        draws, tails = average_models(alone, np.arange(64), pools, seed)
+    for pools in ([], list(find_pools(design, (0, 1), power, ["eeg"] * len(effect), positions))):
+        draws, tails = average_models(alone, np.arange(len(effect)), pools, seed)
         marked, (low, high) = discoveries(tails, 0.05), interval(draws, 0.95)
         covered, strong = (low <= effect) & (effect <= high), effect >= effect.max() / 2
         false = np.sum(marked & (effect < 0.1)) / max(marked.sum(), 1)
@@ -188,8 +189,10 @@ def confined(epochs, n_runs):
     head, rng = Head(CAP_64, 100.0, "subjects"), np.random.default_rng(100)
     simulated = [head.rest(500, rng) * 10 ** rng.normal(0, 0.1) for _ in range(200)]
     real = epochs.get_data().reshape(20, 5, 64, -1).swapaxes(1, 2)
+    few = np.flatnonzero(np.isin(np.char.upper(epochs.ch_names), np.char.upper(CAP_19)))
     subjects = {
         "Real": (real, epochs.info),
+        "Real, 19 channels": (real[:, few], mne.pick_info(epochs.info, few)),
         "Simulated": (np.reshape(simulated, (200, 64, 5, 100)), head.info),
     }
     effects = {
@@ -206,8 +209,9 @@ def confined(epochs, n_runs):
     for name, (trials, info) in subjects.items():
         spectra = periodogram(trials, window=("tukey", 0.1))[1].mean(axis=2)
         positions = np.array([channel["loc"][:3] for channel in info["chs"]])
-        for label in effects if name == "Real" else ["none", "1.5 dB in 4"]:
-            seeds = range(100, 100 + n_runs * (5 if label == "none" else 1))
+        some = ["1.5 dB in 4"] if name == "Simulated" else ["3 dB in 1 channel", "3 dB in 4"]
+        for label in effects if name == "Real" else ["none", *some]:
+            seeds = range(1000, 1000 + n_runs * (5 if label == "none" else 1))
             tasks = [(spectra, positions, *effects[label], seed) for seed in seeds]
             means = 100 * np.mean(parallel(score_confined, tasks), axis=0)
             cells = ["{:.0f} / {:.0f}".format(*pair) for pair in means]

@@ -20,16 +20,19 @@ ROUGH = 0.05  # of an effect's variance is each channel's own
 # Of a confined effect's variance reaches all other channels, as currents spread. It is as smooth as
 # the variation between people, so the data cannot rule it out, and it keeps the intervals open.
 SPILL = 0.02
+# Steps over which half of all effects fade around their sets, as a dipole's does. Its neighbours
+# have a third of it; taken for controls, they would lower its peak by as much.
+SKIRT = 0.8
 JUMP = 0.1  # the chance that a set's next channel is anywhere, and not beside those that it has
 MOST_CHANNELS = 16  # an effect in so many counts as widespread, and is found channel by channel
-_KEPT = 32  # sets of each size that are grown further; 64 channels then take half a second
+_KEPT = 32  # sets of each size that are grown further; 64 channels then take under a second
 
 
 class Sets(NamedTuple):
     """Sets of channels of one size."""
 
     channels: np.ndarray  # (set, member)
-    log_weight: np.ndarray  # (set, effect size) prior times evidence
+    log_weight: np.ndarray  # (set, kind of effect) prior times evidence
 
 
 class Patches:
@@ -39,9 +42,12 @@ class Patches:
         self, measured: np.ndarray, noise: Noise, steps: np.ndarray, n_kept: int = _KEPT
     ) -> None:
         self._measured, self._noise = measured, noise
-        self._inside = SIZES[:, None, None] ** 2 * effect_shape(steps, PATCH_REACH)
+        sizes = np.repeat(SIZES, 2)  # a kind of effect has a size, and an edge or a skirt
+        self._skirts = np.array([np.eye(len(steps)), nearness(steps, SKIRT)] * len(SIZES))
+        self._inside = sizes[:, None, None] ** 2 * effect_shape(steps, PATCH_REACH)
         self._outside = SPILL * self._inside
         self._precision = np.linalg.inv(noise.scale + self._outside)
+        self._seen = self._skirts @ self._precision @ self._skirts  # of the sets' own values
         # A set that reaches the limit may go on beyond it, and so counts as widespread.
         *self._sets, largest = self._search(steps, n_kept)
         spread = [size**2 * effect_shape(steps, reach) for size in SIZES for reach in REACHES]
@@ -75,8 +81,8 @@ class Patches:
         draws, start = [np.empty((0, len(self._measured)))], 0
         for sets in self._sets:
             own, start = counts[start : start + len(sets.channels)], start + len(sets.channels)
-            for size in np.flatnonzero(own.any(axis=0)).tolist():
-                draws.append(self._draw(np.repeat(sets.channels, own[:, size], axis=0), size, rng))
+            for kind in np.flatnonzero(own.any(axis=0)).tolist():
+                draws.append(self._draw(np.repeat(sets.channels, own[:, kind], axis=0), kind, rng))
         return rng.permutation(np.concatenate(draws))
 
     def _search(self, steps: np.ndarray, n_kept: int) -> list[Sets]:
@@ -89,7 +95,7 @@ class Patches:
         beside = np.exp(-(np.minimum(steps, 10) ** 2))
         prior: np.ndarray = np.ones(1)
         channels, found = np.empty((1, 0), int), []
-        for share in CONFINED / len(SIZES) / sizes / np.sum(1 / sizes):
+        for share in CONFINED / len(self._inside) / sizes / np.sum(1 / sizes):
             free = np.ones((len(channels), n_channels), bool)
             np.put_along_axis(free, channels, False, axis=1)
             pull = (beside[channels].sum(axis=1) + 1e-9) * free
@@ -98,38 +104,40 @@ class Patches:
             grown = np.sort(np.column_stack([channels[parent], added]))
             channels, same = np.unique(grown, axis=0, return_inverse=True)
             prior = np.bincount(same.ravel(), prior[parent] * chance[free])
-            evidence = [self._condition(channels, size)[0] for size in range(len(SIZES))]
+            evidence = [self._condition(channels, kind)[0] for kind in range(len(self._inside))]
             found.append(Sets(channels, (np.log(share * prior) + evidence).T))
             best = np.argsort(-logsumexp(found[-1].log_weight, axis=1))[:n_kept]
             channels, prior = channels[best], prior[best]
         return found
 
     def _condition(
-        self, channels: np.ndarray, size: int
+        self, channels: np.ndarray, kind: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Give each set's log evidence, the mean of its effect, and the misfit that remains."""
         block = channels[:, :, None], channels[:, None, :]
-        precision, prior = self._precision[size], self._inside[size][block]
-        score = precision @ self._measured
-        system = np.eye(channels.shape[1]) + prior @ precision[block]
+        precision, prior = self._precision[kind], self._inside[kind][block]
+        weighted = precision @ self._measured
+        score = self._skirts[kind] @ weighted
+        system = np.eye(channels.shape[1]) + prior @ self._seen[kind][block]
         mean = np.linalg.solve(system, prior @ score[channels, None])[..., 0]
-        misfit = score @ self._measured - np.sum(mean * score[channels], axis=1)
+        misfit = weighted @ self._measured - np.sum(mean * score[channels], axis=1)
         log_det = np.linalg.slogdet(system)[1] - np.linalg.slogdet(precision)[1]
         return self._log_density(log_det, misfit), mean, misfit
 
-    def _draw(self, channels: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    def _draw(self, channels: np.ndarray, kind: int, rng: np.random.Generator) -> np.ndarray:
         """For each set, draw the noise's scale, the effect in the set, and then its spill."""
-        _, mean, misfit = self._condition(channels, size)
+        _, mean, misfit = self._condition(channels, kind)
         shape, freedom = (len(channels), len(self._measured)), self._noise.degrees_of_freedom
         scale = np.sqrt((freedom + misfit) / rng.chisquare(freedom + shape[1], len(misfit)))[
             :, None
         ]
         block = channels[:, :, None], channels[:, None, :]
-        precision, outside = self._precision[size], self._outside[size]
-        spread = np.linalg.inv(np.linalg.inv(self._inside[size][block]) + precision[block])
+        precision, outside = self._precision[kind], self._outside[kind]
+        spread = np.linalg.inv(np.linalg.inv(self._inside[kind][block]) + self._seen[kind][block])
         shift = np.linalg.cholesky(spread) @ rng.standard_normal((*mean.shape, 1))
         effect = np.zeros(shape)
         np.put_along_axis(effect, channels, mean + scale * shift[..., 0], axis=1)
+        effect = effect @ self._skirts[kind]
         gain = precision @ outside
         root = np.linalg.cholesky(self._noise.scale @ gain)
         return effect + (self._measured - effect) @ gain + scale * (rng.normal(size=shape) @ root.T)

@@ -21,6 +21,7 @@ from tests.models.factorial import examples
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 STEPS = np.abs(np.subtract.outer(np.arange(9.0), np.arange(9.0)))  # sets have up to 3 of the 9
 NOISE = Noise(0.5 + 0.3 * nearness(STEPS, 2) + 0.2 * np.eye(9), 6.0)
+SKIRTS = np.eye(9), nearness(STEPS, model.SKIRT)
 POSITIONS = Head(CAP_64, 100.0, "").electrodes
 GROUPS = Design.from_columns({"group": np.repeat([0, 1], 8)}, None, False)
 
@@ -39,9 +40,9 @@ def confined_priors(largest):
                 chance += path / k / (1 + 1 / 2 + 1 / 3 + 1 / 4) / len(model.SIZES)
             inside = np.isin(range(9), channels)
             shape = np.outer(inside, inside) * model.effect_shape(STEPS, model.PATCH_REACH)
-            shape += model.SPILL * model.effect_shape(STEPS, model.PATCH_REACH)
-            for size in model.SIZES:
-                yield inside, model.CONFINED * chance, size**2 * shape
+            spill = model.SPILL * model.effect_shape(STEPS, model.PATCH_REACH)
+            for size, skirt in itertools.product(model.SIZES, SKIRTS):
+                yield inside, model.CONFINED * chance / 2, size**2 * (skirt @ shape @ skirt + spill)
 
 
 def test_probabilities_and_draws_match_the_sum_over_all_sets():
@@ -73,14 +74,14 @@ def test_probabilities_and_draws_match_the_sum_over_all_sets():
     assert_allclose((draws**2).mean(axis=0), weight @ (means**2 + variances), rtol=0.08)
 
 
-@pytest.mark.parametrize("peak, is_likely", [(3.0, False), (3.8, True)])
-def test_only_a_likely_patch_enters_the_draws_and_the_selection(peak, is_likely):
+@pytest.mark.parametrize("peak, low, high", [(3.0, 0.1, 0.5), (3.8, 0.5, 0.9), (7, 0.95, 1)])
+def test_a_likely_patch_enters_the_draws_and_a_sure_one_narrows_the_selection(peak, low, high):
     measured = np.array([0.5, 0.2, 0.9, peak, peak - 0.4, 1.2, 0.1, 0.6, 0.4])
     patches, alone = model.Patches(measured, NOISE, STEPS), np.full((1000, 9), 50.0)
-    assert 0.1 < patches.confined < 0.9
+    assert low < patches.confined < high
     draws, tails = average_models(alone, np.arange(9), [Pool(np.arange(9), patches)], 0)
-    assert np.mean(draws != 50) == pytest.approx(is_likely * patches.confined, abs=1e-3)
-    assert discoveries(tails, 0.05)[0] != is_likely
+    assert np.mean(draws != 50) == pytest.approx((low >= 0.5) * patches.confined, abs=1e-3)
+    assert discoveries(tails, 0.05)[0] == (high < 1)
 
 
 def rank_p_value(assumed):
@@ -132,6 +133,17 @@ def test_two_patches_of_opposite_sign_among_64_channels(positions):
     assert patches.confined > 0.99
     assert_array_equal(patches.membership() > 0.5, effect != 0)
     assert_allclose(patches.sample(200, np.random.default_rng(0)).mean(axis=0), effect, atol=0.7)
+
+
+def test_the_peak_of_an_effect_that_fades_is_not_lowered():
+    steps, errors = count_steps(POSITIONS[20:44]), []
+    effect = 4 / (1 + 2 * steps[10] ** 2)
+    for seed in range(6):
+        power = subjects(seed)[:, 20:44] + np.outer(GROUPS.codes == 0, effect)
+        ((_, patches),) = find_pools(GROUPS, (0, 1), power, ["eeg"] * 24, POSITIONS[20:44])
+        assert patches.is_likely and patches.membership().argmax() == 10
+        errors.append(patches.sample(200, np.random.default_rng(0))[:, 10].mean() - 4)
+    assert abs(np.mean(errors)) < 0.3
 
 
 @pytest.mark.parametrize("n_channels", [0, 24, 64])
