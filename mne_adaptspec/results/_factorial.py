@@ -114,6 +114,8 @@ class FactorialPosterior(LevelContrasts):
                 events, event_id = np.outer(np.arange(len(one)), [1, 0, 0]) + [0, 0, 1], {"1": 1}
             kind = mne.time_frequency.EpochsSpectrumArray
             spectrum = make_spectrum(kind, one, source.info, freqs, events, event_id)
+            # Of an array, MNE would make a table without the epochs, and fail.
+            spectrum.__setstate__(spectrum.__getstate__() | {"inst_type_str": "Epochs"})
             spectrum.metadata = pd.DataFrame(self._draws.design.columns())
             return spectrum
 

@@ -149,6 +149,8 @@ def test_power_of_a_design(fits):
     spectrum = fit.get_spectrum(picks=picks)
     assert spectrum.ch_names == picks and len(spectrum.events) == 8
     assert_array_equal(spectrum.get_data(), fit.get_psd()[:, [3, 0]])
+    table = spectrum.to_data_frame()
+    assert_allclose(table[spectrum.ch_names[0]], spectrum.get_data()[:, 0].ravel())
     late = fits["series"].get_spectrum()["half == 'late'"].get_data()
     assert_array_equal(late[:, 0], fits["series"].get_psd()[4:])
     assert_array_equal(
