@@ -12,7 +12,7 @@ from .._core._text import list_names
 from ..recording._edf import edf_of
 from ..recording._source import Instance
 from ._montage import load_montage
-from ._names import STANDARD, electrodes, find_contacts, guess_types
+from ._names import STANDARD, electrodes, find_contacts, find_unknown, guess_types
 
 _OTHER_UNITS = re.compile(r"%|bpm|mmhg|[cm]mh2o|mbar|(deg|°) ?[cf]?|l/(s|min)|k?ohms?|lu?x")
 _SLOWEST_EEG = 40  # Hz: sleep recorders sample breathing and oximetry at up to 32, and EEG faster
@@ -44,6 +44,17 @@ def set_intracranial(inst: Instance, names: list[str]) -> list[str]:
     note = f"Took {list_names(contacts)} to be sEEG, as no channels.tsv gives their type."
     logger.info(note)
     return [note]
+
+
+def warn_of_unknown(info: mne.Info) -> None:
+    """Warn of what would be fitted as EEG beside scalp sites, though its name says nothing."""
+    names = [name for name in _eeg_names(info) if name not in info["bads"]]
+    placed = [ch["ch_name"] for ch in info["chs"] if np.nan_to_num(ch["loc"][:3]).any()]
+    if unknown := [name for name in find_unknown(names) if name not in placed]:
+        warn(
+            f"{list_names(unknown)}: fitted as EEG, though named like no electrode. If that is "
+            "wrong, name the channels to fit with --picks."
+        )
 
 
 def list_left_out(info: mne.Info, fitted: list[str]) -> list[str]:
@@ -133,7 +144,9 @@ def _guess_montage(names: list[str]) -> tuple[str | None, list[str], str]:
         has_rival = bool(fitting) and counts[STANDARD] < _MOST * len(names)
         is_standard = (on_midline or len(sites) >= len(names) / 2) and not has_rival
     else:
-        is_standard = len(sites) >= max(min(len(names) / 2, 2), 0.9 * max(counts.values()))
+        # A layout that extends the 10-20 system is no rival: its sites are in the same places.
+        rival = max(count for name, count in counts.items() if "Fp1" not in layouts[name])
+        is_standard = len(sites) >= max(min(len(names) / 2, 2), 0.9 * rival)
     if is_standard:
         return STANDARD, others, ""
     cause = f"could mean several layouts ({', '.join(fitting)})" if fitting else "fit no montage"

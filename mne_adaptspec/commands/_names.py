@@ -2,6 +2,7 @@
 
 import functools
 import re
+import unicodedata
 from collections import defaultdict
 
 import mne
@@ -13,23 +14,29 @@ _DENSE = 4  # midline sites of a 10-10 cap, at least; the 10-20 system has three
 
 # Each pattern is one word of a name, without its number. The first type that fits is taken.
 _SURE = {
-    "eog": r"\w*eog\w*|(left|right|[lr])?eyes?[lr]?",
+    "eog": r"\w*eog\w*|(left|right|[lr])?eyes?[lr]?|augen?|oeil|yeux|ojos?",
     "ecg": r"\w*e[ck]g\w*",
-    "emg": r"\w*emg\w*|[lrc]?chin[lrcz]?|(sub)?mental(is)?|menton|tibial(is)?|masseter",
+    "emg": r"\w*emg\w*|[lrc]?chin[lrcz]?|(sub)?mental(is)?|menton|tibial(is)?|masseter"
+    r"|diaphragm|intercostal|kinn|beine?|jambes?|piernas?|gamb[ae]",
     "resp": r"resp(iration|iratory)?|breath(ing)?|\w*flow|flusso|thorax|thoracic|torace|chest"
-    r"|ribcage|\w*abdom\w*|addome|effort|nasal|oronasal|can+ula|therm(istor|istance|ocouple|o)?",
+    r"|ribcage|\w*abdom\w*|addome|effort|nasal|oronasal|can+ula|th?erm(istore?|istance|ocouple|al|o)?"
+    r"|belt|flattening|tracheal|atmung|fluss|bauch|brust|debit|flujo|torax|respiracion",
     "misc": r"s[ap]o2|osat|\w*co2|oxi?(stat|status|meter|metry)|oxygen|saturation|pleth\w*"
     r"|pulse(rate)?|heart(rate)?|(body)?posi[tz]ione?|bodypos|snor\w*|sound|phono|microphone"
     r"|\w*[cie]pap|bipap|press(ure)?|leak|tidal|gsr|temperature|light|battery|accel\w*|gyro\w*"
-    r"|gravity|activity|bursts|suppr|dc|exg(?=\d)|erg",
-    "stim": r"status|trigger|trig|markers?|events?|photic",
+    r"|gravity|activity|bursts|suppr|dc|exg(?=\d)|erg"
+    r"|capno\w*|plesmo|audio|volume|imp[ei]dance|elevation|axis|rate|counter|timestamp|photo|diode"
+    r"|analog|interpolated|vns|schnarch\w*|(korper)?lage|puls|druck|akku|licht|herz\w*"
+    r"|ronflement|pression|pouls|lumiere|ronquido|posicion|pulso|presion|russ(are|amento)",
+    "stim": r"status|trigger|trig|trg|markers?|events?|photic",
 }
 # These are also the names of depth electrodes: HR1 may lie in the right hippocampus.
 _DOUBTFUL = {
-    "eog": r"[lr]oc(?! ?\d)",
+    "eog": r"[lr]oc(?! ?\d)|luc|rlc",
     "emg": r"(left|right|[lr])?(leg|arm)s?[lr]?|[lr]at|tib[lr]?|plm[lr]?|[ds]x",
-    "resp": r"thor?|abdo?|air|naf|vth|vab|vtot|sum|rip|ptaf|n?pres",
-    "misc": r"pos|body|d?hr|pr|rr|ibi|bpm|ppg|plet|ptt|ox|sat|stat|mic|eda|temp|acc[xyz]?|aux|off",
+    "resp": r"thor?|abdo?|air|naf|vth|vab|vtot|sum|rip|ptaf|[cn]?pres|pes",
+    "misc": r"pos|body|d?hr|pr|rr|ibi|bpm|ppg|plet|ptt|ox|sat|stat|mic|eda|temp|acc[xyz]?|aux|off"
+    r"|pwa|cq|din|sti",
 }
 # Whole names that are something else only beside scalp sites: sleep's eye leads, and spare inputs.
 _BESIDE_SCALP = {"eog": r"e[12]", "misc": r"x\d+"}
@@ -69,6 +76,15 @@ def find_contacts(names: list[str]) -> list[str]:
     return [name for name in names if _stem(name) in shafts and _is_numbered(name)]
 
 
+def find_unknown(names: list[str]) -> list[str]:
+    """Give the names that are no site or contact and do not say EEG, if others are sites."""
+    others = [name for name in names if electrodes(name)[0] not in _sites()]
+    if len(others) == len(names):
+        return []
+    contacts = find_contacts(names)
+    return [name for name in others if name not in contacts and "eeg" not in name.lower()]
+
+
 def guess_types(names: list[str]) -> dict[str, str]:
     """Give the types of those channels whose names say that they are not EEG."""
     sure = {name: kind for name in names if (kind := _type_by_word(name, _SURE))}
@@ -90,12 +106,17 @@ def guess_types(names: list[str]) -> dict[str, str]:
 def _type_by_word(name: str, patterns: dict[str, str]) -> str | None:
     if set(electrodes(name)) <= _sites():
         return None
-    text = re.sub(r"[\W_]+", " ", name.replace(".", ""))
+    text = re.sub(r"[\W_]+", " ", _without_accents(name).replace(".", ""))
     spellings = text.lower(), re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()  # 'LeftLeg'
     for kind, pattern in patterns.items():
         if any(re.search(rf"(?<![a-z])({pattern})(?![a-z])", each) for each in spellings):
             return kind
     return None
+
+
+def _without_accents(name: str) -> str:
+    letters = unicodedata.normalize("NFKD", name)
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
 def _parts(name: str) -> list[str]:

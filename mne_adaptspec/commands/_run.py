@@ -20,6 +20,7 @@ from ._channels import (
     resolve_picks,
     set_intracranial,
     set_types_from_names,
+    warn_of_unknown,
 )
 from ._events import cut_epochs, event_choices
 from ._montage import load_montage
@@ -106,6 +107,8 @@ def fit(job: Job, args: Namespace) -> None:
 
     for (inst, notes), (title, outputs) in zip(recordings, parts, strict=True):
         picks = resolve_picks(inst.info, args.picks)
+        if picks is None and not args.montage and job.bids_root is None:
+            warn_of_unknown(inst.info)
         notes += place_channels(inst, args.montage)
         notes += _keep_own_filters(inst, picks)
         window = dict(tmin=args.tmin, tmax=args.tmax)

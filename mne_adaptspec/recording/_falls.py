@@ -1,8 +1,8 @@
 """Time the falls in power that the resampling filter prolongs.
 
-After a change, the power of the working samples follows the filter's cumulative energy. A model cuts
-where that crosses the level which is as likely before as after. This lies near the quiet side, and
-so early in a rise, but far into the filter's tail in a fall.
+After a change, the power of the working samples follows the filter's cumulative energy. A model
+cuts where that crosses the level which is as likely before as after. This lies near the quiet side,
+and so early in a rise, but far into the filter's tail in a fall.
 """
 
 from collections.abc import Callable
@@ -47,7 +47,7 @@ def find_lags(
 ) -> np.ndarray:
     """Give the lag of each cut among ``edges``, which leaves no segment too short.
 
-    ``passing`` gives the samples, beyond the delay, until a share of the filter's energy is through.
+    ``passing`` gives the samples, beyond the delay, until a share of that energy is through.
     """
     lags = np.zeros(len(edges) - 1)
     for index, (start, cut, stop) in enumerate(zip(edges, edges[1:], edges[2:], strict=False), 1):

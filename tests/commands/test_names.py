@@ -5,18 +5,18 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_adaptspec.commands._channels import place_channels, set_types_from_names
+from mne_adaptspec.commands._channels import place_channels, set_types_from_names, warn_of_unknown
 from mne_adaptspec.commands._names import find_contacts, guess_types
 from tests.commands.test_channels import named, positions, standard
 
 TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T3 C3 Cz C4 T4 T5 P3 Pz P4 T6 O1 O2 A1 A2 T1 T2".split()
 OTHERS = dict(
-    eog="LOC-A2,ROC,E1-M2,E2,EOG(L),Lefteye,RightEye,EEG LOC-REF,hEOG,POL EOG1",
+    eog="LOC-A2,ROC,E1-M2,E2,EOG(L),Lefteye,RightEye,EEG LOC-REF,hEOG,POL EOG1,Oeil G",
     ecg="EKG,ECG II,EEG EKG1-REF",
-    emg="Chin1-Chin2,ChinEMG,L Leg,Leg/R,LAT,RAT2,Tib L,EMG submental,DX1-DX2",
-    resp="Flow,THOR RES,ABDO RES,Chest,ribcage,VTH,VAB,NAF2P-A1,Resp oro-nasal,NEW AIR,Therm",
+    emg="Chin1-Chin2,ChinEMG,L Leg,Leg/R,LAT,RAT2,Tib L,EMG submental,DX1-DX2,Kinn,Jambe D",
+    resp="Flow,THOR RES,ABDO RES,Chest,ribcage,VTH,VAB,NAF2P-A1,Resp oro-nasal,NEW AIR,Therm,Tórax",
     misc="SaO2 X9,SpO2,H.R.,PR,Pleth,OX stat,BodyPos,POS,Position,Snore,PHONO,PCPAP,Light,"
-    "POL DC01,DC2,DC3,POL $A1,X1,X2,X3,EXG1,Temp rectal,EtCO2",
+    "POL DC01,DC2,DC3,POL $A1,X1,X2,X3,EXG1,Temp rectal,EtCO2,Körperlage,Capno,X Axis,C3 Impedance",
     stim="Event marker,Photic-REF",
 )
 
@@ -46,6 +46,17 @@ def test_a_clinical_export(data_dir):
     ):
         assert (kind != "eeg") == name.startswith(("ECG", "SaO2", "POL DC", "POL $"))
         assert np.isfinite(place).all() == name.startswith("EEG")
+
+
+def test_a_few_extra_sites_leave_a_clinical_cap_on_the_scalp():
+    raw = named([f"EEG {name.upper()}-REF" for name in [*TEN_TWENTY, "C3P", "C4P", "SP1", "26"]])
+    place_channels(raw, None)
+    assert_allclose(positions(raw)[:21], standard(TEN_TWENTY[:21]))
+
+
+def test_a_name_that_says_nothing_is_warned_of():
+    with pytest.warns(RuntimeWarning, match="^Kanal 9, -: fitted as EEG.*--picks"):
+        warn_of_unknown(named(["C3-A2", "EEG(sec)", "Kanal 9", "-", *shafts("LA", 4)]).info)
 
 
 def test_referenced_sites_among_unknown_names():
