@@ -1,8 +1,8 @@
 """Turn MNE objects and arrays into clean, scaled stretches at the working rate."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Unpack
+from dataclasses import dataclass, field
+from typing import Unpack
 
 import mne
 import numpy as np
@@ -12,18 +12,23 @@ from numpy.typing import ArrayLike
 from .._core._arguments import check_number
 from .._core._text import list_names
 from .._core._types import Band
+from ._distinct import keep_distinct
 from ._drift import without_drift
+from ._falls import Lags, find_lags
+from ._filters import doubt_filters
 from ._input import PIECE, Input, pieces
+from ._leaks import find_leaks
 from ._mains import find_mains, without_mains
 from ._options import FEWEST_SAMPLES, Selection, choose_band, choose_min_samples, choose_window
-from ._overlap import warn_of_overlap
+from ._overlap import find_starts
 from ._resample import Resampler
 from ._screen import screen
 from ._source import Instance, Source
 from ._spans import Span, annotated_spans, without
-from ._stimulation import find_stimulation, without_stimulation
+from ._stimulation import Lines, find_stimulation, without_stimulation
 from ._store import SampleStore
 
+_FEWEST_READ = 256  # working samples at a time, however many the series: enough for a spectrum
 _SLIVER = 3  # samples; a cut this near an end would leave a segment with no Fourier bin
 
 
@@ -41,6 +46,7 @@ class Stretch:
     _channels: np.ndarray
     _mean: np.ndarray
     _factor: np.ndarray
+    lags: Lags = field(default_factory=Lags)  # none, until `Recording.time_falls` has the cuts
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """Give a new array (epoch, channel, time) of about unit variance."""
@@ -59,15 +65,17 @@ class Stretch:
     def seconds(self, edges: np.ndarray, delay: int = 0) -> np.ndarray:
         """Give the times of segments' edges, with cuts moved ``delay`` samples earlier.
 
-        The ends of the stretch are those of the input that it stands for.
+        Falls also lose their ``lags``. The ends of the stretch are those of the input.
         """
-        cuts = np.where(edges == self.n_samples, self.tmax, self.time(edges - delay))
+        times = self.time(self.lags.removed(edges - delay))
+        cuts = np.where(edges == self.n_samples, self.tmax, times)
         return np.where(edges == 0, self.tmin, cuts)
 
     def samples(self, cuts: np.ndarray) -> np.ndarray:
         """Give the working samples of those ``cuts``, in seconds, that fall within the stretch."""
         inside = cuts[(cuts > self.tmin) & (cuts < self.tmax)]
-        samples = np.unique(np.round((inside - self.time(0)) * self._rate).astype(int))
+        samples = self.lags.added((inside - self.time(0)) * self._rate)
+        samples = np.unique(np.round(samples).astype(int))
         return samples[(samples > _SLIVER) & (samples < self.n_samples - _SLIVER)]
 
 
@@ -77,6 +85,7 @@ class Recording:
 
     Physical values are working values times ``scale``. ``flat`` (epoch, channel) marks the series
     that hold no signal, and read as zeros. ``gain(freqs)`` is the power gain of the resampling.
+    ``starts`` places the epochs on one axis of input samples, which shows their overlap.
     """
 
     source: Source
@@ -89,6 +98,7 @@ class Recording:
     stretches: list[Stretch]
     flat: np.ndarray
     gain: Callable[[np.ndarray], np.ndarray]
+    starts: np.ndarray
 
     @property
     def min_duration(self) -> float:
@@ -114,6 +124,20 @@ class Recording:
     def delay(self) -> int:
         """The working samples by which a change passes late through the causal resampler."""
         return 2 if self.rate < self.source.info["sfreq"] * (1 - 1e-9) else 0
+
+    def time_falls(self, stretch: Stretch, cuts: np.ndarray, channels: slice = slice(None)) -> None:
+        """Teach a stretch how late its falls come, from cuts that have lost the ``delay``."""
+        if not (delay := self.delay):
+            return
+        resampler = Resampler(self.source.info["sfreq"], self.fmax)
+        edges = np.r_[0, cuts, stretch.n_samples - delay].astype(int)
+        lags = find_lags(
+            lambda start, stop: stretch.read(start + delay, stop + delay)[:, channels],
+            edges,
+            self.min_samples,
+            lambda shares: resampler.passing(shares) - delay,
+        )
+        stretch.lags.learn(edges, lags)
 
 
 def prepare(inst: Instance, **selection: Unpack[Selection]) -> Recording:
@@ -145,18 +169,31 @@ def prepare_epoch(
     return _prepare(Input(epoch, selection.get("picks")), selection, evoked)
 
 
-def _prepare(data: Input, selection: Selection, evoked: np.ndarray | None = None) -> Recording:
+def prepare_each(
+    epochs: mne.BaseEpochs, evoked: np.ndarray | None, **selection: Unpack[Selection]
+) -> Recording:
+    """Prepare epochs that each get a result, and so all stay, even if they overlap."""
+    return _prepare(Input(epochs, selection.get("picks")), selection, evoked, is_pooled=False)
+
+
+def _prepare(
+    data: Input, selection: Selection, evoked: np.ndarray | None = None, *, is_pooled: bool = True
+) -> Recording:
     band = selection.get("fmin"), selection.get("fmax")
     times = selection.get("tmin"), selection.get("tmax")
-    fmin, fmax = choose_band(data.info, *band, is_array=data.kind == "array")
     window = choose_window(data.first_time, data.n_times, data.sfreq, *times)
+    doubt_filters(data, window, *band)
+    fmin, fmax = choose_band(data.info, *band, is_array=data.kind == "array")
     resampler = Resampler(data.sfreq, fmax)
     _check_length([window], resampler)
 
     spans, flat = _find_signal(data, window, selection.get("reject_by_annotation", True))
-    warn_of_overlap(data, window)
+    starts = find_starts(data, window)
     if selection.get("subtract_evoked"):
         data.subtract_evoked(data.evoked() if evoked is None else evoked)
+    if is_pooled:
+        kept = keep_distinct(data, starts, window, fmax)
+        flat, starts = flat[kept], starts[kept]
     spans, min_samples = _long_enough(data, spans, resampler, selection.get("min_duration"))
     channels = _live_channels(data, flat)
     lines = _find_lines(data, spans, (fmin, fmax), resampler.rate)
@@ -165,6 +202,9 @@ def _prepare(data: Input, selection: Selection, evoked: np.ndarray | None = None
     if fmin > 0:
         data.note(f"Removed offsets and drift far below {fmin:g} Hz.")
     stretches, scale = _condition(data, spans, resampler, lines, fmin, flat, channels)
+    names = [data.info["ch_names"][channel] for channel in channels]
+    if leaks := find_leaks(_in_pieces(stretches, flat.size), resampler.rate, fmax, names):
+        data.note(leaks, is_warning=True)
 
     logger.info(
         f"Using {len(channels)} channel(s) from {fmin:g} to {fmax:g} Hz, with segments of at "
@@ -192,6 +232,7 @@ def _prepare(data: Input, selection: Selection, evoked: np.ndarray | None = None
         stretches=stretches,
         flat=flat[:, channels],
         gain=resampler.gain,
+        starts=starts,
     )
 
 
@@ -276,27 +317,20 @@ def _live_channels(data: Input, flat: np.ndarray) -> np.ndarray:
     return np.flatnonzero(~dead)
 
 
-class _Lines(NamedTuple):
-    """The frequencies to subtract."""
-
-    mains: list[float]
-    stimulation: list[float]
-
-
-def _find_lines(data: Input, spans: list[Span], band: Band, rate: float) -> _Lines:
+def _find_lines(data: Input, spans: list[Span], band: Band, rate: float) -> Lines:
     """Find mains, and strong lines above the band."""
     is_whole_array = data.kind == "array" and band == (0, data.sfreq / 2)
     mains = [] if is_whole_array else find_mains(data, spans)
     if mains:
         data.note(f"Subtracted mains at {', '.join(f'{f:.2f}' for f in mains)} Hz.")
-    return _Lines(mains, find_stimulation(data, spans, band, rate, mains))
+    return find_stimulation(data, spans, band, rate, mains)
 
 
 def _condition(
     data: Input,
     spans: list[Span],
     resampler: Resampler,
-    lines: _Lines,
+    lines: Lines,
     fmin: float,
     flat: np.ndarray,
     channels: np.ndarray,
@@ -334,7 +368,7 @@ def _condition(
 
 
 def _working_pieces(
-    data: Input, span: Span, batch: slice, resampler: Resampler, lines: _Lines, fmin: float
+    data: Input, span: Span, batch: slice, resampler: Resampler, lines: Lines, fmin: float
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Yield a span's working samples piece by piece: lines out, resampled, drift out."""
     n_inputs = span[1] - span[0]
@@ -344,7 +378,7 @@ def _working_pieces(
     def original(start: int, stop: int) -> np.ndarray:
         return data.read(span[0] + start, span[0] + stop, batch)
 
-    cleaned = without_stimulation(original, n_inputs, lines.stimulation, lines.mains, resampler)
+    cleaned = without_stimulation(original, n_inputs, lines, resampler)
     cleaned = without_mains(cleaned, n_inputs, lines.mains, data.sfreq, resampler.rate)
 
     def resampled(start: int, stop: int) -> np.ndarray:
@@ -354,6 +388,12 @@ def _working_pieces(
     read = without_drift(resampled, n_outputs, fmin, resampler.rate) if fmin else resampled
     for start, stop in pieces(0, n_outputs, size):
         yield start, read(start, stop)
+
+
+def _in_pieces(stretches: list[Stretch], n_series: int) -> Iterator[np.ndarray]:
+    for stretch in stretches:
+        for start, stop in pieces(0, stretch.n_samples, max(PIECE // n_series, _FEWEST_READ)):
+            yield stretch.read(start, stop)
 
 
 def _robust_scale(

@@ -16,7 +16,7 @@ from mne_adaptspec.commands._outputs import Outputs
 from mne_adaptspec.commands._read import read_file
 from mne_adaptspec.recording._input import Input
 from mne_adaptspec.recording._recording import prepare
-from tests.commands import files
+from tests.commands import files, meg_files
 from tests.recording.signals import as_raw, noise
 
 NIGHT = {
@@ -55,6 +55,26 @@ def test_filters_are_those_of_the_fitted_channels(tmp_path, picks, later, band):
     with pytest.warns(RuntimeWarning, match="by the file's header"):
         info = Input(raw, picks).info
     assert (info["highpass"], info["lowpass"]) == band and raw.info["highpass"] == 10
+
+
+@pytest.mark.parametrize("later, band", [(None, (1, 45)), (12, (1, 12))])
+def test_epochs_do_not_get_the_filters_of_other_channels(tmp_path, later, band):
+    raw = mne.io.read_raw(files.write_edf(tmp_path / "a.edf", NIGHT), preload=True, verbose="error")
+    if later:
+        raw.filter(None, later)
+    with pytest.warns(RuntimeWarning, match="Did not narrow the band to the 10 Hz high-pass"):
+        recording = prepare(mne.make_fixed_length_epochs(raw, 2), picks="C3-A2")
+    assert (recording.fmin, recording.fmax) == band
+
+
+def test_real_eeg_keeps_only_the_filters_that_it_has(data_dir):
+    raw = mne.io.read_raw(data_dir / "eegmmidb" / "S004R02.edf").crop(0, 20).pick(range(0, 64, 8))
+    epochs = mne.make_fixed_length_epochs(raw.load_data().copy().filter(8, 15), 2, preload=True)
+    filtered = prepare(epochs)
+    data = mne.make_fixed_length_epochs(raw, 2).get_data()
+    with pytest.warns(RuntimeWarning, match="8 Hz high-pass and 15 Hz low-pass"):
+        plain = prepare(mne.EpochsArray(data, epochs.info))
+    assert [(one.fmin, one.fmax) for one in (filtered, plain)] == [(8, 15), (1, 45)]
 
 
 @pytest.mark.parametrize("name, width", [("a.edf", 2), ("a.bdf", 3), ("a.rec", 2)])
@@ -228,6 +248,34 @@ def test_ieeg_without_sidecars_is_not_on_the_scalp(dataset, tmp_path):
     job = _run.Job(files.write_edf(dataset("ieeg.edf", "ieeg"), signals), tmp_path, None)
     ((raw, _),) = _run._read(job, {})
     assert raw.get_channel_types() == ["seeg", "seeg", "ecg"]
+
+
+OTHERS = {
+    "meg": (meg_files.write_bti, 1e-15),
+    "meg.pdf": (meg_files.write_bti, 1e-15),
+    "meg.con": (meg_files.write_kit, 1e-15),
+    "meg.sqd": (meg_files.write_kit, 1e-15),
+    "meg.ds": (meg_files.write_ctf, 1e-6),
+    "nirs.snirf": (meg_files.write_snirf, 1),
+}
+
+
+@pytest.mark.parametrize("end", OTHERS)
+def test_meg_and_nirs_formats_alone_and_in_bids(dataset, tmp_path, end):
+    (write, unit), kind = OTHERS[end], end.partition(".")[0]
+    path = write(dataset(end, kind), counts := np.round(1e7 * noise((4, 1200))))
+    for given in [path, *path.glob("c,rfDC")]:
+        (own,) = read_file(given, {})
+        assert_allclose(own.get_data()[:4], unit * counts, rtol=1e-6)
+    rows = "onset\tduration\ttrial_type\n2\t1\tBAD_move\n6\t0\tboundary\n"
+    dataset("events.tsv", kind).write_text(rows)
+    rows = [f"{name}\tn/a\t{'good' if k > 1 else 'bad'}" for k, name in enumerate(own.ch_names)]
+    dataset("channels.tsv", kind).write_text("\n".join(["name\ttype\tstatus", *rows]))
+    assert _bids.find_recordings(tmp_path) == [path]
+    raw, _ = _bids.read(path, {})
+    assert raw.info["bads"] == own.ch_names[:2]
+    assert raw.get_channel_types() == own.get_channel_types()
+    assert_allclose(spans(raw), [[0, 2], [3, 6], [6, 12]], atol=0.011)
 
 
 def test_runs_that_are_folders(dataset, tmp_path):

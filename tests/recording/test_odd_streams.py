@@ -1,4 +1,4 @@
-"""Streams that were upsampled, epochs that overlap, and lines that are no mains."""
+"""Streams that were upsampled, lines that are no mains, and what every model must do alike."""
 
 import mne
 import numpy as np
@@ -45,47 +45,6 @@ def test_line_freq_decides_what_is_mains(line_freq, expected):
     assert f"mains at {expected}" in notes(raw)
 
 
-@pytest.mark.filterwarnings("ignore:The epochs overlap")
-@pytest.mark.parametrize("overlap", [0, 0.2, 1, 1.5])
-def test_overlapping_epochs_are_told_by_their_samples(overlap):
-    raw = as_raw(np.random.default_rng(0).normal(size=(3, 8000)), 400.0).filter(None, 40)
-    epochs = mne.make_fixed_length_epochs(raw, 2.0, overlap=overlap, preload=True)
-    found = notes(epochs.apply_baseline((None, None)).decimate(2))
-    assert (
-        f"overlap by about {overlap / 2:.0%}" in found if overlap >= 1 else "overlap" not in found
-    )
-
-
-@pytest.mark.filterwarnings("ignore:The epochs overlap")
-@pytest.mark.parametrize("kind", ["regular", "bursts", "shuffled", "decimated", "array", "hum"])
-def test_the_warning_of_overlap_has_the_true_factor(kind):
-    rng = np.random.default_rng(0)
-    gaps = np.tile([41, 39, 42, 900], 10) if kind in ("bursts", "decimated") else np.full(40, 200)
-    starts = np.cumsum(gaps)
-    data = rng.normal(size=(2, 11_000)) + 100 * (kind == "hum") * np.sin(np.arange(11_000) * 0.8)
-    raw, events = as_raw(data, 400.0), np.column_stack([starts, 0 * starts, 1 + 0 * starts])
-    if kind == "decimated":
-        raw.filter(None, 30)
-    epochs = mne.Epochs(raw, events, None, 0, 799 / 400, (None, None), preload=True)
-    if kind == "shuffled":
-        epochs = epochs[rng.permutation(40)]
-    elif kind == "decimated":
-        epochs.decimate(2)
-    elif kind == "array":
-        epochs = mne.EpochsArray(epochs.get_data(), epochs.info)
-    # The variance of a sum over epochs is the sum of the shares that each pair has in common.
-    shared = np.clip(1 - np.abs(np.subtract.outer(starts, starts)) / 800, 0, 1)
-    assert f"about {np.sqrt(shared.sum() / 40):.1f} times too narrow" in notes(epochs)
-
-
-@pytest.mark.parametrize("n_times", [80, 400])
-def test_a_line_is_no_overlap(n_times):
-    rng = np.random.default_rng(0)
-    line = np.sin(0.21 * np.arange(n_times) + rng.uniform(0, 7, (60, 1, 1)))
-    data = rng.normal(size=(60, 2, n_times)) + 1000 * line
-    assert "overlap" not in notes(mne.EpochsArray(data, mne.create_info(2, 400.0, "eeg")))
-
-
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("fit", [fit_univariate, fit_factorial])
 def test_the_other_models_subtract_the_evoked_response(fit):
@@ -105,6 +64,22 @@ def test_resampling_does_not_delay_a_factor_models_change(prior):
     model = dict(model="paper", prior=prior) if prior else {}
     fit = fit_adaptspec(epochs, fmin=1, fmax=20, n_draws=10, rng=0, **model)
     assert np.abs(fit.change_points - 1).min() < 0.021  # a working sample; the delay is two
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("model", ["default", "paper", "single"])
+def test_the_ringing_of_the_resampler_does_not_delay_a_fall(model):
+    data = np.random.default_rng(0).normal(size=(30, 2, 1000)) * np.repeat([6, 1], 500)
+    epochs = mne.EpochsArray(data, mne.create_info(2, 500.0, "eeg"))
+    options = dict(fmin=1, fmax=20, n_draws=10, rng=0)
+    if model == "single":
+        fit = fit_univariate(epochs, picks=[0], **options)["0"]
+    else:
+        prior = PaperPrior(n_iterations=40, n_burn_in=40) if model == "paper" else None
+        fit = fit_adaptspec(epochs, model=model, prior=prior, **options)
+    assert np.abs(fit.change_points - 1).min() < 0.03  # left alone, it is 0.04 to 0.08 s late
+    before, after = fit.get_band_power(5, 15, times=[0.95, 1.03]).reshape(-1, 2)[0]
+    assert before > 10 * after
 
 
 def test_resampling_does_not_delay_a_single_channels_change():
