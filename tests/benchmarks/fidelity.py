@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 from scipy.signal.windows import dpss
+from scipy.special import expit
 
 from mne_adaptspec import fit_adaptspec, fit_adaptspec_array, tfr_adaptspec
 from mne_adaptspec.simulation import simulate_eeg, simulate_process
@@ -146,19 +147,27 @@ def single_trials():
     report("single_trials", header, [row])
 
 
-def step_hits(seed, decibels, seconds, is_rhythm, n_channels=8):
-    """Alpha power steps up in the middle: that of a strong rhythm, or a new one."""
+def step_hits(seed, decibels, seconds, is_rhythm, n_channels=8, where="middle", **options):
+    """Alpha power steps up: that of a strong rhythm, or a new one.
+
+    The step is in the "middle", there "at a cut" that a rise above 26 Hz causes, or "anywhere".
+    """
     rng, n_times = np.random.default_rng(seed), round(seconds * SFREQ)
-    inside = np.abs(np.fft.rfftfreq(n_times, 1 / SFREQ) - 10) <= 2
-    rhythm = np.fft.irfft(np.fft.rfft(rng.normal(size=n_times)) * inside)  # as strong as the noise
+    freqs = np.fft.rfftfreq(n_times, 1 / SFREQ)
+    # It is as strong as the noise.
+    rhythm = np.fft.irfft(np.fft.rfft(rng.normal(size=n_times)) * (np.abs(freqs - 10) <= 2))
     pattern, before = np.linspace(-1, 0.8, n_channels), 10.0 * is_rhythm
     after = (1 + before) * 10 ** (decibels / 10) - 1
-    size = np.sqrt(np.where(np.arange(n_times) < n_times / 2, before, after))
-    data = rng.normal(size=(n_channels, n_times)) + np.outer(pattern, size * rhythm)
-    fit, middle = fit_adaptspec_array(data, SFREQ, fmin=2, fmax=40, rng=seed), seconds / 2
-    found = fit.get_contrast(
-        8, 12, window=(middle + 1, middle + 9), baseline=(middle - 9, middle - 1)
-    )
+    data, at, reach = rng.normal(size=(n_channels, n_times)), seconds / 2, np.array([1, 9])
+    if where == "anywhere":
+        at, reach = rng.uniform(5, seconds - 5), np.array([0.5, 4.5])
+    is_late = np.arange(n_times) >= at * SFREQ
+    data += np.outer(pattern, np.sqrt(np.where(is_late, after, before)) * rhythm)
+    if where == "at a cut":
+        fast = np.fft.rfft(rng.normal(size=data.shape)) * expit(freqs - 26)
+        data += 1.5 * is_late * np.fft.irfft(fast)
+    fit = fit_adaptspec_array(data, SFREQ, fmin=2, fmax=40, rng=seed, **options)
+    found = fit.get_contrast(8, 12, window=tuple(at + reach), baseline=tuple(at - reach[::-1]))
     truth = 10 * np.log10((1 + after * pattern**2) / (1 + before * pattern**2))
     covered = (found.lower <= truth) & (truth <= found.upper)
     return covered.mean(), covered[0], found.difference[0], (found.upper - found.lower)[0]
@@ -167,15 +176,18 @@ def step_hits(seed, decibels, seconds, is_rhythm, n_channels=8):
 def steps():
     """160 s are fitted in two chunks, which meet at the step if it is found, and near it if not."""
     rows = []
-    for name, seconds, is_rhythm, n_channels, count in (
-        ("A new rhythm", 20, False, 8, 40),
-        ("A new rhythm", 20, False, 32, 16),
-        ("A strong rhythm", 20, True, 8, 40),
-        ("A strong rhythm", 20, True, 4, 30),
-        ("A new rhythm, across chunks", 160, False, 8, 8),
+    for name, seconds, is_rhythm, n_channels, where, count in (
+        ("A new rhythm", 20, False, 8, "middle", 40),
+        ("A new rhythm", 20, False, 32, "middle", 16),
+        ("A strong rhythm", 20, True, 8, "middle", 40),
+        ("A strong rhythm", 20, True, 4, "middle", 30),
+        ("A new rhythm, at any time", 20, False, 8, "anywhere", 16),
+        ("A strong rhythm, at any time", 20, True, 8, "anywhere", 16),
+        ("A new rhythm, at another cut", 20, False, 8, "at a cut", 16),
+        ("A new rhythm, across chunks", 160, False, 8, "middle", 8),
     ):
         for decibels in (0, 1, 2, 3, 5, 10):
-            case = decibels, seconds, is_rhythm, n_channels
+            case = decibels, seconds, is_rhythm, n_channels, where
             runs = over(step_hits, [(seed, *case) for seed in seeds(count)])
             everywhere, strongest, found, width = runs.mean(axis=0)
             covered = 100 * everywhere, 100 * strongest

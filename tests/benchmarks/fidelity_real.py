@@ -95,16 +95,24 @@ def two_lines(folder):
 
 
 def at_coherent_peak(raw, name):
-    """Compare the mean coherence of all pairs, in the 2 Hz where Welch's stands out most."""
+    """Compare the mean coherence of all pairs, in the 2 Hz where Welch's stands out most.
+
+    The wider band around those is hardly favoured by that choice.
+    """
     welch = scores.welch_matrix([raw.get_data()], raw.info["sfreq"])
     pairs = np.tril_indices(len(raw.ch_names), -1)
     bands = np.array([np.trapezoid(welch[i : i + 5], axis=0) for i in range(len(welch) - 4)])
     plain = scores.coherence_of(bands)[:, *pairs].mean(axis=1)
     peak = 6 + np.argmax(plain[6:-6] - (plain[:-12] + plain[12:]) / 2)
-    band, window = tuple(scores.HELD_OUT_FREQS[[peak, peak + 4]]), (0.5, raw.times[-1] - 0.5)
-    (ours,) = fit_adaptspec(raw, rng=0)._spectra.window_matrices(window, band, sample=False)
-    label = f"Mean coherence of {name}, {band[0]:g} to {band[1]:g} Hz"
-    return [(label, scores.coherence_of(ours)[pairs].mean(), plain[peak])]
+    window = 0.5, raw.times[-1] - 0.5
+    fit, rows = fit_adaptspec(raw, rng=0), []
+    for first, last in ((peak, peak + 4), (peak - 6, peak + 10)):
+        band = tuple(scores.HELD_OUT_FREQS[[first, last]])
+        (ours,) = fit._spectra.window_matrices(window, band, sample=False)
+        both = ours, np.trapezoid(welch[first : last + 1], axis=0)
+        label = f"Mean coherence of {name}, {band[0]:g} to {band[1]:g} Hz"
+        rows.append((label, *(scores.coherence_of(each)[pairs].mean() for each in both)))
+    return rows
 
 
 def parkinson(folder):

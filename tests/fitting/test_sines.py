@@ -83,3 +83,10 @@ def test_only_a_missed_sinusoid_is_warned_of(amplitude, near, whole, expected):
 
     message = told(check_sines, recording, fitted)[1]
     assert (expected in message and message in recording.source.notes) if expected else not message
+
+
+@pytest.mark.parametrize("rough, is_asked", [(0.5, False), (0.6, True)])
+def test_the_whole_fit_is_evaluated_only_if_a_rough_one_is_in_doubt(rough, is_asked):
+    recording = prepare(sine_epochs())
+    fitted, quick = (lambda *args, x=x: np.full(len(args[2]), x) for x in (0.25, rough))
+    assert ("3.0 dB too low" in told(check_sines, recording, fitted, quick)[1]) == is_asked

@@ -33,6 +33,8 @@ def make_factor(rng, span, band):
         patterns=rng.normal(size=(2, 2, 3)),
         spectra=rng.uniform(0, 2, (2, 5)) * rng.permutation([[1], [band[0] > 0]]),
         gains=rng.gamma(1, size=(2 * N_DRAWS, 30)).astype(np.float32),
+        turns=rng.normal(size=(2, 2, 2, 3)) if band[0] else None,
+        limits=rng.uniform(*band, (2, 1)) if band[0] else None,
     )
 
 
@@ -42,6 +44,8 @@ def make_chunk(rng):
         make_block(rng, cut, True)._replace(
             drifting=np.array(drifting),
             drift=rng.normal(size=(len(drifting), N_DRAWS, 2, 3)).astype(np.float32),
+            curved=np.array([1]),
+            courses=rng.normal(size=(1, 9)),
             detail=make_detail(rng, [[2, 0]]),
         )
         for cut, drifting in ((2.0, [0, 1]), (8.0, [1]))

@@ -1,9 +1,9 @@
 """The course in time that a segment's drift takes.
 
 The data are asked only how much power moves from the segment's first half to its second, along half
-a cosine. A change too small for a cut or a moving factor hardly shows when it happened. So each block
-draws a course that has that much of the cosine, and is otherwise random: it may step anywhere, or go
-back. The courses' mean is smooth, and their spread widens the interval of a short window.
+a cosine. A change too small for a cut or a moving factor hardly shows when it happened. So each
+block draws a course that has that much of the cosine, and is otherwise random: it may step
+anywhere, or go back. The courses' mean is smooth, and their spread widens a short window's limits.
 """
 
 import numpy as np
@@ -12,9 +12,11 @@ from ._local import taper
 
 _N_TIMES = 49  # at which a course is kept: four to each half wave of the fastest wave
 _ORDERS = np.arange(2, 13)  # of the faster waves, in half cycles
-_WANDER = 2.0  # their standard deviations times their orders: they fall as those of a step do
+# Their standard deviations times their orders, so that they fall as a step's do. With this, the
+# contrast of adjacent fifths of a segment has half to all of the periodogram's own uncertainty.
+_WANDER = 2.0
 _SHARPNESS = 3.0  # of the change between two levels, which bounds a course at a given variance
-# Correlation with the cosine. A course with less would have to reach so far that power would near zero.
+# Correlation with the cosine. A course with less must reach so far that power would near zero.
 _LEAST_LIKENESS = 0.5
 
 

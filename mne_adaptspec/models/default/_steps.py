@@ -25,7 +25,7 @@ class Steps(NamedTuple):
         return self._coefficients(self.terms.mean())
 
     def draw(self, moved: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draw coefficients (segment, basis, component), given how far the curves have ``moved``."""
+        """Draw (segment, basis, component), given how far the curves have ``moved``."""
         left = self.terms.observed - _centred(self.to_bands @ moved, self.terms.count)
         return self._coefficients(self.terms._replace(observed=left).draw(rng))
 
@@ -42,7 +42,7 @@ def fit_steps(ratios: np.ndarray, bands: Bands, basis: EnvelopeBasis, is_rotated
     """Weigh the ``ratios`` (segment, cell, component) of the periodograms to the smooth curves."""
     count, least = bands.count, np.maximum(bands.count, 1)
     observed = _centred(np.log(bands.means @ ratios) + np.log(least) - digamma(least), count)
-    # Centring takes away part of the noise, which must not pass for a sign that the terms are small.
+    # Centring takes away part of the noise, which must not pass for a sign of small terms.
     priors = band_priors(ratios.shape[2], is_rotated)
     terms = weigh_terms(observed / np.sqrt(_freedom(count)), count, *priors)
     return Steps(terms._replace(observed=observed), bands.means @ basis.values, bands.coefficients)

@@ -35,10 +35,10 @@ class MovingFactor(NamedTuple):
 
     def some_blocks(self, blocks: slice) -> "MovingFactor":
         """Keep only some blocks of all but the gains."""
-        by_block = {
-            name: getattr(self, name) for name in ("patterns", "spectra", "turns", "limits")
-        }
-        return self._replace(**{n: v[blocks] for n, v in by_block.items() if v is not None})
+        kept = self._replace(patterns=self.patterns[blocks], spectra=self.spectra[blocks])
+        if self.turns is None or self.limits is None:
+            return kept
+        return kept._replace(turns=self.turns[blocks], limits=self.limits[blocks])
 
     def reaches(self, times: np.ndarray) -> np.ndarray:
         """Mark the times at which the factor may have power."""

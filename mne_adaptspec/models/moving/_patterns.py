@@ -32,7 +32,7 @@ def draw_patterns(
     is_sparse: bool,
     rng: np.random.Generator,
 ) -> Patterns:
-    """Regress ``values`` (row, channel) on the ``output``, with what is ``taken`` as the instrument.
+    """Regress ``values`` (row, channel) on the ``output``, with ``taken`` as the instrument.
 
     The factor and the remainder then add up to the data's own cross-spectral matrix. The parts lie
     between the ``edges`` of the rows.

@@ -55,7 +55,8 @@ def draw_prior(rng, n_segments, n_basis, n_factors, n_channels):
     cosines = [roughness[int(order > 2)] / order**2 for order in orders[:-1]]
     sines = [roughness[2 + (order > 2)] / order**2 for order in orders]
     variance = np.array([np.ones(n_factors), *cosines, *sines])[..., None] * local
-    coefficients = variance**0.5 * rng.standard_normal((n_segments, *variance.shape))
+    pooled, *own = rng.standard_normal((1 + n_segments, *variance.shape))
+    coefficients = variance**0.5 * (0.5**0.5 * pooled + 0.5**0.5 * np.array(own))
     noise = half_t_variance(_gibbs.NOISE_SCALE, n_channels)
     return _gibbs.FactorState(coefficients, noise, local, precision, roughness)
 
@@ -145,7 +146,8 @@ def joint_distribution_scores(dtype, n_repeats=1200, n_sweeps=3):
             np.concatenate([np.log(np.abs(part)).ravel() for part in each])
             for each in (start, state)
         ]
-        changes.append(np.r_[logs[1] - logs[0], np.tanh((after - before) / 10)])
+        alike = [np.sign(each.coefficients.prod(axis=0)).mean() for each in (start, state)]
+        changes.append(np.r_[logs[1] - logs[0], np.diff(alike), np.tanh((after - before) / 10)])
     changes = np.array(changes)
     return changes.mean(axis=0) / stats.sem(changes)
 
@@ -168,6 +170,11 @@ def test_joint_distribution_test_catches_a_halved_shape(monkeypatch, dtype):
 
     monkeypatch.setattr(_gibbs, "draw_half_t_variance", broken)
     assert np.abs(joint_distribution_scores(dtype, n_repeats=150)).max() > 6
+
+
+def test_joint_distribution_test_catches_segments_that_share_nothing(monkeypatch):
+    monkeypatch.setattr(_gibbs, "LIKENESS", 0.0)
+    assert np.abs(joint_distribution_scores(np.float32, n_repeats=100)).max() > 6
 
 
 def test_single_precision_noise_is_normal():

@@ -70,6 +70,16 @@ def test_every_law_and_course_has_a_mean_of_one():
     assert np.exp(_slow.LOG_PRIOR).sum() == pytest.approx(1)
 
 
+def test_a_step_is_weighed_by_its_likelihood_with_the_levels_integrated_out():
+    power = output(np.random.default_rng(0), np.repeat([0.5, 2], [70, 30]), COUNTS)
+    steps = np.arange(len(_slow._SIZES) + 1, len(_slow.LOG_PRIOR), 97)
+    expected = 1 + SHARES[SHAPE, None] * (_slow.courses(steps, 100)[:, None] - 1)
+    levels = (power / expected).sum(axis=2) / power.sum(axis=1)
+    exact = -(100 * np.log(levels) + np.log(expected).sum(axis=2)) @ COUNTS
+    found = _slow.weigh_courses(power, COUNTS, SHARES[SHAPE], 0) - _slow.LOG_PRIOR
+    np.testing.assert_allclose(found[steps], exact, atol=1e-6)
+
+
 def switched(rng, duty, memory, n_frames=N_FRAMES):
     is_on = [rng.random() < duty]
     for _ in range(n_frames - 1):
