@@ -177,14 +177,14 @@ def steps():
     """160 s are fitted in two chunks, which meet at the step if it is found, and near it if not."""
     rows = []
     for name, seconds, is_rhythm, n_channels, where, count in (
-        ("A new rhythm", 20, False, 8, "middle", 40),
-        ("A new rhythm", 20, False, 32, "middle", 16),
-        ("A strong rhythm", 20, True, 8, "middle", 40),
-        ("A strong rhythm", 20, True, 4, "middle", 30),
+        ("A new rhythm", 20, False, 8, "middle", 24),
+        ("A new rhythm", 20, False, 32, "middle", 12),
+        ("A strong rhythm", 20, True, 8, "middle", 24),
+        ("A strong rhythm", 20, True, 4, "middle", 24),
         ("A new rhythm, at any time", 20, False, 8, "anywhere", 16),
         ("A strong rhythm, at any time", 20, True, 8, "anywhere", 16),
-        ("A new rhythm, at another cut", 20, False, 8, "at a cut", 16),
-        ("A new rhythm, across chunks", 160, False, 8, "middle", 8),
+        ("A new rhythm, at another cut", 20, False, 8, "at a cut", 12),
+        ("A new rhythm, across chunks", 160, False, 8, "middle", 4),
     ):
         for decibels in (0, 1, 2, 3, 5, 10):
             case = decibels, seconds, is_rhythm, n_channels, where

@@ -206,7 +206,9 @@ def test_a_tms_pulse_spares_the_time_around_it(pulse):
     else:
         dirty[..., 998:1015] = np.linspace(dirty[..., 998], dirty[..., 1014], 17, axis=-1)
     fit = fitted(as_epochs(dirty, 1000, tmin=-1))
-    check(fit, clean, sfreq=1000, times=[-0.5, -0.03, 0.6], bands=[(5, 15), (15, 40)])
+    # By chance the two sides differ by up to a decibel, so each answers to its own samples.
+    for side, times in ((clean[..., :1000], [-0.5, -0.03]), (clean[..., 1100:], [0.6])):
+        check(fit, side, sfreq=1000, times=times, bands=[(5, 15), (15, 40)])
     assert fit.get_fitted_mask([0.005])[0] == (pulse == "artefact")
 
 

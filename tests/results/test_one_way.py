@@ -180,8 +180,10 @@ def test_segments(fits, kind, raw):
 
 
 @EVERY
-def test_diagnostics(fits, kind):
-    found = fits[kind].get_diagnostics()
+def test_diagnostics(fits, raw, kind):
+    # Fewer than the default draws make only two chains, which differ much by chance.
+    fit = ma.fit_adaptspec(raw, fmin=2, fmax=40, rng=0) if kind == "spectral" else fits[kind]
+    found = fit.get_diagnostics()
     table, first = found["convergence"], next(iter(found["traces"]))
     assert isinstance(found["problems"], list)
     assert list(table.index) == list(found["traces"]) and table["rhat"].median() < 1.2

@@ -206,7 +206,9 @@ def _try(
     odds = np.mean(evidence) - chance - _PER_COMPONENT * (len(state.pattern) - 1)
     if spares_ramps:
         odds -= max(_ramp_evidence(data, state), 0)
-    found = Fluctuation(_band(frames, bins), data, state, float(expit(odds)), thinning)
+    # A vague factor's shape takes some ten sweeps to forget itself, which matters more to its draws
+    # than to this trial.
+    found = Fluctuation(_band(frames, bins), data, state, float(expit(odds)), 3 * thinning - 2)
     return found, np.concatenate(gains)
 
 

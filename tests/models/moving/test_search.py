@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mne_adaptspec.models.moving import _split
+from mne_adaptspec.models.moving import _patterns
 from mne_adaptspec.models.moving._bands import Frames
 from mne_adaptspec.models.moving._components import leading
 from mne_adaptspec.models.moving._cuts import is_sharp
@@ -51,14 +51,14 @@ def test_a_weak_new_rhythm_among_many_channels_is_kept():
 
 def test_the_channels_that_a_factor_reaches_have_the_exact_posterior():
     squares, sets = np.array([6.0, 3.0, 1.0, 2.5]), np.array(list(product([0, 1], repeat=4)))
-    likelihood = stats.expon.pdf(squares, scale=1 + _split._REACHED * sets).prod(axis=1)
+    likelihood = stats.expon.pdf(squares, scale=1 + _patterns._REACHED * sets).prod(axis=1)
     few, many = (
         stats.bernoulli.pmf(sets, odds / (1 + odds)).prod(axis=1) * likelihood
-        for odds in (_split._PARTNERS / 4, _split._WIDE_ODDS)
+        for odds in (_patterns._PARTNERS / 4, _patterns._WIDE_ODDS)
     )
     rng = np.random.default_rng(0)
-    drawn = [_split.draw_reached(squares, rng) @ [8, 4, 2, 1] for _ in range(8000)]
+    drawn = [_patterns.draw_reached(squares, rng) @ [8, 4, 2, 1] for _ in range(8000)]
     shares = np.bincount(drawn, minlength=16) / len(drawn)
-    exact = (1 - _split._WIDE) * few + _split._WIDE * many
+    exact = (1 - _patterns._WIDE) * few + _patterns._WIDE * many
     assert np.abs(shares - exact / exact.sum()).max() < 0.02
     assert np.abs(shares - few / few.sum()).max() > 0.05
