@@ -19,7 +19,7 @@ from ..models.default._local import WorkingBand
 from ..models.default._setup import Prepared, gather_chunk, prepare_chunk, sample_chain
 from ..models.default._traces import TRACES
 from ..models.gibbs._draws import SpectralDraws
-from ..models.gibbs._stored import ChunkDraws
+from ..models.gibbs._rounding import count_factors
 from ..partition._segmentation import Segmentation
 from ..recording._options import Selection
 from ..recording._recording import Recording
@@ -171,9 +171,9 @@ def _gather(
 ) -> SpectralDraws:
     traces, n_factors = [], []
     for index in range(len(chunks)):
-        for block in ChunkDraws.from_state(store[index]).blocks:
-            traces.append(block.trace)
-            n_factors.append(block.loadings.shape[3])
+        for block in store[index]["blocks"].values():
+            traces.append(block["trace"])
+            n_factors.append(count_factors(block))
     onsets = [chunk.segments(np.empty(0))[1][:, 0] for chunk in chunks]
     return SpectralDraws(
         chunks=store,

@@ -27,7 +27,7 @@ def delayed_pair(lag, n_times=6000):
 @pytest.mark.parametrize("band", [{}, {"fmin": 5, "fmax": 30}])
 def test_white_noise_has_welchs_scale(band):
     data = np.random.default_rng(0).standard_normal((4, 8000)) * [[1], [1e-6], [3], [1e-13]]
-    fit = fit_adaptspec_array(data, 200.0, **band, **QUICK)
+    fit = fit_adaptspec_array(data, 200.0, **band, n_draws=80, rng=0)
     welch, freqs = mne.time_frequency.psd_array_welch(data, 200.0, 5, 30)
     assert_allclose(fit.get_tfr(freqs).data.mean(axis=(1, 2)), welch.mean(axis=1), rtol=0.08)
     assert_allclose(fit.get_tfr().data.mean(axis=2).T / data.var(axis=1), 2 / 200, rtol=0.2)

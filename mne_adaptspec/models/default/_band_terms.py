@@ -99,4 +99,8 @@ def weigh_terms(
 
 
 def _choose(chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    return (np.cumsum(chances[:-1], axis=0) < rng.random(chances.shape[1:])).sum(axis=0)
+    left, chosen = rng.random(chances.shape[1:]), np.zeros(chances.shape[1:], int)
+    for each in chances[:-1]:
+        left -= each
+        chosen += left > 0
+    return chosen

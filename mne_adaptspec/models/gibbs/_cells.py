@@ -8,10 +8,11 @@ products, so any ``columns`` with that sum will do.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from ._lanes import WIDTH
 
@@ -159,16 +160,16 @@ def square_root(gram: np.ndarray) -> np.ndarray:
 def standard_normal(
     rng: np.random.Generator, shape: tuple[int, ...], dtype: np.dtype
 ) -> np.ndarray:
-    """Draw normal noise; in single precision by Box and Muller, which vectorises."""
+    """Draw normal noise; in single precision from a table, which is several times as quick."""
     if dtype != np.float32:
         return rng.standard_normal(shape)
     size = math.prod(shape)
-    bits = rng.bit_generator.random_raw((size + 1) // 2).view(np.int32).reshape(2, -1)
-    radius, angle = uniform = bits.astype(np.float32)
-    uniform *= np.float32(2.0**-31)
-    radius = np.sqrt(-2 * np.log(np.maximum(np.abs(radius), np.float32(2.0**-32))))
-    angle = angle * np.float32(np.pi)
-    np.cos(angle, out=uniform[0])
-    np.sin(angle, out=uniform[1])
-    uniform *= radius
-    return uniform.ravel()[:size].reshape(shape)
+    bits = rng.bit_generator.random_raw((size + 3) // 4).view(np.uint16)
+    return _normal_quantiles().take(bits[:size], mode="wrap").reshape(shape)
+
+
+@cache
+def _normal_quantiles() -> np.ndarray:
+    """Give one for every 16 bits. They reach 4.3 standard deviations, and have unit variance."""
+    quantiles = ndtri((np.arange(2**16) + 0.5) / 2**16)
+    return (quantiles / quantiles.std()).astype(np.float32)

@@ -70,8 +70,9 @@ class MovingFactor(NamedTuple):
         """Give (block, freq)."""
         place = np.interp(freqs, self.freqs, np.arange(len(self.freqs)))
         inside = (freqs >= self.freqs[0]) & (freqs <= self.freqs[-1] * (1 + 1e-9))
-        blend = np.maximum(1 - np.abs(np.arange(len(self.freqs))[:, None] - place), 0)
-        return self.spectra @ (blend * inside)
+        index = np.minimum(place.astype(int), len(self.freqs) - 2)
+        late = place - index
+        return inside * (self.spectra[:, index] * (1 - late) + self.spectra[:, index + 1] * late)
 
 
 class Terms(NamedTuple):

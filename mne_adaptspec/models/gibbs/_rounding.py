@@ -50,6 +50,12 @@ def decode_block(state: State) -> State:
     return {**state, **{name: _decode(**state[name]) for name in coded}}
 
 
+def count_factors(state: State) -> int:
+    """Count a block's factors without decoding it."""
+    loadings = state["loadings"]
+    return int((loadings["codes"] if isinstance(loadings, dict) else loadings).shape[3])
+
+
 def _own_shares(state: State) -> np.ndarray:
     """Give about the least share of each component's power that no other has, in any band."""
     shares, detail = state["noise"].mean(axis=0), state["detail"]

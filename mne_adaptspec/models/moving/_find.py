@@ -174,11 +174,11 @@ def _add_fluctuations(
             continue
         if loss > 1:
             break
-        factor, gains = _try(frames, starts[size, centre], spares_ramps, chance, thinning, rng)
+        factor, drawn = _try(frames, starts[size, centre], spares_ramps, chance, thinning, rng)
         if factor.probability < _LEAST_PROBABILITY:
             n_failures += 1
             continue
-        search.take(factor, factor.drawn(gains), rng)
+        search.take(factor, drawn, rng)
         heapq.heappush(queue, (loss, size, centre, age))
         n_taken += 1
         starts.clear()
@@ -191,17 +191,21 @@ def _try(
     chance: float,
     thinning: int,
     rng: np.random.Generator,
-) -> tuple[Fluctuation, np.ndarray]:
-    """Run a short chain, which tells how probable the factor is; give its gains too."""
+) -> tuple[Fluctuation, Drawn]:
+    """Run a short chain, which tells how probable the factor is; give its mean draw too.
+
+    The counts and the later factors rest on it for good, so they take the mean of its shapes.
+    """
     _, bins, data, state = start
-    half, sweeps = _TRIAL_SWEEPS // 2 * thinning, []
+    half, sweeps, shares = _TRIAL_SWEEPS // 2 * thinning, [], []
     for sweep in range(2 * half):
         if sweep == half:
-            shares = SHARES[shapes(len(bins))[state.shape]]
-            counts = frames.true_counts(bins, data.filters @ state.pattern, shares)
+            settled = np.mean(shares[half // 2 :], axis=0)
+            counts = frames.true_counts(bins, data.filters @ state.pattern, settled)
             data = data._replace(counts=counts, moments=data.moments.copy())
         state, result = step(state, data, rng)
         sweeps.append(result)
+        shares.append(SHARES[shapes(len(bins))[state.shape]])
     evidence, gains = zip(*sweeps[half:], strict=True)
     odds = np.mean(evidence) - chance - _PER_COMPONENT * (len(state.pattern) - 1)
     if spares_ramps:
@@ -209,7 +213,7 @@ def _try(
     # A vague factor's shape takes some ten sweeps to forget itself, which matters more to its draws
     # than to this trial.
     found = Fluctuation(_band(frames, bins), data, state, float(expit(odds)), 3 * thinning - 2)
-    return found, np.concatenate(gains)
+    return found, found.drawn(np.concatenate(gains))._replace(shares=np.mean(shares[half:], axis=0))
 
 
 def _ramp_evidence(data: BandData, state: FactorState) -> float:

@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import cgeru
 
 from ..gibbs._cells import standard_normal
 
@@ -47,7 +48,7 @@ def draw_patterns(
     if len(none) == 1 and not is_sparse:
         return Patterns(pattern, error, none, none)
 
-    left = values - output[:, None] * pattern
+    left = cgeru(-1, pattern, output, a=values.T).T
     squares = np.square(left.view(np.float32))
     parts = [slice(*pair) for pair in pairwise(edges.tolist())]
     variances = np.array([np.abs(weights[part]) ** 2 @ squares[part] for part in parts], float)

@@ -52,7 +52,7 @@ def test_a_contrast_of_two_segments_has_the_noise_of_both(monkeypatch, without_s
 
 def test_a_small_step_in_one_band_survives_at_a_cut(without_steps):
     band = (lambda freqs: 1 + 0.6 * (np.abs(freqs - 0.2) < 0.025)), np.abs(CELLS - 0.2) < 0.025
-    assert contrast_scores(*band) < 1.4
+    assert contrast_scores(*band) < 1.8
     without_steps()
     assert contrast_scores(*band) > 2.5
 

@@ -38,7 +38,7 @@ def test_a_delayed_broad_source_keeps_its_phase_over_its_band():
     drawn = Drawn(np.array([1, 0j]), np.full(8, SHARES[10]), gains, 40, 0.0)
     freqs = ordinates(band, fourier_size(n_times)) / fourier_size(n_times)
 
-    def error(n_parts):
+    def left_over(n_parts):
         remainder = Remainder(data, 160, is_sparse=False)
         taken = remainder.take(band, drawn, rng, n_parts)
         patterns = (taken.pattern + taken.turns)[np.searchsorted(taken.limits, freqs)]
@@ -48,7 +48,10 @@ def test_a_delayed_broad_source_keeps_its_phase_over_its_band():
             for each in (data, remainder.series())
         )
         lost = (whole[0] * whole[1].conj() - left[0] * left[1].conj()) / n_times - added
-        return np.abs([part.mean() for part in np.array_split(lost, 6)]).max() / np.var(source)
+        return [part.mean() / np.var(source) for part in np.array_split(lost, 6)]
+
+    def error(n_parts):
+        return np.abs(np.mean([left_over(n_parts) for _ in range(16)], axis=0)).max()
 
     assert count_parts(band, drawn, n_times) == 4
     assert error(4) < 0.2 and error(1) > 0.4
