@@ -21,6 +21,13 @@ def check_number(value: object, name: str) -> float:
     return float(value)
 
 
+def check_flag(value: object, name: str) -> bool:
+    """Refuse what is not True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}.")
+    return bool(value)
+
+
 def check_count(value: object, name: str, *, least: int = 1) -> int:
     """Give a whole number of at least ``least`` as an int."""
     if isinstance(value, bool) or not isinstance(value, Integral):

@@ -1,11 +1,13 @@
 """Fit the factor model."""
 
+from __future__ import annotations
+
 import inspect
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import mne
 import numpy as np
@@ -21,9 +23,13 @@ from ..recording._recording import Recording, prepare, prepare_array, prepare_ep
 from ..recording._source import Instance
 from ..results._spectral import SpectralPosterior
 from ._default import fit_default
+from ._estimates import as_estimates, fit_estimates
 from ._paper import fit_paper, with_whole_band
 from ._settings import FactorSettings, versions
 from ._templates import Templates, find_templates
+
+if TYPE_CHECKING:
+    from ..results._estimates import Estimate
 
 _PARAMETERS = """\
     fmin, fmax : float | None
@@ -80,7 +86,7 @@ def _documented(function: _Fit) -> _Fit:
 
 @_documented
 def fit_adaptspec(
-    inst: Instance,
+    inst: Instance | Estimate | Iterable[Estimate],
     *,
     fmin: float | None = None,
     fmax: float | None = None,
@@ -105,8 +111,9 @@ def fit_adaptspec(
 
     Parameters
     ----------
-    inst : mne.io.Raw | mne.Epochs | mne.Evoked
-        The data, which are not changed. Epochs are replicates that share one partition.
+    inst : mne.io.Raw | mne.Epochs | mne.Evoked | mne.SourceEstimate | list of mne.SourceEstimate
+        The data, which are not changed. Epochs are replicates that share one partition, and so are
+        source estimates in a list. Those may be of any of MNE's kinds; see :doc:`/sources`.
     {parameters}
     """
     selection = Selection(
@@ -130,9 +137,16 @@ def fit_adaptspec(
         n_jobs=n_jobs,
         checkpoint=checkpoint,
     )
-    if model == "paper" and isinstance(inst, Instance):
-        selection = with_whole_band(selection, inst.info)
-    return _fit(partial(prepare, inst), selection, settings.checked())
+    settings = settings.checked()
+
+    def fit(data: Instance, own: Selection) -> SpectralPosterior:
+        if model == "paper" and isinstance(data, Instance):
+            own = with_whole_band(own, data.info)
+        return _fit(partial(prepare, data), own, settings)
+
+    if not isinstance(inst, Instance) and (estimates := as_estimates(inst)):
+        return fit_estimates(estimates, picks, partial(fit, own={**selection, "picks": None}))
+    return fit(inst, selection)
 
 
 @_documented
@@ -169,8 +183,9 @@ def fit_adaptspec_array(
         The data.
     sfreq : float
         The sampling rate, in Hz.
-    ch_names : list of str | None
-        The channels' names. By default they are ``"0"``, ``"1"``, and so on.
+    ch_names : list of str | list of mne.Label | None
+        The channels' names, or the labels whose time courses they are.
+        By default they are ``"0"``, ``"1"``, and so on.
     first_time : float | None
         The time of the first sample, in seconds, rounded to a sample as in
         :class:`mne.EpochsArray`. By default it is ``tmin`` if that is negative, and otherwise 0.

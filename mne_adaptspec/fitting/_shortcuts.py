@@ -14,7 +14,7 @@ import numpy as np
 from mne.utils import warn
 from numpy.typing import ArrayLike
 
-from .._core._arguments import check_count, check_freqs, check_quantile
+from .._core._arguments import check_count, check_flag, check_freqs, check_quantile
 from .._core._parallel import EPOCH_STREAM, Task, root_seed, run_tasks, task_rng
 from .._core._types import Quantile, Verbose
 from ..measures._connections import Connections, Indices
@@ -44,6 +44,8 @@ class _Request(TypedDict, total=False):
     decim: int | None
     quantile: Quantile
     gc_n_lags: int
+    pdc_n_lags: int
+    faverage: bool
 
 
 @mne.verbose
@@ -111,10 +113,12 @@ def connectivity_adaptspec(
     *,
     freqs: ArrayLike | None = None,
     indices: Indices | None = None,
+    faverage: bool = False,
     average: bool = True,
     decim: int | None = None,
     quantile: Quantile = None,
     gc_n_lags: int | None = None,
+    pdc_n_lags: int | None = None,
     verbose: Verbose = None,
     **options: Any,
 ) -> _Connectivity | list[_Connectivity] | list[list[_Connectivity]]:
@@ -131,6 +135,8 @@ def connectivity_adaptspec(
         The frequencies, in Hz. The default band is widened to hold them.
     indices : tuple | None
         Seeds and targets, by name or by number among the picked channels. By default, every pair.
+    faverage : bool
+        Whether to average the measure over ``freqs``.
     average : bool
         Whether epochs are pooled as replicates. If False, each has a fit of its own, which borrows
         the rhythms that they show together; see :ref:`single-trials`.
@@ -138,8 +144,8 @@ def connectivity_adaptspec(
         The step of the time axis, in input samples.
     quantile : float | sequence of float | None
         Give this posterior quantile instead of the point estimate. A sequence gives a list.
-    gc_n_lags : int | None
-        The number of lags for ``"gc"``.
+    gc_n_lags, pdc_n_lags : int | None
+        The numbers of lags for the directed measures.
     verbose : bool | str | int | None
         The level of MNE's logger during the call.
     **options
@@ -159,8 +165,11 @@ def connectivity_adaptspec(
     info = _check_request(inst, freqs, decim, quantile, average, options)
     Connections.parse(indices, info["ch_names"])
     request = _Request(freqs=freqs, decim=decim, quantile=quantile)
+    request["faverage"] = check_flag(faverage, "faverage")
     if gc_n_lags is not None:
         request["gc_n_lags"] = check_count(gc_n_lags, "gc_n_lags")
+    if pdc_n_lags is not None:
+        request["pdc_n_lags"] = check_count(pdc_n_lags, "pdc_n_lags")
     evaluate = partial(_connectivity, method, indices, info["ch_names"], request)
     if average or not isinstance(inst, mne.BaseEpochs):
         return evaluate(fit_adaptspec(inst, **options), strict=True)
@@ -213,8 +222,7 @@ def _check_request(
 ) -> mne.Info:
     """Refuse a bad request before the fit, put the band in ``options``, and give the channels."""
     inspect.signature(fit_adaptspec).bind(inst, **options)
-    if not isinstance(average, bool | np.bool_):
-        raise TypeError(f"average must be True or False, got {average!r}.")
+    check_flag(average, "average")
     if decim is not None:
         check_count(decim, "decim")
     check_quantile(quantile)

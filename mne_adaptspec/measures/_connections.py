@@ -11,6 +11,7 @@ from .._core._picks import channel_index
 from .._core._types import Channel
 
 _PADDING = -1  # no channel has this index
+_MOST_TOGETHER = 256  # channels in a part of few connections; the cost goes by their square
 
 Group: TypeAlias = Channel | Sequence[Channel] | np.ndarray
 Indices: TypeAlias = Sequence[Channel | Sequence[Group] | np.ndarray]  # seeds, then targets
@@ -65,6 +66,12 @@ class Connections:
         """Make the one connection of all channels with themselves."""
         return cls(np.arange(n_channels)[None], np.arange(n_channels)[None], True)
 
+    @classmethod
+    def both_ways(cls, n_channels: int) -> "Connections":
+        """Make every pair, in both directions."""
+        seeds, targets = np.nonzero(~np.eye(n_channels, dtype=bool))
+        return cls(seeds[:, None], targets[:, None])
+
     def __len__(self) -> int:
         return len(self.seeds)
 
@@ -85,6 +92,15 @@ class Connections:
             for side in (self.seeds, self.targets)
         )
         return Connections(seeds, targets, self.nested)
+
+    def sparse_parts(self) -> Iterator[tuple[slice, "Connections"]]:
+        """Split few connections among very many channels, as of a seed map; else give them all."""
+        n_channels, step = len(self.channels), len(self)
+        if n_channels > 2 * _MOST_TOGETHER and len(self) < 4 * n_channels:
+            step = max(1, _MOST_TOGETHER * len(self) // n_channels // 2)
+        for start in range(0, len(self), step):
+            rows = slice(start, start + step)
+            yield rows, Connections(self.seeds[rows], self.targets[rows], self.nested)
 
     def members(self) -> Iterator[np.ndarray]:
         """Yield the channels of each connection, without repeats."""

@@ -42,6 +42,8 @@ def compare_windows(
 
 def _measure(side: Side, band: Limits, measure: str) -> np.ndarray:
     spectra, window, picks = side
+    if measure != "power":
+        spectra, picks = with_matrices(spectra).narrowed(picks)
     shape = (4, spectra.n_draws, *(spectra.n_channels,) * (1 if measure == "power" else 2))
     check_memory(shape, complex, "The draws of a contrast, an array", "Fit fewer channels.")
     if measure == "power":

@@ -24,6 +24,8 @@ _NO_PAIRS = np.empty((0, 2), int)  # of a request for power
 class MatrixSpectra(Spectra):
     """The posterior of either factor model."""
 
+    fewer_pairs = ""  # a further remedy for a result that is too large
+
     def __init__(self, band: Band, segmentation: Segmentation, draws: MatrixDraws) -> None:
         self.band, self.segmentation, self.draws = band, segmentation, draws
         self.n_channels = draws.n_channels
@@ -43,6 +45,13 @@ class MatrixSpectra(Spectra):
 
     def partitions(self, picks: np.ndarray) -> list[Segmentation]:
         return [self.segmentation]
+
+    def check_pairs(self, n_channels: int) -> None:
+        """Refuse all pairs of so many channels, if they would be far too many."""
+
+    def narrowed(self, picks: np.ndarray) -> tuple["MatrixSpectra", np.ndarray]:
+        """Give a posterior that has the pairs of ``picks``, and their places in it."""
+        return self, picks
 
     def power(
         self,
@@ -98,6 +107,7 @@ class MatrixSpectra(Spectra):
 
     def matrices(self, freqs: np.ndarray, times: np.ndarray, picks: np.ndarray) -> np.ndarray:
         """Give the posterior mean (channel, channel, freq, time)."""
+        self.check_pairs(len(picks))
         shape = (len(picks), len(picks), len(freqs), len(times))
         check_memory(shape, complex, "A spectral matrix", "Ask for fewer freqs, times or picks.")
         request = Request(freqs, times, channels=picks)
@@ -105,6 +115,7 @@ class MatrixSpectra(Spectra):
 
     def window_matrices(self, window: Band, band: Limits, *, sample: bool) -> np.ndarray:
         """Average a band's matrix over a window: the mean, and with ``sample`` each draw's too."""
+        self.check_pairs(self.n_channels)
         freqs, weights = self.band_grid([band])
         found = self._average(Request(freqs, _NO_TIMES, sample=sample, weights=weights), window)[
             :, 0
@@ -115,6 +126,7 @@ class MatrixSpectra(Spectra):
         self, band: Limits, times: np.ndarray, picks: np.ndarray, quantile: Quantile, power: int
     ) -> np.ndarray:
         """Give the coherence ([quantile,] channel, channel, time) of a band, to some ``power``."""
+        self.check_pairs(len(picks))
         freqs, weights = self.band_grid([band])
         shape = (*leading(quantile), len(picks), len(picks), len(times))
         check_memory(shape, float, "Band coherence", "Ask for fewer times or picks.")

@@ -16,6 +16,7 @@ class Method:
     parity: int = 1  # its sign when seed and target swap; 0 where the two are unrelated
     own: float = float("nan")  # its value between a channel and itself
     real_parts: str = ""  # for a complex measure, the methods that have quantiles in its place
+    both_ways: bool = False  # whether "all pairs" has each in both directions
 
     @property
     def dtype(self) -> type:
@@ -33,6 +34,10 @@ METHODS = {
     "pcoh": Method("Partial coherence"),
     "psi": Method("Phase slope index", parity=-1, own=0),
     "gc": Method("Granger causality", groups=True, parity=0),
+    "gc_tr": Method("Time-reversed Granger causality", groups=True, parity=-1, both_ways=True),
+    "cgc": Method("Conditional Granger causality", groups=True, parity=0, both_ways=True),
+    "pdc": Method("Partial directed coherence", parity=0, both_ways=True),
+    "dtf": Method("Directed transfer function", parity=0, both_ways=True),
     "cacoh": Method("Canonical coherency", True, own=1, real_parts="'cacoh_abs', 'mic' or 'mim'"),
     "cacoh_abs": Method("Canonical coherence", groups=True, own=1),
     "mic": Method("Maximised imaginary coherency", groups=True, own=0),

@@ -1,6 +1,7 @@
 """The measures that depend on a pair's coherency alone, for which no whole matrix is formed."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,8 +10,12 @@ from ..models.gibbs._expansion import IMAG, REAL, SQUARE, Expansion
 from ..partition._segmentation import Segmentation
 from ._batches import MatrixDraws, Request, expansions
 from ._connections import Connections
+from ._grids import locate
 from ._matrices import magnitude
+from ._quantiles import summarize
 from ._ranks import lane_quantile
+
+_SUMMED_VALUES = 2**25  # of the draws' sums over a band that are held at once: 128 MiB
 
 
 def _squared(values: np.ndarray) -> np.ndarray:
@@ -32,7 +37,8 @@ _MEASURES: dict[str, tuple[int, Callable[[np.ndarray], np.ndarray]]] = {
     "mim": (IMAG, _squared),
 }
 _UNSIGNED = ("mic", "mim")  # these rise with the size of their part
-PAIR_METHODS = (*_MEASURES, "cohy", "phase")
+_COMPLEX = ("cohy", "phase")
+PAIR_METHODS = (*_MEASURES, *_COMPLEX)
 
 
 def fill_pairs(
@@ -55,6 +61,49 @@ def fill_pairs(
             for name, output in outputs:
                 values = _measure(name, terms, rows, atoms, quantile)
                 output[..., rows, column, :][..., place] = values[..., : terms.n_times]
+
+
+def fill_averages(
+    draws: MatrixDraws,
+    segmentation: Segmentation,
+    request: Request,
+    connections: Connections,
+    outputs: Sequence[tuple[str, np.ndarray]],
+    quantile: Quantile,
+) -> None:
+    """Do as `fill_pairs` does, but average each draw's measure over the request's frequencies.
+
+    The outputs are ([quantile,] pair, time).
+    """
+    pairs = np.hstack([connections.seeds, connections.targets]).astype(int)
+    n_units = 1 if quantile is None else draws.n_draws
+    fitted = np.flatnonzero(locate(request.times, segmentation)[1])
+    step = max(1, _SUMMED_VALUES // (n_units * len(pairs) * len(outputs)))
+    for own in (fitted[start : start + step] for start in range(0, len(fitted), step)):
+        shape = n_units, len(pairs), len(own)
+        sums = [np.zeros(shape, "c8" if name in _COMPLEX else "f4") for name, _ in outputs]
+        part = replace(request, times=request.times[own])
+        for _, place, terms in expansions(draws, segmentation, part, pairs):
+            terms = terms.pooled() if quantile is None else terms
+            for rows in terms.tiles(len(pairs)):
+                atoms = terms.atoms(rows)
+                for (name, _), total in zip(outputs, sums, strict=True):
+                    total[:, rows, place] += _draws(name, terms, rows, atoms)[..., : terms.n_times]
+        for (name, output), total in zip(outputs, sums, strict=True):
+            total /= len(request.freqs)
+            if name == "phase":
+                centre = np.angle(total.sum(axis=0))
+                total = centre + np.angle(total * np.exp(-1j * centre))
+            output[..., own] = summarize(total, quantile)
+
+
+def _draws(name: str, terms: Expansion, rows: slice, atoms: np.ndarray) -> np.ndarray:
+    """Give a measure in every unit; a phase is a complex number of size 1."""
+    if name in _MEASURES:
+        part, rising = _MEASURES[name]
+        return rising(terms.coherency(rows, atoms, part))
+    values = terms.coherency(rows, atoms, REAL) + 1j * terms.coherency(rows, atoms, IMAG)
+    return values if name == "cohy" else np.exp(1j * np.angle(values))
 
 
 def _measure(

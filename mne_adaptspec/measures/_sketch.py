@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from .._core._types import State
 from ..models.gibbs._draws import SpectralDraws
+from ._filtered import FilteredSpectra
 from ._matrix_spectra import MatrixSpectra
 from ._spectra import Spectra
 
@@ -31,6 +32,8 @@ def sketch(spectra: Spectra) -> Spectra:
     """Thin the factor model's draws. The single-channel model's estimate is quick as it is."""
     if not isinstance(spectra, MatrixSpectra) or not isinstance(spectra.draws, SpectralDraws):
         return spectra
-    draws = spectra.draws
+    draws = spectra.sensors if isinstance(spectra, FilteredSpectra) else spectra.draws
     thin = replace(draws, chunks=_ThinnedChunks(draws), blocks=draws.thinned(_N_BLOCKS).blocks)
+    if isinstance(spectra, FilteredSpectra):
+        return FilteredSpectra(spectra.band, spectra.segmentation, thin, *spectra.filter)
     return MatrixSpectra(spectra.band, spectra.segmentation, thin)

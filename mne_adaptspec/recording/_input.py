@@ -104,7 +104,7 @@ class Input:
                 f"data has {array.shape[-2]} channels of {array.shape[-1]} samples. Time must be "
                 "the last axis: transpose it."
             )
-        names = array.shape[-2] if ch_names is None else _check_names(ch_names, array.shape[-2])
+        names = array.shape[-2] if ch_names is None else check_names(ch_names, array.shape[-2])
         info = mne.create_info(names, float(sfreq), "eeg")
         array = array.reshape(-1, *array.shape[-2:]).astype(np.float64, copy=False)
         start = check_number(first_time, "first_time")
@@ -188,13 +188,16 @@ def pieces(start: int, stop: int, size: int) -> Iterator[tuple[int, int]]:
         yield start + (stop - start) * index // count, start + (stop - start) * (index + 1) // count
 
 
-def _check_names(ch_names: str | Sequence[str], n_channels: int) -> list[str]:
-    names = np.array(ch_names, object, ndmin=1).tolist()
+def check_names(
+    ch_names: str | Sequence[str], n_channels: int, argument: str = "ch_names"
+) -> list[str]:
+    """Check the names of some channels. MNE's labels stand for their own."""
+    names = [getattr(each, "name", each) for each in np.array(ch_names, object, ndmin=1).tolist()]
     if not all(isinstance(name, str) and name for name in names):
-        raise TypeError(f"ch_names must be a list of names, got {ch_names!r}.")
+        raise TypeError(f"{argument} must be a list of names, got {ch_names!r}.")
     if not len(set(names)) == len(names) == n_channels:
         raise ValueError(
-            f"ch_names must name each of the {n_channels} channel(s) once, got {len(names)} "
+            f"{argument} must name each of the {n_channels} channel(s) once, got {len(names)} "
             f"name(s), of which {len(set(names))} differ."
         )
     return list(map(str, names))
@@ -205,8 +208,11 @@ def _kind(inst: object) -> str:
         if isinstance(inst, base):
             return kind
     hint = "Read a file with MNE first, and pass one object at a time."
-    if isinstance(inst, np.ndarray):
-        hint = "For an array, use the function whose name ends in '_array'."
+    first = inst[0] if isinstance(inst, list) and inst else inst
+    if isinstance(first, np.ndarray):
+        hint = "For an array, or label time courses, use the function whose name ends in '_array'."
+    elif type(first).__name__.endswith("SourceEstimate"):
+        hint = "Of the functions that fit, only fit_adaptspec takes source estimates."
     raise TypeError(f"inst must be a Raw, Epochs or Evoked, got {type(inst).__name__}. {hint}")
 
 

@@ -2,28 +2,37 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core._arguments import check_band, check_count
+from .._core._arguments import check_band, check_flag
 from .._core._memory import check_memory
 from .._core._types import Band, Quantile
 from ..measures import _matrices
 from ..measures._batches import Request, batches, blank
 from ..measures._connections import Connections, Indices, ResultIndices, numbers_in
-from ..measures._granger import N_STEPS, Granger
+from ..measures._factorisation import Directed
 from ..measures._grids import frequency_grid
 from ..measures._matrices import Matrices
 from ..measures._matrix_spectra import MatrixSpectra
 from ..measures._methods import METHODS
-from ..measures._pairs import PAIR_METHODS, fill_pairs
+from ..measures._pairs import PAIR_METHODS, fill_averages, fill_pairs
 from ..measures._quantiles import leading, summarize
 from ..models.gibbs._draws import SpectralDraws
 from ..recording._source import Source
+from ._direction import (
+    DIRECTED,
+    OF_NETWORKS,
+    Lags,
+    check_directed,
+    directed_measure,
+    find_null_space,
+    warn_of_band,
+)
 from ._tfr import window_mask
 from ._times import time_grid, time_samples
 
@@ -52,6 +61,17 @@ class _Plan:
     connections: Connections
     grid: np.ndarray
     freqs: np.ndarray
+    average: np.ndarray | None = None  # (band, freq) weights, where the output is of bands
+
+    def attributes(self) -> dict[str, int]:
+        """Give what the result records of how it was made."""
+        if isinstance(self.measure, Directed):
+            return {"n_lags": self.measure.factorisation.n_lags}
+        return {}
+
+    def reduce(self, values: np.ndarray) -> np.ndarray:
+        """Take the axis before the last from the measure's frequencies to the output's."""
+        return values if self.average is None else self.average @ values
 
 
 class OutputGrid(NamedTuple):
@@ -61,6 +81,7 @@ class OutputGrid(NamedTuple):
     fmin: Edges
     fmax: Edges
     decim: int | None
+    faverage: bool = False
 
 
 def get_connectivity(
@@ -70,27 +91,14 @@ def get_connectivity(
     indices: Indices | None,
     output: OutputGrid,
     quantile: Quantile,
-    gc_n_lags: int,
+    lags: Lags,
 ) -> "list[list[SpectroTemporalConnectivity]]":
     """Do the work of `SpectralPosterior.get_connectivity`: for each quantile, for each name."""
-    connections = Connections.parse(indices, source.info["ch_names"])
-    _warn_of_numbers(indices, source)
-    freqs, bands = _choose_freqs(spectra.band, output)
-    everything = Connections.everything(spectra.n_channels)
-    plans = [
-        _plan(
-            source.info,
-            spectra,
-            name,
-            everything if name == "gcoh" and indices is None else connections,
-            freqs,
-            bands,
-            gc_n_lags,
-        )
-        for name in names
-    ]
+    plans = _plans(source, spectra, names, indices, output, lags)
     n_times = len(time_samples(source, spectra.segmentation.spans, output.decim))
-    _check_size(plans, n_times, leading(quantile))
+    _check_size(plans, n_times, leading(quantile), spectra.fewer_pairs)
+    if directed := [plan for plan in plans if plan.name in DIRECTED]:
+        warn_of_band(spectra, source.info["sfreq"], directed[0].connections)
     times, _ = time_grid(source, spectra.segmentation.spans, output.decim)
     data = {
         plan: blank(
@@ -99,16 +107,15 @@ def get_connectivity(
         )
         for plan in plans
     }
-    simple = [plan for plan in plans if plan.measure is None]
-    if simple:
-        channels = connections.channels
-        request = Request(freqs, times, sample=quantile is not None, channels=channels)
-        outputs = [(plan.name, data[plan]) for plan in simple]
-        pairs = connections.among(channels)
-        fill_pairs(spectra.draws, spectra.segmentation, request, pairs, outputs, quantile)
-    others = [plan for plan in plans if plan not in simple]
-    for grid in {id(plan.grid): plan.grid for plan in others}.values():
-        _fill(spectra, {plan: data[plan] for plan in others if plan.grid is grid}, times, quantile)
+    passes: dict[tuple[bool, bool, int], list[_Plan]] = {}
+    for plan in plans:
+        key = plan.measure is None, plan.name in DIRECTED, id(plan.connections)
+        passes.setdefault(key, []).append(plan)
+    for together in passes.values():
+        fill = _fill_simple if together[0].measure is None else _fill
+        for rows, part in together[0].connections.sparse_parts():
+            outputs = {plan: data[plan][..., rows, :, :] for plan in together}
+            fill(spectra, part, outputs, times, quantile)
 
     from ._containers import SpectroTemporalConnectivity
 
@@ -122,11 +129,49 @@ def get_connectivity(
             method=plan.name,
             n_epochs_used=int(source.nave),
             quantile=level,
+            **plan.attributes(),
         )
 
     if not isinstance(quantile, Sequence):
         return [[contain(plan, data[plan], quantile) for plan in plans]]
     return [[contain(plan, data[plan][i], q) for plan in plans] for i, q in enumerate(quantile)]
+
+
+def _plans(
+    source: Source,
+    spectra: MatrixSpectra,
+    names: list[str],
+    indices: Indices | None,
+    output: OutputGrid,
+    lags: Lags,
+) -> list[_Plan]:
+    """Check the request. Plans that can share a pass get the same connections."""
+    if indices is None:
+        spectra.check_pairs(spectra.n_channels)
+    connections = both_ways = Connections.parse(indices, source.info["ch_names"])
+    if indices is None and any(METHODS[name].both_ways for name in names):
+        both_ways = Connections.both_ways(spectra.n_channels)
+    _warn_of_numbers(indices, source)
+    freqs, bands = _choose_freqs(spectra.band, output)
+    plans = []
+    for name in names:
+        own = both_ways if METHODS[name].both_ways else connections
+        if name == "gcoh" and indices is None:
+            own = Connections.everything(spectra.n_channels)
+        _check_groups(name, own)
+        if name in DIRECTED:
+            check_directed(name, own, spectra, source.info)
+            measure = directed_measure(name, spectra, source, freqs, lags)
+            plan = _Plan(name, measure, own, measure.factorisation.grid, freqs)
+        else:
+            plan = _plan(source.info, spectra, name, own, freqs, bands)
+        if check_flag(output.faverage, "faverage") and name != "psi":
+            inside = np.array([window_mask(freqs, *band, "f") for band in bands])
+            average = inside / inside.sum(axis=1, keepdims=True)
+            centres = np.array([freqs[row].mean() for row in inside])
+            plan = replace(plan, freqs=centres, average=average)
+        plans.append(plan)
+    return plans
 
 
 def _warn_of_numbers(indices: Indices | None, source: Source) -> None:
@@ -144,11 +189,11 @@ def _warn_of_numbers(indices: Indices | None, source: Source) -> None:
             return
 
 
-def _check_size(plans: list[_Plan], n_times: int, head: tuple[int, ...]) -> None:
+def _check_size(plans: list[_Plan], n_times: int, head: tuple[int, ...], advice: str) -> None:
     shapes = [(len(plan.connections), len(plan.freqs)) for plan in plans]
     shape = shapes[0] if len(plans) == 1 else (sum(rows * freqs for rows, freqs in shapes),)
     dtype = np.result_type(*(METHODS[plan.name].dtype for plan in plans))
-    remedy = "Raise decim, or ask for fewer freqs, indices or methods."
+    remedy = f"Raise decim, or ask for fewer freqs, indices or methods.{advice}"
     check_memory((*head, *shape, n_times), dtype, "Connectivity", remedy)
 
 
@@ -163,6 +208,15 @@ def _choose_freqs(fitted: Band, output: OutputGrid) -> tuple[np.ndarray, list[tu
     return freqs[np.any([window_mask(freqs, *band, "f") for band in bands], axis=0)], bands
 
 
+def _check_groups(name: str, connections: Connections) -> None:
+    if not (METHODS[name].groups or connections.are_pairs):
+        choices = ", ".join(name for name, method in METHODS.items() if method.groups)
+        raise ValueError(
+            f"'{name}' is measured between two single channels, but indices holds groups. "
+            f"The methods for groups are {choices}."
+        )
+
+
 def _plan(
     info: mne.Info,
     spectra: MatrixSpectra,
@@ -170,26 +224,15 @@ def _plan(
     connections: Connections,
     freqs: np.ndarray,
     bands: list[tuple[float, float]],
-    gc_n_lags: int,
 ) -> _Plan:
-    if not (METHODS[name].groups or connections.are_pairs):
-        choices = ", ".join(name for name, method in METHODS.items() if method.groups)
-        raise ValueError(
-            f"'{name}' is measured between two single channels, but indices holds groups. "
-            f"The methods for groups are {choices}."
-        )
     if name in PAIR_METHODS and connections.are_pairs:
         return _Plan(name, None, connections, freqs, freqs)
-    if name == "gc":
-        _check_granger(connections, gc_n_lags)
-        granger = Granger(freqs, *spectra.band, info["sfreq"], int(gc_n_lags))
-        return _Plan(name, granger, connections, granger.grid, freqs)
     if name == "psi":
         inside = [_strictly_inside(freqs, *band) for band in bands]
         measure = functools.partial(_matrices.phase_slope, bands=inside)
         return _Plan(name, measure, connections, freqs, np.array([freqs[i].mean() for i in inside]))
     if name == "pcoh":
-        measure = functools.partial(_matrices.partial_coherence, null=_find_null_space(spectra))
+        measure = functools.partial(_matrices.partial_coherence, null=_null_space(spectra))
         return _Plan(name, measure, connections, freqs, freqs)
     if name == "gcoh":
         types = np.array(info.get_channel_types())
@@ -199,14 +242,6 @@ def _plan(
                 "indices=([channels], [channels])."
             )
     return _Plan(name, _OF_GROUPS[name], connections, freqs, freqs)
-
-
-def _check_granger(connections: Connections, n_lags: int) -> None:
-    if check_count(n_lags, "gc_n_lags") > N_STEPS // 2:
-        raise ValueError(f"gc_n_lags must be at most {N_STEPS // 2}, got {n_lags}.")
-    seeds, targets = connections.seeds[:, :, None], connections.targets[:, None, :]
-    if ((seeds == targets) & (seeds >= 0)).any():
-        raise ValueError("For 'gc', a channel cannot be in both a seed and its target.")
 
 
 def _strictly_inside(freqs: np.ndarray, low: float, high: float) -> np.ndarray:
@@ -219,12 +254,8 @@ def _strictly_inside(freqs: np.ndarray, low: float, high: float) -> np.ndarray:
     return inside[np.argsort(freqs[inside])]
 
 
-def _find_null_space(spectra: MatrixSpectra) -> np.ndarray:
-    segments = spectra.segmentation.segments()
-    times = segments[:: -(-len(segments) // 8)].mean(axis=1)
-    null = _matrices.null_space(
-        spectra.draws.mean(np.linspace(*spectra.band, 8), times, None, None, None)
-    )
+def _null_space(spectra: MatrixSpectra) -> np.ndarray:
+    null = find_null_space(spectra)
     if null.size:
         mne.utils.warn(
             f"The data has rank {len(null) - null.shape[1]} in {len(null)} channels, as after an "
@@ -233,38 +264,59 @@ def _find_null_space(spectra: MatrixSpectra) -> np.ndarray:
     return null
 
 
-def _fill(
+def _fill_simple(
     spectra: MatrixSpectra,
+    connections: Connections,
     outputs: dict[_Plan, np.ndarray],
     times: np.ndarray,
     quantile: Quantile,
 ) -> None:
-    """Compute the methods that read one grid of frequencies, in one pass over the draws."""
-    names = {plan.name for plan in outputs}
-    draws, (first, output) = spectra.draws, next(iter(outputs.items()))
-    if isinstance(first.measure, Granger) and isinstance(draws, SpectralDraws) and quantile is None:
-        first.measure.fill_mean(draws, spectra.segmentation, first.connections, times, output)
+    """Compute the methods of a pair's coherency, in one pass over the draws."""
+    first, channels = next(iter(outputs)), connections.channels
+    request = Request(first.grid, times, sample=quantile is not None, channels=channels)
+    fit, pairs = (spectra.draws, spectra.segmentation), connections.among(channels)
+    if first.average is None:
+        named = [(plan.name, output) for plan, output in outputs.items()]
+        fill_pairs(*fit, request, pairs, named, quantile)
         return
-    groups = {id(plan.connections): plan.connections for plan in outputs}
-    channels = functools.reduce(np.union1d, (group.channels for group in groups.values()))
-    if "pcoh" in names:
-        channels = np.arange(spectra.n_channels)
-    groups = {key: group.among(channels) for key, group in groups.items()}
+    for band, weights in enumerate(first.average):
+        named = [(plan.name, output[..., band, :]) for plan, output in outputs.items()]
+        fill_averages(*fit, replace(request, freqs=first.grid[weights > 0]), pairs, named, quantile)
+
+
+def _fill(
+    spectra: MatrixSpectra,
+    connections: Connections,
+    outputs: dict[_Plan, np.ndarray],
+    times: np.ndarray,
+    quantile: Quantile,
+) -> None:
+    """Compute the methods that read whole matrices on one grid, in one pass over the draws."""
+    names = {plan.name for plan in outputs}
+    draws, segmentation = spectra.draws, spectra.segmentation
+    if names <= set(DIRECTED) and isinstance(draws, SpectralDraws) and quantile is None:
+        for plan, output in outputs.items():
+            assert isinstance(plan.measure, Directed)
+            plan.measure.fill_mean(draws, segmentation, connections, times, output, plan.reduce)
+        return
+    uses_all = names & {"pcoh", *OF_NETWORKS}
+    channels = np.arange(spectra.n_channels) if uses_all else connections.channels
+    connections = connections.among(channels)
     request = Request(
         next(iter(outputs)).grid,
         times,
         sample=quantile is not None,
         channels=channels,
-        whole=bool(names & {"gc", "psi"}),
-        work=max(map(len, groups.values())),
+        whole=bool(names & {"psi", *DIRECTED}) or any(p.average is not None for p in outputs),
+        work=len(connections),
     )
-    for band, place, values in batches(spectra.draws, spectra.segmentation, request):
+    for band, place, values in batches(draws, segmentation, request):
         step = max(1, _CACHED_VALUES // values[:, 0].size)
         pieces: dict[_Plan, list[np.ndarray]] = {plan: [] for plan in outputs}
         for start in range(0, values.shape[1], step):
-            shared = {key: Matrices(values[:, start : start + step], groups[key]) for key in groups}
+            shared = Matrices(values[:, start : start + step], connections)
             for plan in outputs:
                 assert plan.measure is not None
-                pieces[plan].append(summarize(plan.measure(shared[id(plan.connections)]), quantile))
+                pieces[plan].append(summarize(plan.reduce(plan.measure(shared)), quantile))
         for plan, output in outputs.items():
             output[..., band, place] = np.concatenate(pieces.pop(plan), axis=-3).swapaxes(-1, -3)

@@ -64,7 +64,7 @@ class _Mapped:
         Parameters
         ----------
         output : "compact" | "raveled" | "dense"
-            As in mne-connectivity. The dense form of all pairs has zeros on and above the diagonal.
+            As in mne-connectivity. The dense form of all pairs has zeros where it has no pair.
 
         Returns
         -------
@@ -74,6 +74,8 @@ class _Mapped:
         data: np.ndarray = super().get_data(output)  # type: ignore[misc]
         if output == "dense" and np.array_equal(self.indices, np.tril_indices(self.n_nodes, -1)):
             data[..., *np.triu_indices(self.n_nodes), :, :] = 0
+        if output == "dense" and np.array_equal(self.indices, np.nonzero(1 - np.eye(self.n_nodes))):
+            data[..., np.arange(self.n_nodes), np.arange(self.n_nodes), :, :] = 0
         return data
 
     def save(self, fname: PathLike, *, overwrite: bool = False) -> None:

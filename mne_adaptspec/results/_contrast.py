@@ -18,14 +18,17 @@ from ..measures._quantiles import interval
 from ..measures._spectra import fitted_pieces
 from ..recording._picks import check_picks
 from ..viz._figure import AxesLike
+from ._estimates import SourceMap, check_comparable, with_sources
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from ._estimates import Estimate
     from ._time_varying import TimeVaryingResult
 
 _MEASURES = ("power", "coh", "coh2", "imcoh")
+_ATTRIBUTES = ("difference", "lower", "upper", "probability")
 _SLIP = 50.0  # dB: millivolts for volts give 60, less 10 for a true difference
 
 
@@ -51,6 +54,8 @@ class Contrast:
         when both windows lie in one stationary segment, count half.
     """
 
+    _sources: SourceMap | None = None
+
     def __init__(
         self,
         info: mne.Info,
@@ -60,11 +65,12 @@ class Contrast:
         estimate: np.ndarray,
         draws: np.ndarray,
         tails: np.ndarray | None = None,
+        sources: SourceMap | None = None,
     ) -> None:
         if tails is None:
             tails = tail_areas(np.vstack([estimate, draws]), max(2, len(draws) // 10))
         self.info, self.measure, self.level = info, measure, level
-        self._band, self._tails = band, tails
+        self._band, self._tails, self._sources = band, tails, sources
         sign = -1 if measure == "imcoh" else 1
         low, high = interval(draws, level)
         leaning = np.sign(draws).mean(axis=0)
@@ -123,9 +129,38 @@ class Contrast:
         if self.measure != "power":
             rows = np.tril_indices(len(names), -1)
             columns = {"seed": names[rows[0]], "target": names[rows[1]]}
-        for name in ("difference", "lower", "upper", "probability"):
+        for name in _ATTRIBUTES:
             columns[name] = getattr(self, name)[rows]
         return pd.DataFrame(columns | {"selected": self.get_mask(fdr)[rows]})
+
+    def get_stc(
+        self, what: str = "difference", *, seed: str | int | None = None, fdr: float | None = None
+    ) -> Estimate:
+        """Get a contrast of sources or labels as a source estimate, to plot, morph or save.
+
+        Parameters
+        ----------
+        what : "difference" | "lower" | "upper" | "probability"
+            The attribute to give.
+        seed : str | int | None
+            For coherence, the channel whose connections are given.
+        fdr : float | None
+            Give 0 where :meth:`get_mask` selects nothing at this rate. None keeps all.
+
+        Returns
+        -------
+        stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
+            One time. Sources that were not compared have 0.
+        """
+        sources = with_sources(self._sources)
+        if what not in _ATTRIBUTES:
+            raise ValueError(f"what must be one of {', '.join(_ATTRIBUTES)}, got {what!r}.")
+        values = getattr(self, what)
+        if seed is not None or self.measure != "power":
+            values = values[self._seed_index(seed)]
+        if fdr is not None:
+            values = np.where(self.get_mask(fdr, seed=seed), values, 0)
+        return sources.estimate(sources.paint(self.ch_names, values[:, None]))
 
     def plot_topomap(
         self,
@@ -223,6 +258,7 @@ def make_contrast(
         raise TypeError(f"other must be a {type(fit).__name__}, got {type(other).__name__}.")
     if measure != "power":
         with_matrices(fit._spectra)
+    check_comparable(fit._sources, other._sources, measure)
     names = _common_channels(fit, other, picks, measure)
     first = _side(fit, window, "window", names)
     second = _side(other, window if baseline is None else baseline, "baseline", names)
@@ -236,14 +272,15 @@ def make_contrast(
         )
     info = fit._source.of_channels(first.picks).info
     edges = check_band(*band, fit.fmin, fit.fmax)
-    return Contrast(info, measure, edges, level, difference[0], difference[1:], tails)
+    return Contrast(info, measure, edges, level, difference[0], difference[1:], tails, fit._sources)
 
 
 def _common_channels(
     fit: TimeVaryingResult, other: TimeVaryingResult, picks: Picks, measure: str
 ) -> list[str]:
-    asked = [fit.ch_names[pick] for pick in check_picks(picks, fit.info)]
-    names = [name for name in asked if name in other.ch_names]
+    asked = [fit.info["ch_names"][pick] for pick in check_picks(picks, fit.info)]
+    theirs = set(other.ch_names)
+    names = [name for name in asked if name in theirs]
     if len(names) < (1 if measure == "power" else 2):
         raise ValueError(
             f"'{measure}' cannot be compared in {count(len(names), 'common channel')}."
@@ -260,8 +297,9 @@ def _check_units(fit: TimeVaryingResult, other: TimeVaryingResult, names: list[s
         mne.utils.warn("An array has no units, so it was taken to be in those of the other fit.")
     if any(arrays):
         return
+    both = [_units(each.info) for each in (fit, other)]
     for name in names:
-        units = [_unit(each.info, name) for each in (fit, other)]
+        units = [each[name] for each in both]
         if units[0] != units[1]:
             raise ValueError(
                 f"The power of {name} cannot be compared between different units: {units[0]} in "
@@ -270,12 +308,19 @@ def _check_units(fit: TimeVaryingResult, other: TimeVaryingResult, names: list[s
             )
 
 
-def _unit(info: mne.Info, name: str) -> str:
-    (kind,) = info.get_channel_types([info["ch_names"].index(name)])
-    return mne.defaults.DEFAULTS["si_units"].get(kind, "AU")
+def _units(info: mne.Info) -> dict[str, str]:
+    kinds = zip(info["ch_names"], info.get_channel_types(), strict=True)
+    return {name: mne.defaults.DEFAULTS["si_units"].get(kind, "AU") for name, kind in kinds}
 
 
 def _side(fit: TimeVaryingResult, window: Limits | None, name: str, names: list[str]) -> Side:
+    places = {own: place for place, own in enumerate(fit.ch_names)}
+    picks = np.array([places[own] for own in names])
+    return Side(fit._spectra, check_window(fit, window, name), picks)
+
+
+def check_window(fit: TimeVaryingResult, window: Limits | None, name: str) -> tuple[float, float]:
+    """Give the ends of a window of which some part was fitted."""
     if window is not None and not is_pair(window):
         raise TypeError(f"{name} must be a pair (tmin, tmax) in seconds, got {window!r}.")
     start, stop = (None, None) if window is None else window
@@ -290,4 +335,4 @@ def _side(fit: TimeVaryingResult, window: Limits | None, name: str, names: list[
             f"{segmentation.spans[0, 0]:g} to {segmentation.spans[-1, 1]:g} s; get_segments lists "
             "its parts."
         )
-    return Side(fit._spectra, (low, high), check_picks(names, fit.info))
+    return low, high

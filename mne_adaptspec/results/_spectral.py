@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self, TypeAlias
 
@@ -16,22 +17,27 @@ from .._core._types import Picks, Quantile, State
 from ..measures._connections import Indices
 from ..measures._convergence import Convergence, summarize_traces
 from ..measures._diagnostics import Diagnostics, bound_residuals, convergence_frame
+from ..measures._filtered import FilteredSpectra
 from ..measures._matrix_spectra import MatrixSpectra
 from ..measures._methods import check_methods
 from ..measures._misfits import misfit_frame
 from ..measures._moving import FactorView, MovingFactors
 from ..models.gibbs._draws import SpectralDraws
 from ..partition._segmentation import Segmentation
+from ..recording._picks import check_picks
 from ..recording._source import Source
 from ..viz._circle import plot_connectivity_circle
 from ..viz._courses import plot_band_coherence
 from ..viz._factors import plot_factors
 from ..viz._maps import plot_coherence_topomaps
 from ._connectivity import Edges, OutputGrid, get_connectivity
+from ._direction import Lags
+from ._filter import SpatialFilter
 from ._methods import as_method
 from ._partitioned import PartitionedResult
 from ._problems import factor_problems, misfit_problems
 from ._quantiles import per_quantile
+from ._source_space import apply_inverse, apply_spatial_filter, get_stc
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,6 +66,7 @@ class SpectralPosterior(PartitionedResult):
 
     _KIND = "spectral"
     _spectra: MatrixSpectra
+    _filter: SpatialFilter | None = None
 
     def __init__(
         self,
@@ -69,9 +76,18 @@ class SpectralPosterior(PartitionedResult):
         segmentation: Segmentation,
         draws: SpectralDraws,
         settings: State,
+        spatial: SpatialFilter | None = None,
     ) -> None:
-        super().__init__(source, MatrixSpectra((fmin, fmax), segmentation, draws), settings)
-        self._draws = draws
+        self._sensors, self._draws, self._filter = source, draws, spatial
+        spectra = MatrixSpectra((fmin, fmax), segmentation, draws)
+        if spatial is not None:
+            notes = source.notes + spatial.notes
+            source = replace(source, info=spatial.info, input_names=[], notes=notes)
+            spectra = FilteredSpectra(
+                spectra.band, segmentation, draws, spatial.rows, spatial.weights
+            )
+            self._sources = spatial.sources
+        super().__init__(source, spectra, settings)
 
     def get_spectral_matrix(
         self, freqs: ArrayLike | None, times: ArrayLike | None, *, picks: Picks = None
@@ -102,9 +118,11 @@ class SpectralPosterior(PartitionedResult):
         indices: Indices | None = None,
         fmin: Edges = None,
         fmax: Edges = None,
+        faverage: bool = False,
         decim: int | None = None,
         quantile: Quantile = None,
         gc_n_lags: int = 40,
+        pdc_n_lags: int | None = None,
     ) -> _Connectivity | list[_Connectivity]:
         """Get connectivity over frequency and time.
 
@@ -112,24 +130,31 @@ class SpectralPosterior(PartitionedResult):
         ----------
         method : str | list of str
             For pairs of channels: ``"coh"``, ``"coh2"``, ``"cohy"``, ``"imcoh"``, ``"phase"``,
-            ``"pcoh"`` or ``"psi"``. For pairs or groups: ``"gc"``, ``"cacoh"``, ``"cacoh_abs"``,
-            ``"mic"``, ``"mim"`` or ``"gcoh"``. See :doc:`/measures`. Several share their work.
+            ``"pcoh"``, ``"psi"``, ``"pdc"`` or ``"dtf"``. For pairs or groups: ``"gc"``,
+            ``"gc_tr"``, ``"cgc"``, ``"cacoh"``, ``"cacoh_abs"``, ``"mic"``, ``"mim"`` or
+            ``"gcoh"``. See :doc:`/measures` and :doc:`/direction`. Several share their work.
         freqs : array-like | None
             Frequencies in the fitted band, in Hz. None is the default grid.
         indices : tuple | None
             ``(seeds, targets)``: two lists of channel names or indices, or of groups of them. One
             channel in place of a list is paired with each of the others. None is every pair of
-            the lower triangle, and for ``"gcoh"`` all channels together.
+            the lower triangle; for ``"gc_tr"``, ``"cgc"``, ``"pdc"`` and ``"dtf"`` every pair in
+            both directions; and for ``"gcoh"`` all channels together.
         fmin, fmax : float | list of float | None
             One or more bands, in Hz, to which ``freqs`` is narrowed. ``"psi"`` gives one value
             for each band. None is the fitted band's edge.
+        faverage : bool
+            Whether to average the measure over the ``freqs`` of each band, draw by draw.
         decim : int | None
             The step between times, in input samples. None is the default time axis.
         quantile : float | sequence of float | None
             A posterior quantile of a real measure, such as 0.025. None is the point estimate.
             A sequence gives a list of results in its order, from one pass over the draws.
         gc_n_lags : int
-            The order of the autoregression behind ``"gc"``.
+            The order of the autoregression behind ``"gc"``, ``"gc_tr"`` and ``"cgc"``.
+        pdc_n_lags : int | None
+            The same for ``"pdc"`` and ``"dtf"``. None takes as many as the fit needs, up to 40.
+            The result has the number in ``attrs["n_lags"]``.
 
         Returns
         -------
@@ -140,9 +165,10 @@ class SpectralPosterior(PartitionedResult):
         """
         quantile = check_quantile(quantile)
         names = check_methods(method, quantile)
-        axes = OutputGrid(freqs, fmin, fmax, decim)
+        axes = OutputGrid(freqs, fmin, fmax, decim, faverage)
+        lags = Lags(gc_n_lags, pdc_n_lags)
         results = get_connectivity(
-            self._source, self._spectra, names, indices, axes, quantile, gc_n_lags
+            self._source, self._spectra, names, indices, axes, quantile, lags
         )
         each: list[_Connectivity] = [own[0] if isinstance(method, str) else own for own in results]
         return each if isinstance(quantile, tuple) else each[0]
@@ -204,6 +230,7 @@ class SpectralPosterior(PartitionedResult):
             The matrix, on the scale of :func:`mne.time_frequency.csd_multitaper`.
         """
         freqs, times, info = self._freqs(freqs), self._one_time(time), self._source_of(picks).info
+        self._spectra.check_pairs(info["nchan"])
         upper = self.get_spectral_matrix(freqs, times, picks=picks)[np.triu_indices(info["nchan"])]
         return mne.time_frequency.CrossSpectralDensity(
             upper[..., 0], list(info["ch_names"]), freqs, 1, times[0], times[0], info["projs"]
@@ -275,17 +302,22 @@ class SpectralPosterior(PartitionedResult):
             ``"partition"`` describes the search for change points, ``"n_factors"`` counts the
             background's factors, and ``"residuals"`` compares the fit with the periodogram.
             ``"misfits"`` is a table of the places where the two disagree beyond chance.
+            After a spatial filter or an inverse, all are of the channels that were fitted.
         """
+        fitted = self._fitted.info
         return {
             "problems": self._problems(),
             "convergence": convergence_frame(self._convergence()),
             "traces": {name: np.array(trace) for name, trace in self._draws.traces.items()},
             "n_factors": np.array(self._draws.n_factors),
             "partition": copy.deepcopy(self._segmentation.diagnostics),
-            "residuals": bound_residuals(self._draws.residuals, self._picks(picks)),
-            "misfits": misfit_frame(self._draws.misfits, self.ch_names),
+            "residuals": bound_residuals(self._draws.residuals, check_picks(picks, fitted)),
+            "misfits": misfit_frame(self._draws.misfits, fitted["ch_names"]),
         }
 
+    apply_spatial_filter = as_method(apply_spatial_filter)
+    apply_inverse = as_method(apply_inverse)
+    get_stc = as_method(get_stc)
     plot_band_coherence = as_method(plot_band_coherence)
     plot_coherence_topomaps = as_method(plot_coherence_topomaps)
     plot_connectivity_circle = as_method(plot_connectivity_circle)
@@ -293,7 +325,17 @@ class SpectralPosterior(PartitionedResult):
 
     @cached_property
     def _moving(self) -> MovingFactors:
-        return MovingFactors(self._draws, self._band, self.ch_names, self.info.get_channel_types())
+        draws = self._draws.filtered(self._filter.weights) if self._filter else self._draws
+        return MovingFactors(draws, self._band, self.ch_names, self.info.get_channel_types())
+
+    @property
+    def _fitted(self) -> Source:
+        """The channels that the draws are of."""
+        return self._sensors if self._filter else self._source
+
+    def _through(self, spatial: SpatialFilter) -> SpectralPosterior:
+        parts = self._segmentation, self._draws, self._settings
+        return SpectralPosterior(self._fitted, self.fmin, self.fmax, *parts, spatial)
 
     @property
     def _model(self) -> str:
@@ -309,17 +351,17 @@ class SpectralPosterior(PartitionedResult):
     def _problems(self) -> list[str]:
         limit = self._settings.get("max_segments")
         problems = factor_problems(self._convergence(), self._segmentation.diagnostics, limit)
-        return problems + misfit_problems(self._draws.misfits, self.ch_names)
+        return problems + misfit_problems(self._draws.misfits, self._fitted.info["ch_names"])
 
     def _to_state(self) -> State:
         return {
-            "source": self._source.to_state(),
+            "source": self._fitted.to_state(),
             "fmin": self.fmin,
             "fmax": self.fmax,
             "segmentation": self._segmentation.to_state(),
             "draws": self._draws.to_state(),
             "settings": self._settings,
-        }
+        } | ({"filter": self._filter.to_state()} if self._filter else {})
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
@@ -330,4 +372,5 @@ class SpectralPosterior(PartitionedResult):
             Segmentation.from_state(state["segmentation"]),
             SpectralDraws.from_state(state["draws"]),
             state["settings"],
+            SpatialFilter.from_state(state["filter"]) if "filter" in state else None,
         )

@@ -23,6 +23,7 @@ from ..viz._segments import plot_n_segments, plot_segments
 from ..viz._spectra import plot_psd, plot_spectra
 from ._base import Result
 from ._contrast import Contrast, make_contrast
+from ._estimates import SourceMap
 from ._methods import as_method
 from ._quantiles import per_quantile
 from ._tfr import make_spectrum, make_tfr
@@ -34,6 +35,8 @@ if TYPE_CHECKING:
 
 class TimeVaryingResult(Result):
     """A result with segments, whether its channels share them or not."""
+
+    _sources: SourceMap | None = None  # where the channels lie, if they are sources or labels
 
     def __init__(self, source: Source, spectra: Spectra, settings: State) -> None:
         super().__init__(source, spectra.band, settings)

@@ -10,6 +10,7 @@ from typing import TypedDict, cast
 import numpy as np
 
 from .._core._types import Band
+from ..measures._filtered import MOST_PAIRED
 from ..measures._grids import choose_bands
 from ..measures._matrix_spectra import MatrixSpectra
 from ..measures._sketch import sketch
@@ -181,7 +182,7 @@ def _coherence(fit: TimeVaryingFit, examples: _Examples) -> Iterator[Item]:
     (seed, *targets), band = examples.picks, examples.band
     figure = plot_band_coherence(fit, seed, targets, *band, **examples.window, show=False)
     yield "Coherence", "Band coherence over time", (figure, "Intervals are pointwise.")
-    if len(fit.ch_names) > 3:
+    if 3 < len(fit.ch_names) <= MOST_PAIRED:
         figure = plot_connectivity_circle(
             fit, *band, time=examples.peak, method="imcoh", show=False
         )

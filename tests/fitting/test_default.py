@@ -27,7 +27,7 @@ def delayed_pair(lag, n_times=6000):
 @pytest.mark.parametrize("band", [{}, {"fmin": 5, "fmax": 30}])
 def test_white_noise_has_welchs_scale(band):
     data = np.random.default_rng(0).standard_normal((4, 8000)) * [[1], [1e-6], [3], [1e-13]]
-    fit = fit_adaptspec_array(data, 200.0, **band, n_draws=80, rng=0)
+    fit = fit_adaptspec_array(data, 200.0, **band, rng=0)
     welch, freqs = mne.time_frequency.psd_array_welch(data, 200.0, 5, 30)
     assert_allclose(fit.get_tfr(freqs).data.mean(axis=(1, 2)), welch.mean(axis=1), rtol=0.08)
     assert_allclose(fit.get_tfr().data.mean(axis=2).T / data.var(axis=1), 2 / 200, rtol=0.2)
@@ -210,7 +210,8 @@ def test_the_multitaper_is_beaten_on_held_out_eeg(data_dir):
 
 def test_two_seeds_agree_on_real_eeg(data_dir):
     raw, times = read_eegbci(data_dir, 1).crop(0, 10), {"times": [2.5, 7.5]}
-    fits = [fit_adaptspec(raw, fmin=2, fmax=40, rng=seed) for seed in (1, 2)]
+    # The posterior spreads by 2 dB there, so even independent sets of 160 draws differ by 0.2.
+    fits = [fit_adaptspec(raw, fmin=2, fmax=40, n_draws=480, rng=seed) for seed in (1, 2)]
     power = [10 * np.log10(fit.get_band_power(8, 13, **times)) for fit in fits]
     assert scores.rms(np.diff(power, axis=0)) < 0.3
     assert scores.rms(np.diff([f.get_band_coherence(8, 13, **times) for f in fits], axis=0)) < 0.03

@@ -6,10 +6,11 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from mne_adaptspec import fit_adaptspec_array
-from mne_adaptspec.measures import _granger
+from mne_adaptspec.measures import _factorisation
 from mne_adaptspec.measures._autoregression import fit_autoregressions
 from mne_adaptspec.measures._connections import Connections
 from mne_adaptspec.measures._matrices import Matrices
+from mne_adaptspec.results._direction import DIRECTED
 
 FREQS = np.array([3.0, 10.3, 25])
 # Pairs both ways, groups, and a group in which a channel repeats another.
@@ -43,12 +44,12 @@ def fit():
     return fit
 
 
-@pytest.mark.parametrize("period, tolerance", [(np.inf, 1e-5), (_granger._PERIOD, 0.03)])
+@pytest.mark.parametrize("period, tolerance", [(np.inf, 1e-5), (_factorisation._PERIOD, 0.03)])
 def test_summing_the_knots_gives_the_causality_of_the_mean(fit, monkeypatch, period, tolerance):
-    monkeypatch.setattr(_granger, "_PERIOD", period)
-    monkeypatch.setattr(_granger, "_LAG_VALUES", 2**11)
+    monkeypatch.setattr(_factorisation, "_PERIOD", period)
+    monkeypatch.setattr(_factorisation, "_LAG_VALUES", 2**11)
     result = fit.get_connectivity("gc", freqs=FREQS, indices=INDICES, decim=330)
-    plain = _granger.Granger(FREQS, 2, 40, 100.0, 40)
+    plain = DIRECTED["gc"](_factorisation.Factorisation(FREQS, 2, 40, 100.0, 40))
     matrices = fit._draws.mean(plain.grid, np.array(result.times))
     expected = plain(Matrices(matrices, Connections.parse(INDICES, fit.ch_names))).T
     assert expected[0].max() > 1

@@ -137,10 +137,14 @@ def test_the_kernel_mixes_as_numpy_does(size, n_channels, n_groups, pool, monkey
     noise[..., members] = 0  # it is in `joint`
     knot = _knots.Knot(loadings, noise, tuple(zip(members, joint, strict=True)))
     entries = partial(_knots.segment_entries, entries=rng.integers(n_channels, size=(9, 2)))
-    for measure in (_knots.segment_matrices, _knots.segment_power, entries):
+    for measure in (
+        partial(_knots.segment_matrices, pool=pool),
+        _knots.Power(pool),
+        partial(entries, pool=pool),
+    ):
         results = []
         for least in (1000, 1):
             monkeypatch.setattr(_knots, "_MANY_COMPONENTS", least)
-            results.append(measure(_knots.Segment(0, knot, roots), mixing, pool=pool))
+            results.append(measure(_knots.Segment(0, knot, roots), mixing))
         plain, compiled = results
         assert_allclose(compiled, plain, atol=1e-5 * np.abs(plain).max(), strict=True)

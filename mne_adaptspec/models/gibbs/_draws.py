@@ -1,5 +1,6 @@
 """Posterior draws of a time-varying spectral matrix, evaluated on demand."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
@@ -11,7 +12,7 @@ from ..._core._types import State
 from ...partition._segmentation import in_spans
 from ._expand import Scratch, expand
 from ._expansion import Expansion
-from ._knots import Bases, Measure, block_knots, plan_knots, segment_matrices, segment_power, unpack
+from ._knots import Bases, Measure, Power, block_knots, plan_knots, segment_matrices, unpack
 from ._moving import Terms, run_terms
 from ._stored import ChunkDraws, Misfits, Residuals
 
@@ -44,6 +45,7 @@ class SpectralDraws:
     # The chain of each block of a chunk. It is empty if there was one chain, or if it is not known.
     chains: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     _loaded: tuple[int, ChunkDraws] | None = field(default=None, init=False, repr=False)
+    _filter: np.ndarray | None = field(default=None, init=False, repr=False)
 
     @property
     def n_draws(self) -> int:
@@ -100,7 +102,7 @@ class SpectralDraws:
         out = self._empty(freqs, times, weights, (self._count(channels),), float)
         for chunk, rows, columns, bases, part in self._parts(freqs, times, 1, weights):
             sizes, unit = _unit_rows(chunk.mixing, channels)
-            measure = partial(segment_power, pool=True)
+            measure = Power(pool=True)
             power = self._average(chunk, bases, times[rows], unit, part, measure)
             for terms in _terms(chunk, bases, part, unit, times, durations, rows):
                 terms.add_mean(terms.powers(), power)
@@ -143,7 +145,7 @@ class SpectralDraws:
         out = self._empty(freqs, times, weights, (self._count(channels),), float, self.n_draws)
         for chunk, rows, columns, bases, part in self._parts(freqs, times, 1, weights):
             sizes, unit = _unit_rows(chunk.mixing, channels)
-            measure = partial(segment_power, pool=False)
+            measure = Power(pool=False)
             for draws, spread, knots in _by_block(chunk, bases, times[rows], unit, part, measure):
                 values = np.tensordot(spread, knots * sizes**2, 1)
                 out[draws, rows, columns] = np.moveaxis(values, 2, 0)
@@ -185,6 +187,15 @@ class SpectralDraws:
         chunks = {0: chunk.to_state()}
         return replace(self, chunks=chunks, chunk_starts=self.chunk_starts[:1], blocks=chunk.owners)
 
+    def filtered(self, weights: np.ndarray) -> "SpectralDraws":
+        """Give the same draws for the outputs of ``weights`` (output, fitted channel).
+
+        Only the channels' mixing changes, as each chunk is read. What is saved are the originals.
+        """
+        view = copy.copy(self)
+        view._filter, view.n_channels = weights, len(weights)
+        return view
+
     def to_state(self) -> State:
         """Give plain values, for a file."""
         state = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
@@ -200,7 +211,8 @@ class SpectralDraws:
         """Load a chunk."""
         if self._loaded is None or self._loaded[0] != index:
             self._loaded = index, ChunkDraws.from_state(self.chunks[index])
-        return self._loaded[1]
+        chunk = self._loaded[1]
+        return chunk if self._filter is None else chunk._replace(mixing=self._filter @ chunk.mixing)
 
     def _count(self, channels: np.ndarray | None) -> int:
         return self.n_channels if channels is None else len(channels)

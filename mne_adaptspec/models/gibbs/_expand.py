@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ._expansion import Expansion
-from ._knots import Bases, KnotPlan, block_knots, plan_knots, segment_entries, segment_power
+from ._knots import Bases, KnotPlan, Measure, Power, block_knots, plan_knots, segment_entries
 from ._moving import Terms, run_terms
 from ._stored import ChunkDraws
 
@@ -51,7 +51,7 @@ def expand(
     units = [slice(*np.searchsorted(owners, [i, i + 1])) for i in range(len(chunk.blocks))]
     own_entries = np.arange(len(unit)).repeat(2).reshape(-1, 2)
     entries = np.vstack([own_entries, np.hstack([pairs, pairs[:, ::-1]]).reshape(-1, 2)])
-    measure = partial(segment_power, pool=pool)
+    measure: Measure = Power(pool)
     if len(pairs):
         measure = partial(segment_entries, entries=entries.astype(np.uint32), pool=pool)
     room = _KNOT_VALUES // (len(owners) * len(entries))

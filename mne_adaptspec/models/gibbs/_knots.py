@@ -7,6 +7,7 @@ the cost.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from ._stored import Block, ChunkDraws
 _LINEAR_REACH, _CURVED_REACH = 1.845, 1.463
 _LARGEST_DRIFT = 0.9  # of a segment's mean power; more would let power reach zero
 _MANY_COMPONENTS = 32  # with fewer, `mix_products` saves less time than it takes to compile
+_MANY_OUTPUTS = 4  # for each component, as sources are; a band is then summed before it is mixed
 # Every half-precision number, by its bits: NumPy's own cast is several times slower than a look-up.
 _HALVES = np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32)
 
@@ -176,8 +178,13 @@ def block_knots(
     """Yield the measure of each segment. ``weights`` sum its frequencies into one."""
     mixing = mixing @ block.mixing
     for segment in bases.segments(block, plan):
-        values = measure(segment, block.refined(mixing, segment.number))
-        yield values if weights is None else np.einsum("f,kf...->k...", weights, values)[:, None]
+        own = block.refined(mixing, segment.number)
+        if weights is None:
+            yield measure(segment, own)
+        elif isinstance(measure, Power) and len(own) > _MANY_OUTPUTS * own.shape[1]:
+            yield measure.over_band(segment, own, weights)
+        else:
+            yield np.einsum("f,kf...->k...", weights, measure(segment, own))[:, None]
 
 
 def _with_detail(knot: Knot, members: np.ndarray, terms: np.ndarray) -> Knot:
@@ -222,13 +229,31 @@ def knot_matrices(knot: Knot, mixing: np.ndarray, *, pool: bool) -> np.ndarray:
     return packed
 
 
-def segment_power(segment: Segment, mixing: np.ndarray, *, pool: bool) -> np.ndarray:
-    """Give `knot_power` of each knot; ``pool`` sums the draws into one."""
-    n_loadings = segment.shape.loadings[0, ..., 0].size
-    if pool and _mixes_last(mixing) and mixing.shape[1] < 2 * n_loadings:
-        return _mixed_last(segment, mixing, np.empty((0, 2), int), pool=True)
-    power = np.array([knot_power(knot, mixing) for knot in segment.knots()])
-    return power.sum(axis=2, keepdims=True) if pool else power
+@dataclass(frozen=True)
+class Power:
+    """The measure that is `knot_power` of each knot; ``pool`` sums the draws into one."""
+
+    pool: bool
+
+    def __call__(self, segment: Segment, mixing: np.ndarray) -> np.ndarray:
+        n_loadings = segment.shape.loadings[0, ..., 0].size
+        if self.pool and _mixes_last(mixing) and mixing.shape[1] < 2 * n_loadings:
+            return _mixed_last(segment, mixing, np.empty((0, 2), int), pool=True)
+        power = np.array([knot_power(knot, mixing) for knot in segment.knots()])
+        return power.sum(axis=2, keepdims=True) if self.pool else power
+
+    def over_band(self, segment: Segment, mixing: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Sum the components' real matrices over the frequencies first, and mix only that sum."""
+        sums, diagonal = [], np.arange(mixing.shape[1])
+        for roots in segment.roots:
+            loadings, noise, joint = segment.shape.scaled(roots * np.sqrt(weights)[:, None, None])
+            rows = loadings.swapaxes(0, 1).reshape(noise.shape[1], -1, len(diagonal))
+            total = rows.swapaxes(1, 2) @ rows
+            total[:, diagonal, diagonal] += noise.sum(axis=0)
+            for members, own in joint:
+                total[:, members[:, None], members] += own.sum(axis=0)
+            sums.append(total.sum(axis=0, keepdims=True) if self.pool else total)
+        return np.einsum("kdpc,pc->kdp", mixing @ np.array(sums), mixing)[:, None]
 
 
 def segment_matrices(segment: Segment, mixing: np.ndarray, *, pool: bool) -> np.ndarray:

@@ -197,7 +197,8 @@ def _try(
     The counts and the later factors rest on it for good, so they take the mean of its shapes.
     """
     _, bins, data, state = start
-    half, sweeps, shares = _TRIAL_SWEEPS // 2 * thinning, [], []
+    half, sweeps = _TRIAL_SWEEPS // 2 * thinning, []
+    shares: list[np.ndarray] = []
     for sweep in range(2 * half):
         if sweep == half:
             settled = np.mean(shares[half // 2 :], axis=0)
