@@ -21,7 +21,7 @@ N_STEPS = 256  # from zero to the model's Nyquist frequency: six times the defau
 _MARGIN = 1.25
 # On a draw's share of the grid, its covariances repeat after no fewer than this times the lags.
 _PERIOD = 2.5
-ECHO = 20  # lags beyond the order, over which a channel that is left out is still unknown
+ECHO = 56  # lags beyond the order, over which a channel that is left out is still unknown
 _ORDERS = (2, 3, 4, 6, 9, 13, 19, 28)  # to choose from, each about half as high again as the last
 _LAG_VALUES = 2**23  # of the covariances in one pass over the draws: 64 MiB
 _SYSTEM_VALUES = 2**17  # in the autoregressions that are solved at once, which stay in the cache

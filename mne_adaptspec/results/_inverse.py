@@ -113,6 +113,9 @@ def _of_minimum_norm(
     lambda2 = 1 / 9 if options.lambda2 is None else check_number(options.lambda2, "lambda2")
     if lambda2 < 0:
         raise ValueError(f"lambda2 must not be negative, got {lambda2}.")
+    normals = np.vstack([space["nn"] for space in inverse["src"]])
+    if options.pick_ori == "normal" and len(normals) > 1 and (normals == normals[0]).all():
+        raise ValueError("Sources in a volume have no normal. Use pick_ori='max-power' or None.")
     pick_ori = None
     if inverse["source_ori"] == mne.io.constants.FIFF.FIFFV_MNE_FREE_ORI:
         pick_ori = "normal" if options.pick_ori == "normal" else "vector"

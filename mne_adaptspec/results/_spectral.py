@@ -333,7 +333,11 @@ class SpectralPosterior(PartitionedResult):
         """The channels that the draws are of."""
         return self._sensors if self._filter else self._source
 
-    def _through(self, spatial: SpatialFilter) -> SpectralPosterior:
+    @property
+    def _unfiltered(self) -> SpectralPosterior:
+        return self._through(None) if self._filter else self
+
+    def _through(self, spatial: SpatialFilter | None) -> SpectralPosterior:
         parts = self._segmentation, self._draws, self._settings
         return SpectralPosterior(self._fitted, self.fmin, self.fmax, *parts, spatial)
 

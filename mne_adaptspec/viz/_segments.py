@@ -72,6 +72,8 @@ def plot_segments(
         The figure.
     """
     window = plot_window(fit, tmin, tmax)
+    if inst is not None:  # it holds the channels that were fitted, and not a filter's outputs
+        fit = getattr(fit, "_unfiltered", fit)
     chosen = check_picks(picks, fit.info)
     if inst is not None and picks is None:
         chosen = chosen[_spread(len(chosen))]

@@ -15,6 +15,7 @@ from tests.benchmarks import scores
 from tests.benchmarks.accuracy import over, seeds
 from tests.benchmarks.heads import EVENT_BANDS, LAGGED_BANDS, SFREQ, event_epochs, travelling_head
 from tests.benchmarks.tables import report
+from tests.networks import BACCALA
 
 
 def lagged_part(matrix):
@@ -198,19 +199,10 @@ def steps():
     report("steps", [*header, "Covered (%)", "In the strongest channel (%)"], rows)
 
 
-def network():
-    """Give the coefficients (lag, target, source) of Baccalá and Sameshima (2001), example 3."""
-    links, quarter = np.zeros((3, 5, 5)), 2**0.5 / 4
-    links[:2, 0, 0] = 0.95 * 2**0.5, -0.9025
-    links[1, 1, 0], links[2, 2, 0], links[1, 3, 0] = 0.5, -0.4, -0.5
-    links[0, 3:, 3:] = [[quarter, quarter], [-quarter, quarter]]
-    return links
-
-
 def false_link(seed, n_trials=10):
     """Give the largest partial coherence of channels whose true one is zero."""
     freqs = np.fft.rfftfreq(2000)
-    lagged = np.tensordot(np.exp(-2j * np.pi * np.outer(freqs, [1, 2, 3])), network(), 1)
+    lagged = np.tensordot(np.exp(-2j * np.pi * np.outer(freqs, [1, 2, 3])), BACCALA, 1)
     inputs = np.fft.rfft(np.random.default_rng(seed).normal(size=(n_trials, 5, 2000)))
     data = np.fft.irfft(np.linalg.solve(np.eye(5) - lagged, inputs.T).T)[..., :1000]
     unlinked = ([1, 1, 1, 2, 2], [2, 3, 4, 3, 4])

@@ -10,9 +10,10 @@ import mne
 import numpy as np
 
 from mne_adaptspec import fit_adaptspec
+from mne_adaptspec.simulation import simulate_resting_eeg
 from tests import inverses
 from tests.benchmarks.scores import rms
-from tests.benchmarks.speed import BAND, changing_eeg, in_new_processes
+from tests.benchmarks.speed import BAND, in_new_processes
 from tests.benchmarks.tables import report
 from tests.recordings import data_folder, read_eegbci
 
@@ -82,7 +83,7 @@ def with_limits(is_free, raw):
 
 def source_costs():
     folder = data_folder()
-    raw = read_eegbci(folder, 2) if folder else changing_eeg(64, 60).set_montage(None)
+    raw = read_eegbci(folder, 2) if folder else simulate_resting_eeg(60, rng=0)
     kinds = {"The inverse and the fit": None, "And one orientation": False, "And three": True}
     found = [in_new_processes(partial(with_limits, kind), raw)[0] for kind in kinds.values()]
     rows = [[name, *own[:2]] for name, own in zip(kinds, found, strict=True)]

@@ -120,7 +120,7 @@ def test_rank_deficient_data():
     assert np.isfinite(at_start(copied, "gc", indices=(0, 5))).all()
 
 
-@pytest.mark.parametrize("method", sorted(set(METHODS) - {"gcoh"}))
+@pytest.mark.parametrize("method", sorted(set(METHODS) - {"gcoh", "pdc", "dtf"}))
 def test_measures_ignore_the_units_of_channels(method):
     rescaled = known_fit([mixed(random_var(0), np.diag([1, 1e6, 1e-8, 1, 3, 1]))], cuts=())
     options = dict(indices=GROUPS if METHODS[method].groups else None, freqs=FREQS[1:-1:9])

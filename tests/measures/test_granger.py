@@ -50,7 +50,7 @@ def test_summing_the_knots_gives_the_causality_of_the_mean(fit, monkeypatch, per
     monkeypatch.setattr(_factorisation, "_LAG_VALUES", 2**11)
     result = fit.get_connectivity("gc", freqs=FREQS, indices=INDICES, decim=330)
     plain = DIRECTED["gc"](_factorisation.Factorisation(FREQS, 2, 40, 100.0, 40))
-    matrices = fit._draws.mean(plain.grid, np.array(result.times))
+    matrices = fit._draws.mean(plain.factorisation.grid, np.array(result.times))
     expected = plain(Matrices(matrices, Connections.parse(INDICES, fit.ch_names))).T
     assert expected[0].max() > 1
     assert_allclose(result.get_data(), expected, rtol=tolerance, atol=tolerance)

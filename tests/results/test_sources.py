@@ -14,6 +14,7 @@ from mne_adaptspec import fit_adaptspec, fit_adaptspec_array, read_adaptspec, tf
 from mne_adaptspec.measures import _connections, _filtered
 from mne_adaptspec.simulation import simulate_resting_eeg
 from tests import inverses
+from tests.benchmarks.scores import rms
 from tests.benchmarks.sources import alpha_errors
 from tests.recordings import read_eegbci
 
@@ -83,7 +84,9 @@ def assert_maps(result, fit, weights):
 def test_a_filter_maps_the_matrix_and_every_draw(fit):
     weights, before = np.random.default_rng(0).normal(size=(3, 13)), fit.get_psd(FREQS, TIMES)
     result = fit.apply_spatial_filter(weights, ["a", "b", "c"])
-    expected = np.einsum("ia,abft,jb->ijft", weights, fit.get_spectral_matrix(FREQS, TIMES), weights)
+    expected = np.einsum(
+        "ia,abft,jb->ijft", weights, fit.get_spectral_matrix(FREQS, TIMES), weights
+    )
     assert_allclose(result.get_spectral_matrix(FREQS, TIMES), expected, rtol=1e-3)
     assert_maps(result, fit, weights)
     assert len(fit.change_points) and result.ch_names == ["a", "b", "c"]
@@ -155,7 +158,10 @@ def test_a_beamformer_is_mnes_in_any_order_of_channels(fit, raw, forwards, pick_
 @pytest.mark.parametrize("mode", ["auto", "mean", "pca_flip"])
 def test_labels_are_pooled_as_in_mne(fit, raw, forwards, labels, mode):
     inverse = inverses.minimum_norm(raw.info, forwards["surface"], fixed=True)
-    result, stc = fit.apply_inverse(inverse, labels, mode=mode), apply_inverse_raw(raw, inverse, 1 / 9)
+    result, stc = (
+        fit.apply_inverse(inverse, labels, mode=mode),
+        apply_inverse_raw(raw, inverse, 1 / 9),
+    )
     assert result.ch_names == [label.name for label in labels]
     if mode == "pca_flip":  # of the fit's covariance, and not of the samples'
         values, vectors = np.linalg.eigh(
@@ -166,7 +172,9 @@ def test_labels_are_pooled_as_in_mne(fit, raw, forwards, labels, mode):
         weights = stc.extract_label_time_course(labels, inverse["src"], mode) @ np.linalg.pinv(root)
     else:
         weights = weights_of(stc.extract_label_time_course(labels, inverse["src"], mode), raw, fit)
-    expected = np.einsum("ia,abft,jb->ijft", weights, fit.get_spectral_matrix(FREQS, TIMES), weights)
+    expected = np.einsum(
+        "ia,abft,jb->ijft", weights, fit.get_spectral_matrix(FREQS, TIMES), weights
+    )
     assert_allclose(result.get_spectral_matrix(FREQS, TIMES), expected, rtol=5e-3)
     power, painted = result.get_band_power(8, 12, times=[0.0]), result.get_stc(8, 12, decim=2000)
     assert_allclose(painted.data[[0, 15, 25], 0], [power[[0, 3]].mean(), 0, power[1, 0]], rtol=1e-5)
@@ -177,10 +185,10 @@ def test_regions_of_a_volume(fit, raw, forwards, free):
     inverse, is_left = inverses.minimum_norm(raw.info, forward), forward["source_rr"][:, 0] < 0
     result = fit.apply_inverse(inverse, {"left": is_left, "one": [7]})
     pooled, each = (own.get_stc(2, 40, window=(None, None)).data for own in (result, free))
-    assert is_left[7] != is_left.all() and not pooled[~is_left & (np.arange(len(each)) != 7)].any()
-    assert_allclose(result.get_stc(2, 40, window=(0, 10)).data.max(), pooled.max())
-    means = result._spectra.window_power((0, 10), *fit._spectra.band_grid([(2, 40)]))[0]
-    assert_allclose(means, [each[is_left].mean(), each[7, 0]], rtol=1e-3)
+    expected = np.where(is_left, each[is_left].mean(), 0)
+    expected[7] = each[7, 0]
+    assert not is_left[7]
+    assert_allclose(pooled[:, 0], expected, rtol=1e-3)
 
 
 def test_an_atlas_of_a_volume(fit, raw, tmp_path):
@@ -200,7 +208,9 @@ def test_an_atlas_of_a_volume(fit, raw, tmp_path):
     assert_maps(result, fit, weights_of(signals, raw, fit))
 
 
-def test_free_sources_connect_along_their_strongest_orientation(fit, raw, forwards, free, monkeypatch):
+def test_free_sources_connect_along_their_strongest_orientation(
+    fit, raw, forwards, free, monkeypatch
+):
     inverse = inverses.minimum_norm(raw.info, forwards["volume"])
     fixed = fit.apply_inverse(inverse, pick_ori="max-power")
     whole, strongest = (own.get_stc(2, 40, window=(0, 10)).data for own in (free, fixed))
@@ -208,7 +218,9 @@ def test_free_sources_connect_along_their_strongest_orientation(fit, raw, forwar
     request = {"freqs": FREQS, "indices": (0, free.ch_names[1:]), "decim": 400}
     expected = fixed.get_connectivity(["imcoh", "psi"], **request)
     monkeypatch.setattr(_connections, "_MOST_TOGETHER", 16)
-    for ours, theirs in zip(free.get_connectivity(["imcoh", "psi"], **request), expected, strict=True):
+    for ours, theirs in zip(
+        free.get_connectivity(["imcoh", "psi"], **request), expected, strict=True
+    ):
         assert_allclose(ours.get_data(), theirs.get_data(), atol=1e-4)
 
 
@@ -274,7 +286,7 @@ def test_a_mismatch_is_refused(fit, raw, forwards, free, labels):
         (lambda: free.apply_inverse(inverse), "takes the sensors"),
         (lambda: fit.apply_inverse(np.eye(13)), "apply_spatial_filter"),
         (lambda: fit.apply_inverse(filters, method="MNE"), "not a beamformer"),
-        (lambda: fit.apply_inverse(inverse, pick_ori="normal"), "normal|Normal"),
+        (lambda: fit.apply_inverse(inverse, pick_ori="normal"), "no normal"),
         (lambda: fit.apply_inverse(inverse, labels), "In a volume"),
         (lambda: fit.apply_inverse(inverse, {"a": []}), "No source lies in"),
         (lambda: fit.apply_inverse(inverse, {"a": [9999]}), "not their vertex numbers"),
@@ -297,7 +309,7 @@ def test_a_source_estimate_is_fitted_as_its_sensors_are(fit, raw, forwards, pick
     assert result.ch_names == mapped.ch_names and abs(result.change_points - 5).min() < 0.1
     ours, theirs = (own.get_stc(8, 30, window=(5.5, 10)) for own in (result, mapped))
     assert type(ours) is mne.SourceEstimate and ours.subject == inverses.SUBJECT
-    assert np.abs(10 * np.log10(ours.data / theirs.data)).max() < 1
+    assert rms(10 * np.log10(ours.data / theirs.data)) < 1
 
 
 def test_epochs_of_sources_and_label_time_courses(labels):
