@@ -8,11 +8,11 @@ import numpy as np
 
 from ._bands import frame_sizes
 from ._components import leading
-from ._cuts import is_explained, is_sharp
+from ._cuts import is_explained, is_sharp, lost_coherence
 from ._find import Found, find_factors
 from ._lines import Lent, lend_lines
 from ._spectrum import choose_smoother
-from ._split import Remainder
+from ._split import Remainder, extent
 from ._templates import Template, borrow, make_template
 
 _MOST_COMPONENTS = 12  # in which filters are sought; a sweep's cost grows with their square
@@ -20,6 +20,8 @@ _FOR_COMPONENT = 6  # observations in a tenth of the band, so that its matrix ca
 _COURSE_BLOCKS = 10  # of draws, whose mean course has far less noise than the trials leave in it
 # A brief chunk leaves its factors vague, and affords more sweeps: so many over its Fourier bins.
 _BRIEF, _MOST_THINNING = 1600, 4
+
+_MOST_LOST = 0.15  # of a segment's coherence, to a factor that keeps its pattern across a cut
 
 
 class Layout(NamedTuple):
@@ -80,11 +82,11 @@ def find_runs(
     lent: list[list[Lent]] = [[] for _ in edges]
     if len(edges) > 1 and not templates and (size := _n_components(data, band)):
         lent = lend_lines([data[:, each[0] : each[-1]] for each in edges], sizes, band, size, rng)
-    found = (
-        _search_run(data, own, layout.transients, sizes, band, templates, lines, rng)
+    return [
+        run
         for own, lines in zip(edges, lent, strict=True)
-    )
-    return [run for run in found if run is not None]
+        for run in _search_run(data, own, layout.transients, sizes, band, templates, lines, rng)
+    ]
 
 
 def learn_templates(runs: Sequence[Run], rng: np.random.Generator) -> list[Template]:
@@ -126,9 +128,13 @@ def _search_run(
     templates: Sequence[Template],
     lines: Sequence[Lent],
     rng: np.random.Generator,
-) -> Run | None:
-    """Find the factors of the run whose segments have these ``edges``, the borrowed ones first."""
-    start, stop = edges[0], edges[-1]
+) -> list[Run]:
+    """Find the factors of the run whose segments have these ``edges``, the borrowed ones first.
+
+    Where a factor's pattern changes, as when a link reverses, the run is cut and searched again.
+    """
+    everything, start, stop = data, edges[0], edges[-1]
+    inner, lost = np.array(edges) - start, np.zeros(len(edges) - 1)
     thinning = int(np.clip(_BRIEF // (data.shape[1] * (band[1] - band[0])), 1, _MOST_THINNING))
     data = data[:, start:stop]
     longest = frame_sizes(band, stop - start)[-1]
@@ -152,11 +158,22 @@ def _search_run(
             factors.append(found)
             unmixings.append(unmixing)
             if len(edges) > 2:
-                remainder.take(found.factor.band, found.drawn.through(unmixing), rng)
+                holding, (factor, drawn, _) = unmixing @ remainder.series(), found
+                taken = remainder.take(factor.band, drawn.through(unmixing), rng).series
+                seen = holding, drawn.weights, taken, inner, extent(factor.band)
+                lost = np.maximum(lost, lost_coherence(*seen))
     if not factors:
-        return None
+        return []
+    if lost.max() > _MOST_LOST:
+        cut = 1 + int(np.argmax(lost[:-1] + lost[1:]))
+        return [
+            run
+            for own in (edges[: cut + 1], edges[cut:])
+            if frame_sizes(band, own[-1] - own[0])
+            for run in _search_run(everything, own, holes, sizes, band, templates, (), rng)
+        ]
 
-    left, inner, explained = remainder.series().swapaxes(1, 2), np.array(edges) - start, []
+    left, explained = remainder.series().swapaxes(1, 2), []
     for first, cut, last in zip(inner, inner[1:], inner[2:], strict=False):
         if is_explained(data[:, first:last], left[:, first:last], cut - first, sizes, band):
             explained.append([start + (first + cut) / 2, start + (cut + last) / 2])
@@ -166,4 +183,4 @@ def _search_run(
         for each in factors
     ]
     needless = np.reshape(explained, (-1, 2))
-    return Run(start, stop, whole, factors, unmixings, smoothers, holes, needless)
+    return [Run(start, stop, whole, factors, unmixings, smoothers, holes, needless)]

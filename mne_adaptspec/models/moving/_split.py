@@ -27,6 +27,7 @@ class Taken(NamedTuple):
     power: np.ndarray  # the factor's part of that
     turns: np.ndarray  # (part, channel) what each part of its band adds to the pattern
     limits: np.ndarray  # (part - 1,) between them, in cycles a sample
+    series: np.ndarray  # (trial, time) what was taken from its filter's output
 
 
 def extent(band: Band) -> np.ndarray:
@@ -142,7 +143,7 @@ class Remainder:
             (found.whole + found.error) / norm,
             (found.turns + found.turn_errors) / norm,
         )
-        return Taken(pattern, above, own, whole - left, turns, limits)
+        return Taken(pattern, above, own, whole - left, turns, limits, taken)
 
     def _transform(self, series: np.ndarray, *, mirror: bool = True) -> np.ndarray:
         """Pad, so that the filters do not join the two ends."""

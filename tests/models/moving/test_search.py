@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mne_adaptspec.models.moving import _patterns
+from mne_adaptspec.models.moving import _patterns, _runs
 from mne_adaptspec.models.moving._bands import Frames
 from mne_adaptspec.models.moving._components import leading
 from mne_adaptspec.models.moving._cuts import is_sharp
 from mne_adaptspec.models.moving._starts import best_start
-from tests.benchmarks.fidelity import step_hits
+from tests.benchmarks.fidelity import link_scores, step_hits
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -42,6 +42,14 @@ def test_a_change_in_many_channels_is_sharp_beside_one_that_leads(others_change)
     if others_change:
         data[0, 1000:, 1:] *= 1.07
     assert is_sharp(data, 1000, None, (0.02, 0.4)) == others_change
+
+
+@pytest.mark.parametrize("is_checked", [True, False])
+def test_a_factor_ends_where_its_delay_reverses(is_checked, monkeypatch):
+    if not is_checked:
+        monkeypatch.setattr(_runs, "_MOST_LOST", np.inf)
+    kept = link_scores(1, "A delay reverses", 32, n_draws=16, verbose="error")[0]
+    assert kept > 0.8 if is_checked else kept < 0.4
 
 
 def test_a_weak_new_rhythm_among_many_channels_is_kept():
