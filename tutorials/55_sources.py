@@ -111,7 +111,7 @@ for seed, target in [(0, 1), (1, 2), (1, 3)]:
     ax.fill_between(times, lower[seed, target], upper[seed, target], alpha=0.2)
 ax.axhline(0, color="0.5", linewidth=0.8)
 ax.set(xlabel="Time (s)", ylabel="gc_tr, 8–12 Hz")
-ax.legend(ncols=3, loc="lower left")
+ax.legend(loc="upper right")
 
 # %%
 # The graph
@@ -131,7 +131,7 @@ for ax, time in zip(axes, (14, 44), strict=True):
         size = direct[seed, target, column]
         style = {"arrowstyle": "-|>", "linewidth": 6 * size, "shrinkA": 28, "shrinkB": 28}
         ax.annotate("", points[target], points[seed], arrowprops=style | {"color": "C3"})
-        ax.text(*(points[seed] + points[target]) / 2 + (3, -6), f"{size:.2f}")
+        ax.text(*(points[seed] + points[target]) / 2 + (5, 0), f"{size:.2f}")
     for name, point in zip(centres, points, strict=True):
         ax.text(*point, name, ha="center", va="center", bbox={"boxstyle": "round", "fc": "0.9"})
     ax.set(xlim=(-75, 75), ylim=(-75, 75), aspect=1, title=f"At {time} s")
