@@ -27,7 +27,7 @@ LAYERS = [
     ["_core"],
 ]
 MODELS = [
-    ["default", "paper", "univariate", "factorial"],
+    ["default", "paper", "univariate", "factorial", "states"],
     ["trials"],
     ["moving"],
     ["search", "gibbs"],

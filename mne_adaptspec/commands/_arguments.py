@@ -27,7 +27,7 @@ def make_parser() -> argparse.ArgumentParser:
         "coherence over time.",
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="{demo,fit}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="{demo,fit,states}")
 
     about = "fit simulated TMS-EEG; needs no file and no network"
     demo = commands.add_parser("demo", help=about, description=about)
@@ -35,17 +35,9 @@ def make_parser() -> argparse.ArgumentParser:
 
     about = "fit recordings, and write the fit, a table of segments and a report for each"
     fit = commands.add_parser("fit", help=about, description=about)
-    fit.add_argument(
-        "files",
-        nargs="+",
-        type=_path,
-        metavar="FILE",
-        help="a Raw, Epochs or Evoked file that MNE reads, or a folder of a BIDS dataset",
-    )
     _add_shared(fit, "the current folder; for BIDS, derivatives/mne-adaptspec", seed=None)
+    _add_input(fit, "a Raw, Epochs or Evoked file")
     for name, letter, text in [
-        ("fmin", "F", "lowest frequency in Hz (default: 1, or the data's high-pass)"),
-        ("fmax", "F", "highest frequency in Hz (default: 45, or the data's low-pass)"),
         ("tmin", "T", f"start in seconds; with --event, of each epoch ({EPOCH_WINDOW[0]:g})"),
         ("tmax", "T", f"end in seconds; with --event, of each epoch ({EPOCH_WINDOW[1]:g})"),
         ("min-duration", "T", "shortest segment in seconds (default: chosen from the length)"),
@@ -71,18 +63,6 @@ def make_parser() -> argparse.ArgumentParser:
         help="posterior draws to keep; more take longer, and converge better",
     )
     fit.add_argument(
-        "--picks",
-        nargs="+",
-        metavar="NAME",
-        help="channel names or types (default: the good data channels)",
-    )
-    fit.add_argument(
-        "--montage",
-        metavar="NAME",
-        help="one of MNE's montages, or a file of positions (default: the recording's own "
-        "positions, else those of its 10-05 names)",
-    )
-    fit.add_argument(
         "--event",
         nargs="+",
         action="extend",
@@ -96,6 +76,58 @@ def make_parser() -> argparse.ArgumentParser:
         help="with --event, the bits of the trigger channel that count, such as 255 or 0xff",
     )
     fit.add_argument(
+        "--subtract-evoked",
+        action="store_true",
+        help="subtract the average from every epoch, which leaves induced activity",
+    )
+
+    about = "find states that recur in recordings, and write the fit, a summary and a report"
+    states = commands.add_parser("states", help=about, description=about)
+    _add_shared(states, "the current folder", seed=None)
+    _add_input(states, "a Raw or Epochs file")
+    states.add_argument(
+        "--n-states",
+        type=_integer(lambda value: value > 0, "1 or more"),
+        metavar="N",
+        help="the number of states (default: chosen from the data, up to 8)",
+    )
+    states.add_argument(
+        "--min-duration", type=number, metavar="T", help="shortest visit in seconds (default: 0.5)"
+    )
+    states.add_argument(
+        "--no-standardize",
+        action="store_true",
+        help="do not set each of several recordings against its own background",
+    )
+    return parser
+
+
+def _add_input(parser: argparse.ArgumentParser, kinds: str) -> None:
+    parser.add_argument(
+        "files",
+        nargs="+",
+        type=_path,
+        metavar="FILE",
+        help=f"{kinds} that MNE reads, or a folder of a BIDS dataset",
+    )
+    for name, letter, text in [
+        ("fmin", "F", "lowest frequency in Hz (default: 1, or the data's high-pass)"),
+        ("fmax", "F", "highest frequency in Hz (default: 45, or the data's low-pass)"),
+    ]:
+        parser.add_argument(f"--{name}", type=number, metavar=letter, help=text)
+    parser.add_argument(
+        "--picks",
+        nargs="+",
+        metavar="NAME",
+        help="channel names or types (default: the good data channels)",
+    )
+    parser.add_argument(
+        "--montage",
+        metavar="NAME",
+        help="one of MNE's montages, or a file of positions (default: the recording's own "
+        "positions, else those of its 10-05 names)",
+    )
+    parser.add_argument(
         "--read-option",
         type=_keyword,
         action="append",
@@ -103,12 +135,6 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="KEY=VALUE",
         help="an argument for MNE's reader, such as data_format=int32; may be repeated",
     )
-    fit.add_argument(
-        "--subtract-evoked",
-        action="store_true",
-        help="subtract the average from every epoch, which leaves induced activity",
-    )
-    return parser
 
 
 def _add_shared(parser: argparse.ArgumentParser, out: str, seed: int | None) -> None:

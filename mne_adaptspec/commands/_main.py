@@ -30,6 +30,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         with mne.use_log_level("warning" if args.quiet else "info"):
             if args.command == "demo":
                 return _attempt(functools.partial(_run.demo, args))
+            if args.command == "states":
+                from ._states import states
+
+                return _attempt(functools.partial(states, args))
             jobs: list[_run.Job] = []
             if status := _attempt(functools.partial(_run.check_options, args)):
                 return status

@@ -19,7 +19,7 @@ from ..recording._source import Instance
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..results._spectral import SpectralPosterior
+    from ..results._base import Result
 
 _MOST_ROWS_PRINTED = 60  # about a screen; the table in the file is whole
 _LONGEST_LABEL = 60  # characters, which keep a name within what file systems allow
@@ -28,16 +28,17 @@ _DIGEST = 8  # hexadecimal digits: two labels share them once in four billion ti
 
 @dataclass(frozen=True)
 class Outputs:
-    """The files ``<folder>/<name>_{fit.h5,segments.tsv,report.html}``."""
+    """The files ``<folder>/<name>_{fit.h5,<table>.tsv,report.html}``."""
 
     folder: Path
     name: str
     is_bids: bool = False
+    table: str = "segments"
 
     @property
     def paths(self) -> list[Path]:
         """The fit, the table and the report."""
-        ends = ("fit.h5", "segments.tsv", "report.html")
+        ends = ("fit.h5", f"{self.table}.tsv", "report.html")
         return [self.folder / f"{self.name}_{end}" for end in ends]
 
     def labelled(self, text: str) -> Outputs:
@@ -105,9 +106,9 @@ class Outputs:
 
     def write(
         self,
-        fit: SpectralPosterior,
-        inst: Instance,
-        segments: pd.DataFrame,
+        fit: Result,
+        inst: Instance | None,
+        table: pd.DataFrame,
         title: str,
         *,
         overwrite: bool,
@@ -117,7 +118,7 @@ class Outputs:
         self.folder.mkdir(parents=True, exist_ok=True)
         fit.save(fit_path, overwrite=overwrite)
         with replacing(table_path, overwrite=overwrite) as scratch:
-            scratch.write_text(as_tsv(segments), encoding="utf-8", newline="\n")
+            scratch.write_text(as_tsv(table), encoding="utf-8", newline="\n")
         with replacing(report_path, overwrite=overwrite) as scratch, mne.use_log_level("warning"):
             fit.make_report(inst, title=title).save(scratch, open_browser=False, overwrite=True)
         for path in self.paths:

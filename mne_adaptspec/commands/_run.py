@@ -56,14 +56,19 @@ def demo(args: Namespace) -> None:
 def check_options(args: Namespace) -> None:
     """Raise for mistakes that would fail every file alike."""
     for low, high in [("fmin", "fmax"), ("tmin", "tmax")]:
-        first, last = getattr(args, low), getattr(args, high)
+        first, last = getattr(args, low, None), getattr(args, high, None)
         if first is not None and last is not None and first >= last:
             raise ValueError(f"--{low} ({first:g}) must be less than --{high} ({last:g}).")
-    if args.trigger_mask is not None and not args.event:
+    if getattr(args, "trigger_mask", None) is not None and not args.event:
         raise ValueError("--trigger-mask needs --event, which names the codes to cut epochs at.")
     if args.montage is not None:
         with mne.use_log_level("error"):  # each recording gets what there is to say of it
             load_montage(args.montage)
+
+
+def find_files(path: Path, bids_root: Path | None) -> list[Path]:
+    """Give the recordings at ``path``."""
+    return [path] if bids_root is None else list(_bids.find_recordings(path))
 
 
 def plan(path: Path, args: Namespace, jobs: list[Job]) -> None:
@@ -71,7 +76,7 @@ def plan(path: Path, args: Namespace, jobs: list[Job]) -> None:
     if not path.exists():
         raise FileNotFoundError("There is no such file or folder.")
     root = _bids.find_root(path)
-    for file in [path] if root is None else _bids.find_recordings(path):
+    for file in find_files(path, root):
         if any(file.samefile(job.path) for job in jobs):
             continue
         if root is None:
@@ -92,7 +97,7 @@ def fit(job: Job, args: Namespace) -> None:
     if not args.event:  # the names of its results depend on the recording's other events
         job.outputs.check(overwrite=args.overwrite)
     logger.info(f"Reading {job.path}")
-    recordings = _read(job, dict(args.read_option))
+    recordings = read_recordings(job.path, job.bids_root, dict(args.read_option))
     parts = [(job.path.name, job.outputs)]
     if args.event:
         choices = event_choices(recordings[0][0], args.event, args.trigger_mask)
@@ -106,11 +111,7 @@ def fit(job: Job, args: Namespace) -> None:
         outputs.check(overwrite=args.overwrite)
 
     for (inst, notes), (title, outputs) in zip(recordings, parts, strict=True):
-        picks = resolve_picks(inst.info, args.picks)
-        if picks is None and not args.montage and job.bids_root is None:
-            warn_of_unknown(inst.info)
-        notes += place_channels(inst, args.montage)
-        notes += _keep_own_filters(inst, picks)
+        picks = set_up(inst, notes, args, is_bids=job.bids_root is not None)
         window = dict(tmin=args.tmin, tmax=args.tmax)
         chosen = {name: getattr(args, name) for name in _PASSED_ON}
         if args.event:
@@ -126,16 +127,28 @@ def fit(job: Job, args: Namespace) -> None:
         _bids.describe_derivatives(job.bids_root, args.out)
 
 
-def _read(job: Job, options: Options) -> list[tuple[Instance, list[str]]]:
+def set_up(inst: Instance, notes: list[str], args: Namespace, *, is_bids: bool) -> list[str] | None:
+    """Give the channels their positions and filters, add to ``notes``, and give the picks."""
+    picks = resolve_picks(inst.info, args.picks)
+    if picks is None and not args.montage and not is_bids:
+        warn_of_unknown(inst.info)
+    notes += place_channels(inst, args.montage)
+    notes += _keep_own_filters(inst, picks)
+    return picks
+
+
+def read_recordings(
+    path: Path, bids_root: Path | None, options: Options
+) -> list[tuple[Instance, list[str]]]:
     """Give each recording in a file with its channels typed, and notes of what was assumed."""
-    if job.bids_root is not None:
-        inst, untyped = _bids.read(job.path, options)
+    if bids_root is not None:
+        inst, untyped = _bids.read(path, options)
         notes = set_types_from_names(inst, untyped) if untyped else []
-        if "_ieeg." in job.path.name:
+        if "_ieeg." in path.name:
             notes += set_intracranial(inst, untyped)
         return [(inst, notes)]
-    _bids.warn_of_stray_sidecars(job.path)
-    return [(inst, set_types_from_names(inst)) for inst in read_file(job.path, options)]
+    _bids.warn_of_stray_sidecars(path)
+    return [(inst, set_types_from_names(inst)) for inst in read_file(path, options)]
 
 
 def _keep_own_filters(inst: Instance, picks: list[str] | None) -> list[str]:

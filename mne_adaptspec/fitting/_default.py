@@ -1,7 +1,7 @@
 """Fit the default factor model: find the segments, then sample the spectra chunk by chunk."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from .._core._checkpoint import checkpoint_folder
 from .._core._memory import check_draws
 from .._core._parallel import DEFAULT_STREAM, Task, run_tasks, task_rng
 from .._core._store import Store
+from .._core._types import State
 from ..models.default._blocks import BlockPlan
 from ..models.default._local import WorkingBand
 from ..models.default._setup import Prepared, gather_chunk, prepare_chunk, sample_chain
@@ -38,6 +39,8 @@ _BLOCKS_IN_CHAIN = 8  # they share one cold start; the default draws then make f
 _BURN_IN = 4  # sweeps in a block; few, as it starts from the last block's state
 _FEW_CHANNELS = 16  # with more, every draw's power over a band would take as long as the fit
 
+_Segments = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # as `Chunk.segments`
+
 
 class _Schedule(NamedTuple):
     """How the draws are shared among blocks, and the blocks among chains."""
@@ -47,10 +50,10 @@ class _Schedule(NamedTuple):
     partitions: list[np.ndarray]  # the cuts of each block, in seconds
     n_burn_in: int
 
-    def plans(self, chunk: Chunk, chain: np.ndarray) -> list[BlockPlan]:
+    def plans(self, segments: _Segments, chain: np.ndarray) -> list[BlockPlan]:
         n_draws = np.bincount(self.blocks).tolist()
         sweeps = self.n_burn_in, _DRAWS_IN_BLOCK
-        return [BlockPlan(*chunk.segments(self.partitions[b]), n_draws[b], *sweeps) for b in chain]
+        return [BlockPlan(*segments(self.partitions[b]), n_draws[b], *sweeps) for b in chain]
 
 
 def fit_default(
@@ -76,9 +79,10 @@ def fit_default(
         store=windows,
     )
     chunks = plan_chunks(recording, segmentation, pooled=settings.max_segments == 1)
-    schedule = _plan_blocks(settings.n_draws or DEFAULT_DRAWS, segmentation)
+    schedule = plan_blocks(settings.n_draws or DEFAULT_DRAWS, segmentation)
     _sample_chunks(recording, segmentation, chunks, schedule, settings, seed, store)
-    draws = _gather(recording, chunks, schedule, store)
+    onsets = [chunk.segments(np.empty(0))[1][:, 0] for chunk in chunks]
+    draws = gather_draws(store, onsets, recording.spans, len(recording.scale), schedule)
     draws.residuals = check_residuals(recording, chunks[0], segmentation, draws)
     draws.misfits = find_misfits(recording, chunks, segmentation, draws, settings.n_jobs)
     power = partial(mean_band_power, recording, draws)
@@ -106,10 +110,13 @@ def _content(
             yield stretch.read(start, min(start + LONGEST, stretch.n_samples)).tobytes()
 
 
-def _plan_blocks(n_draws: int, segmentation: Segmentation) -> _Schedule:
+def plan_blocks(
+    n_draws: int, segmentation: Segmentation, in_chain: int = _BLOCKS_IN_CHAIN
+) -> _Schedule:
+    """Share the draws among blocks, and those among chains of about ``in_chain``."""
     brief = min(n_draws // _DRAWS_IN_BRIEF_BLOCK, _ENOUGH_BLOCKS)
     n_blocks = min(n_draws, max(_FEWEST_BLOCKS, brief, -(-n_draws // _DRAWS_IN_BLOCK)))
-    n_chains = min(n_blocks, max(2, n_blocks // _BLOCKS_IN_CHAIN))
+    n_chains = min(n_blocks, max(2, n_blocks // in_chain))
     cuts = segmentation.draws
     return _Schedule(
         blocks=np.arange(n_draws) * n_blocks // n_draws,
@@ -147,7 +154,7 @@ def _sample_chunks(
             waiting.append(prepared)
             for number, chain in enumerate(schedule.chains):
                 rng = task_rng(seed, DEFAULT_STREAM, index, number)
-                yield prepared, schedule.plans(chunk, chain), rng
+                yield prepared, schedule.plans(chunk.segments, chain), rng
 
     results = run_tasks(
         sample_chain,
@@ -166,21 +173,25 @@ def _sample_chunks(
     deque(results, maxlen=0)
 
 
-def _gather(
-    recording: Recording, chunks: list[Chunk], schedule: _Schedule, store: Store[int]
+def gather_draws(
+    store: Mapping[int, State],
+    onsets: list[np.ndarray],
+    spans: np.ndarray,
+    n_channels: int,
+    schedule: _Schedule,
 ) -> SpectralDraws:
+    """Join the chunks in ``store``, whose unbroken parts have these ``onsets``."""
     traces, n_factors = [], []
-    for index in range(len(chunks)):
+    for index in range(len(onsets)):
         for block in store[index]["blocks"].values():
             traces.append(block["trace"])
             n_factors.append(count_factors(block))
-    onsets = [chunk.segments(np.empty(0))[1][:, 0] for chunk in chunks]
     return SpectralDraws(
         chunks=store,
         chunk_starts=np.array([each[0] for each in onsets]),
         steps=np.concatenate(onsets),
-        spans=recording.spans,
-        n_channels=len(recording.scale),
+        spans=spans,
+        n_channels=n_channels,
         blocks=schedule.blocks,
         traces=dict(zip(TRACES, np.moveaxis(np.array(traces), 2, 0), strict=True)),
         n_factors=np.array(n_factors),

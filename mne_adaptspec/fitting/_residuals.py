@@ -1,8 +1,12 @@
 """Compare a fit with the periodogram of the data."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.signal import periodogram
 
+from ..models.default._local import LocalSpectrum
+from ..models.default._setup import Prepared
 from ..models.gibbs._draws import SpectralDraws
 from ..models.gibbs._stored import Residuals
 from ..partition._segmentation import Segmentation
@@ -42,3 +46,21 @@ def check_residuals(
     seen = count > 0
     centres = (edges[1:] + edges[:-1]) / 2
     return Residuals(centres[seen], total[seen] / count[seen, None], count[seen])
+
+
+def pooled_residuals(
+    prepared: Prepared,
+    draws: SpectralDraws,
+    scale: np.ndarray,
+    gain: Callable[[np.ndarray], np.ndarray],
+) -> Residuals:
+    """Do the same for a stationary fit, from the one spectrum that it was given."""
+    spectrum, band = prepared.data, prepared.band
+    assert isinstance(spectrum, LocalSpectrum)
+    freqs = np.clip(spectrum.freqs, band.fmin, band.fmax)
+    expected = draws.thinned(_MOST_BLOCKS).mean_power(freqs, draws.spans[0, :1])[0]
+    expected *= band.rate / 2 * gain(freqs)[:, None] / scale**2
+    ratio = spectrum.unmixed(prepared.model.whitening.mixing).power() / np.maximum(expected, 1e-300)
+    cells = np.array_split(np.arange(len(freqs)), min(_N_CELLS, len(freqs)))
+    centres, means = (np.array([each[own].mean(0) for own in cells]) for each in (freqs, ratio))
+    return Residuals(centres, means, spectrum.n_trials * np.array(list(map(len, cells))))

@@ -44,6 +44,7 @@ class Diagnostics(PartitionDiagnostics, total=False):
     shared_share: np.ndarray
     unidentified: dict[tuple[str, Level], str]
     acceptance: dict[str, float]
+    evidence: dict[int, float]
 
 
 def convergence_frame(rows: Mapping[str, Convergence]) -> "pd.DataFrame":

@@ -48,14 +48,14 @@ class Stretch:
     _factor: np.ndarray
     lags: Lags = field(default_factory=Lags)  # none, until `Recording.time_falls` has the cuts
 
-    def read(self, start: int, stop: int) -> np.ndarray:
+    def read(self, start: int, stop: int, epochs: slice = slice(None)) -> np.ndarray:
         """Give a new array (epoch, channel, time) of about unit variance."""
         if not 0 <= start <= stop <= self.n_samples:
             raise IndexError(f"Samples {start}:{stop} are not within 0:{self.n_samples}.")
         values = self._store.read(self._offset + start, self._offset + stop)
-        values = np.ascontiguousarray(values[:, self._channels])
-        values -= self._mean[..., np.newaxis]
-        values *= self._factor[..., np.newaxis]
+        values = np.ascontiguousarray(values[epochs, self._channels])
+        values -= self._mean[epochs, :, np.newaxis]
+        values *= self._factor[epochs, :, np.newaxis]
         return values
 
     def time(self, sample: ArrayLike) -> np.ndarray:

@@ -8,6 +8,7 @@ from ._base import Result
 from ._channels import ChannelPosteriors
 from ._factorial import FactorialPosterior
 from ._spectral import SpectralPosterior
+from ._states import StatePosterior
 from ._univariate import UnivariatePosterior
 
 _RESULTS: list[type[Result]] = [
@@ -15,6 +16,7 @@ _RESULTS: list[type[Result]] = [
     UnivariatePosterior,
     ChannelPosteriors,
     FactorialPosterior,
+    StatePosterior,
 ]
 _CLASSES = {each._KIND: each for each in _RESULTS}
 
@@ -29,8 +31,8 @@ def read_adaptspec(fname: PathLike) -> Any:  # noqa: ANN401  (the file decides t
 
     Returns
     -------
-    fit : SpectralPosterior | UnivariatePosterior | ChannelPosteriors | FactorialPosterior
-        The fit, of the class that saved it.
+    fit : result
+        The fit, of the class that saved it, such as :class:`SpectralPosterior`.
 
     Notes
     -----

@@ -51,10 +51,22 @@ def annotate(
     ch_names: Sequence[str] = (),
 ) -> mne.io.BaseRaw:
     """Append the segments to ``raw.annotations``, for the given channels or else for all."""
-    onsets, ends = _segments_in(raw, source, segmentation).T
+    spans = segmentation.segments()
+    return annotate_spans(raw, source, spans, segment_names(len(spans)), ch_names)
+
+
+def annotate_spans(
+    raw: mne.io.BaseRaw,
+    source: "Source",
+    spans: np.ndarray,
+    descriptions: Sequence[str],
+    ch_names: Sequence[str] = (),
+) -> mne.io.BaseRaw:
+    """Append spans (span, 2) of the fit's time axis, unless ``raw`` has them already."""
+    onsets, ends = _segments_in(raw, source, spans).T
     old = raw.annotations
     present = set(zip(old.onset, old.duration, old.description, old.ch_names, strict=True))
-    rows = zip(onsets + raw.first_time, ends - onsets, segment_names(len(onsets)), strict=True)
+    rows = zip(onsets + raw.first_time, ends - onsets, descriptions, strict=True)
     new = [row for row in rows if row[1] > 0 and (*row, tuple(ch_names)) not in present]
     if new:
         # Only append is right on a cropped Raw, both with and without a date.
@@ -72,7 +84,8 @@ def make_epochs(
 ) -> mne.Epochs:
     """Tile each segment with epochs of one length, so that none holds a change or a gap."""
     sfreq = _check_raw(raw).info["sfreq"]
-    starts, stops = np.ceil(_segments_in(raw, source, segmentation) * sfreq - 1e-6).astype(int).T
+    spans = _segments_in(raw, source, segmentation.segments())
+    starts, stops = np.ceil(spans * sfreq - 1e-6).astype(int).T
     lengths = stops - starts
     if duration is None:
         n_samples = int(lengths[lengths > 0].min())
@@ -106,7 +119,7 @@ def _check_raw(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
     return raw
 
 
-def _segments_in(raw: mne.io.BaseRaw, source: "Source", segmentation: "Segmentation") -> np.ndarray:
+def _segments_in(raw: mne.io.BaseRaw, source: "Source", spans: np.ndarray) -> np.ndarray:
     """Put the segments on ``raw.times``, which may be cropped or resampled since the fit."""
     _check_raw(raw)
     if source.kind in ("epochs", "evoked"):
@@ -120,7 +133,7 @@ def _segments_in(raw: mne.io.BaseRaw, source: "Source", segmentation: "Segmentat
             f"raw is not the recording that was fitted: its meas_date is {dates[1]}, and the "
             f"fit's is {dates[0]}."
         )
-    segments = segmentation.segments() - source.first_time  # an array's need not be 0
+    segments = spans - source.first_time  # an array's need not be 0
     if source.kind == "raw":
         segments = segments + (source.first_samp / source.info["sfreq"] - raw.first_time)
     segments = np.clip(segments, 0, raw.n_times / raw.info["sfreq"])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Protocol
 
 import mne
@@ -14,6 +14,7 @@ from ..measures._diagnostics import Diagnostics
 from ..measures._matrix_spectra import MatrixSpectra, with_matrices
 from ..measures._moving import FactorView
 from ..measures._spectra import Spectra
+from ..measures._visits import Paths
 from ..models.factorial._design import Level
 from ..models.factorial._draws import FactorialDraws
 from ..recording._source import Source
@@ -87,6 +88,34 @@ class FactorialFit(Fit, Protocol):
     def _differences(
         self, which: tuple[str, Level, Level], freqs: np.ndarray, picks: Picks
     ) -> Iterator[np.ndarray]: ...
+
+
+class StateFit(Fit, Protocol):
+    """The result of recurring states."""
+
+    @property
+    def n_states(self) -> int: ...
+
+    @property
+    def n_recordings(self) -> int: ...
+
+    @property
+    def _fits(self) -> Sequence[TimeVaryingFit | None]: ...
+
+    def get_summary(self) -> pd.DataFrame: ...
+
+    def _paths(self, recording: int) -> Paths: ...
+
+    def _paths_of_all(self) -> Paths: ...
+
+    def _source_at(self, recording: int) -> Source: ...
+
+
+def states_of(fit: StateFit) -> StateFit:
+    """Refuse what has no states."""
+    if getattr(fit, "_model", None) != "states":
+        raise TypeError(f"fit must come from fit_states, got {type(fit).__name__}.")
+    return fit
 
 
 def spectra_of(fit: TimeVaryingFit) -> Spectra:

@@ -12,15 +12,17 @@ from . import _report_text as text
 from ._diagnostics import plot_diagnostics
 from ._factorial import plot_components
 from ._figure import is_simulated
-from ._fits import FactorialFit, Fit, TimeVaryingFit
+from ._fits import FactorialFit, Fit, StateFit, TimeVaryingFit
 from ._levels import choose_differing, factors_of, plot_level_psd, plot_level_topomaps
 from ._report_methods import methods_paragraph
 from ._report_text import Item
 from ._report_times import time_varying_items
 from ._signals import Signals
+from ._states import plot_path, plot_states, plot_transitions
 from ._topomap import NoMapError, find_sensors
 
 _TAGS = ("adaptspec",)
+_MOST_PATHS = 12  # recordings whose paths a report shows
 
 
 def make_report(fit: Fit, inst: Signals = None, *, title: str | None = None) -> mne.Report:
@@ -93,6 +95,8 @@ def _items(fit: Fit, inst: Signals) -> Iterator[Item]:
     yield "Summary", "The fit", text.summary(fit, found["problems"])
     if fit._model == "factorial":
         yield from _factorial_items(cast(FactorialFit, fit))
+    elif fit._model == "states":
+        yield from _state_items(cast(StateFit, fit))
     else:
         yield from time_varying_items(cast(TimeVaryingFit, fit), inst)
     yield "Diagnostics", "Checks", text.diagnostics(found)
@@ -103,6 +107,18 @@ def _items(fit: Fit, inst: Signals) -> Iterator[Item]:
     yield "Diagnostics", title, (plot_diagnostics(fit, show=False), caption)
     yield "Methods", "Methods and references", methods_paragraph(fit)
     yield "Methods", "Settings and versions", text.settings(fit)
+
+
+def _state_items(fit: StateFit) -> Iterator[Item]:
+    caption = "The channel and the band of each were chosen because it differs most there."
+    yield "States", "Spectra and maps", (plot_states(fit, show=False), caption)
+    caption = "The state that follows a visit, over all recordings."
+    yield "States", "Transitions", (plot_transitions(fit, show=False), caption)
+    yield "States", "Table of states", text.states(fit.get_summary())
+    for recording in range(min(fit.n_recordings, _MOST_PATHS)):
+        figure = plot_path(fit, recording=recording, show=False)
+        caption = f"Grey is not fitted. plot_path shows any of the {fit.n_recordings} recording(s)."
+        yield "Paths", f"Recording {recording}", (figure, caption)
 
 
 def _factorial_items(fit: FactorialFit) -> Iterator[Item]:

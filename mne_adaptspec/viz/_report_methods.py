@@ -30,11 +30,14 @@ def methods_paragraph(fit: Fit) -> str:
         subject, describe = "time-varying spectra of {} were", _univariate_model
     elif fit._model == "factorial":
         subject, describe = "spectra of {} were", _factorial_model
+    elif fit._model == "states":
+        subject, describe = "recurring states of {} were", _state_model
     text = (
         f"The {subject.format(count(len(fit.ch_names), 'channel'))} estimated from {fit.fmin:g} to "
         f"{fit.fmax:g} Hz with mne-adaptspec, a plugin for MNE-Python (Gramfort et al., 2013). "
     )
-    if fit._model != "factorial" and fit._source.kind == "epochs" and fit._source.nave > 1:
+    is_pooled = fit._model not in ("factorial", "states") and fit._source.kind == "epochs"
+    if is_pooled and fit._source.nave > 1:
         text += (
             f"The {fit._source.nave} epochs were pooled as replicates that share one partition. "
         )
@@ -101,6 +104,21 @@ def _univariate_model(fit: Fit) -> str:
         "segment's log spectrum was a smooth curve under a Whittle likelihood. Estimates are the "
         "exponential of the posterior mean of the log spectrum, and credible intervals are "
         "pointwise quantiles of the draws."
+    )
+
+
+def _state_model(fit: Fit) -> str:
+    given = fit._settings
+    number = "given" if given["n_states"] else f"chosen by evidence, up to {given['max_states']}"
+    return (
+        "Each recording was first set against its own background. "
+        * given["standardize"]
+        + f"The path followed a hidden semi-Markov model with visits of at least "
+        f"{given['min_duration']:.3g} s, in which a state was an autoregression of "
+        f"{count(given['n_lags'], 'lag')} on {count(given['n_components'], 'spatial component')}. "
+        f"The number of states was {number}, and the paths were drawn by Gibbs sampling. Each "
+        "state's spectral matrix was then fitted to its visits, by a stationary form of the "
+        "frequency-domain factor model of Li et al. (2020)."
     )
 
 

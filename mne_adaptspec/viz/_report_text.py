@@ -94,6 +94,20 @@ def factors(table: pd.DataFrame) -> str:
     return _table(shown) + paragraph(f"The fit's get_factors() lists all {len(table)}.")
 
 
+def states(table: pd.DataFrame) -> str:
+    """Tabulate each recording's states, with their 95% intervals."""
+    shown = table.head(_MOST_ROWS)
+    columns = {"Recording": shown["recording"], "State": shown["state"]}
+    for label in ("Occupancy", "Lifetime (s)", "Interval (s)", "Visits"):
+        name = label.split()[0].lower()
+        values = shown[[name, f"{name}_low", f"{name}_high"]].to_numpy()
+        columns[label] = [
+            "" if np.isnan(row[0]) else "{} ({} to {})".format(*map(_format, row)) for row in values
+        ]
+    note = f"The fit's get_summary() gives all {len(table)} rows."
+    return _table(shown[[]].assign(**columns)) + paragraph(note)
+
+
 def diagnostics(found: Diagnostics) -> str:
     """Tabulate the checks."""
     verdicts = [paragraph(problem, "warning") for problem in found["problems"]]
@@ -106,6 +120,8 @@ def diagnostics(found: Diagnostics) -> str:
     }
     partition = dict(found.get("partition", {}))
     rows = {label: partition[key] for key, label in _PARTITION_CHECKS.items() if key in partition}
+    for n_states, gain in sorted(found.get("evidence", {}).items()):
+        rows[f"Log evidence for {n_states} states over {n_states - 1}"] = gain
     if "n_factors" in found:
         ends = np.unique([found["n_factors"].min(), found["n_factors"].max()])
         rows["Factors of the background"] = " to ".join(map(str, ends))

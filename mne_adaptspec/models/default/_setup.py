@@ -53,28 +53,44 @@ def prepare_chunk(
     transients of the ``layout``. None pools everything into one stationary spectrum, holding only
     one piece in memory at a time.
     """
-    whitening, lengths = _choose_whitening(pieces)
-    whitened = (
-        (piece.swapaxes(1, 2) @ whitening.unmixing.T).astype(np.float32) for piece in pieces()
-    )
-    data: np.ndarray | LocalSpectrum
-    runs: list[Run] = []
-    if segments is not None:
-        data = np.concatenate(list(whitened), axis=1)
-        cycles = band.fmin / band.rate, band.fmax / band.rate
-        templates = [each.through(whitening.mixing) for each in templates]
-        runs = find_runs(data, layout, whitening.sizes, cycles, rng, templates)
-        spectra = [
-            local_spectrum(data[:, start:stop], band, drift=False)
-            for start, stop in _joined(segments, needed_cuts(segments[1:, 0], runs))
-        ]
-    else:
-        if len(lengths) == 1:
-            data = local_spectrum(next(whitened), band, drift=False)
-        else:
-            data = pooled_spectrum(_frames(whitened, sum(lengths), band), band)
-        spectra = [data]
+    if segments is None:
+        return prepare_pooled(pieces, band, n_factors)
+    whitening, _ = _choose_whitening(pieces)
+    data = np.concatenate(list(_whitened(pieces, whitening)), axis=1)
+    cycles = band.fmin / band.rate, band.fmax / band.rate
+    templates = [each.through(whitening.mixing) for each in templates]
+    runs = find_runs(data, layout, whitening.sizes, cycles, rng, templates)
+    spectra = [
+        local_spectrum(data[:, start:stop], band, drift=False)
+        for start, stop in _joined(segments, needed_cuts(segments[1:, 0], runs))
+    ]
     return Prepared(data, band, _choose_model(spectra, band, whitening, n_factors), runs)
+
+
+def prepare_pooled(pieces: Pieces, band: WorkingBand, n_factors: int | None = None) -> Prepared:
+    """Do as `prepare_chunk` does for one stationary spectrum."""
+    whitening, lengths = _choose_whitening(pieces)
+    spectrum = _pooled(pieces, lengths, whitening, band)
+    return Prepared(spectrum, band, _choose_model([spectrum], band, whitening, n_factors))
+
+
+def repooled(prepared: Prepared, pieces: Pieces) -> Prepared:
+    """Keep the whitening and the bases, for pieces that are nearly the same."""
+    lengths = [piece.shape[2] for piece in pieces()]
+    return prepared._replace(data=_pooled(pieces, lengths, prepared.model.whitening, prepared.band))
+
+
+def _pooled(
+    pieces: Pieces, lengths: list[int], whitening: Whitening, band: WorkingBand
+) -> LocalSpectrum:
+    whitened = _whitened(pieces, whitening)
+    if len(lengths) == 1:
+        return local_spectrum(next(whitened), band, drift=False)
+    return pooled_spectrum(_frames(whitened, sum(lengths), band), band)
+
+
+def _whitened(pieces: Pieces, whitening: Whitening) -> Iterator[np.ndarray]:
+    return ((piece.swapaxes(1, 2) @ whitening.unmixing.T).astype(np.float32) for piece in pieces())
 
 
 def _choose_model(

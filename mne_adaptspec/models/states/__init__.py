@@ -1,0 +1,1 @@
+"""Recurring states: a hidden semi-Markov model of autoregressions."""
