@@ -1,5 +1,6 @@
 """What ``states`` does."""
 
+import re
 from argparse import Namespace
 from pathlib import Path
 
@@ -13,6 +14,12 @@ from ._read import stem
 from ._run import check_options, find_files, read_recordings, set_up
 
 _MOST_ROWS_PRINTED = 60  # about a screen; the table in the file is whole
+
+
+def _person(path: Path) -> str:
+    """Files that BIDS names after one subject are one person's, and any other is another's."""
+    named = re.match(r"sub-[A-Za-z0-9]+(?=_)", path.name)
+    return named[0] if named else str(path)
 
 
 def states(args: Namespace) -> None:
@@ -46,6 +53,7 @@ def states(args: Namespace) -> None:
     result = fit_states(
         items,
         picks=choices[0],
+        subjects=[_person(path) for path in paths],
         standardize=False if args.no_standardize else None,
         rng=args.seed,
         **{key: getattr(args, key) for key in "n_states fmin fmax min_duration n_jobs".split()},

@@ -55,13 +55,15 @@ def fit_spectra(
     read = partial(_visited, timeline, members, factors)
     waiting: list[Prepared] = []
 
+    def whole(state: int, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.array([[0, int(totals[state])]]), span
+
     def tasks() -> Iterator[Task]:
         for state in states:
             waiting.append(prepared := prepare_pooled(partial(read, chosen[0] == state), band))
-            samples = np.array([[0, int(totals[state])]])
             for number, chain in enumerate(schedule.chains):
                 own = repooled(prepared, partial(read, chosen[number] == state))
-                plans = schedule.plans(lambda _, own=samples: (own, span), chain)
+                plans = schedule.plans(partial(whole, state), chain)
                 yield own, plans, task_rng(seed, STATE_STREAM, 2, state, number)
 
     n_tasks, fits = len(states) * len(chosen), {}

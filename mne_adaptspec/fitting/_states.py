@@ -26,8 +26,9 @@ from ._state_spectra import fit_spectra
 Recordings: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | Sequence[mne.io.BaseRaw | mne.BaseEpochs]
 
 _MOST_STATES = 64  # a path is stored in bytes, and the search's time grows with their number
-_MOST_COMPONENTS = 8  # by default; more leave room for fewer lags
-_MOST_SEARCHED = 32  # principal axes, among which those are found
+# The most directions by default, and the principal axes among which they are found. More would
+# leave room for fewer lags, and between people only broad patterns carry over.
+_IN_ONE_PERSON, _ACROSS_PEOPLE = (8, 32), (4, 16)
 _VISIT_SECONDS, _VISIT_SAMPLES = 0.5, 20  # the default least length, and the signals' samples in it
 _FEWEST_SAMPLES = 100  # of the signals, below which not even one state has a spectrum
 _N_CHAINS, _BURN_IN, _N_SWEEPS, _N_PATHS = 2, 5, 20, 4  # 160 paths; a chain starts near its mode
@@ -73,8 +74,8 @@ def fit_states(
     max_states : int
         The most states that are chosen.
     n_components : int | None
-        The most spatial components from which the path is found. The default is 8. The states'
-        spectra are of all channels.
+        The most spatial components from which the path is found. The default is 8, or 4 across
+        people. The states' spectra are of all channels.
     subjects : list | None
         The person, by any name, of each item of a list. By default each is another person.
     standardize : bool | None
@@ -105,12 +106,15 @@ def fit_states(
         raise ValueError(
             f"At most {_MOST_STATES} states can be fitted, got {n_states or max_states}."
         )
-    size = optional_count(n_components, "n_components") or _MOST_COMPONENTS
     n_draws = optional_count(n_draws, "n_draws") or _STATE_DRAWS
     if min_duration is not None and check_number(min_duration, "min_duration") <= 0:
         raise ValueError(f"min_duration must be positive, got {min_duration}.")
     people = number_people(subjects, len(items))
-    standardize = bool(people.any()) if standardize is None else check_flag(standardize, "standardize")
+    standardize = (
+        bool(people.any()) if standardize is None else check_flag(standardize, "standardize")
+    )
+    size, searched = _ACROSS_PEOPLE if standardize and people.any() else _IN_ONE_PERSON
+    size = optional_count(n_components, "n_components") or size
     band = common_band(items, picks, fmin, fmax)
     with threadpool_limits(1):
         members = prepare_together(items, picks, band, reject_by_annotation)
@@ -121,8 +125,14 @@ def fit_states(
                 f"Too little data: states in this band need {needed:.3g} s or more, and there are "
                 f"{seconds:.3g} s. Use longer data, or a wider band."
             )
+        longest = max(np.diff(member.recording.spans).max() for member in members)
+        if min_duration is not None and min_duration > longest * (1 + 1e-9):
+            raise ValueError(
+                f"The longest good span, of {longest:.3g} s, is too short for "
+                f"min_duration={min_duration:g} s. Lower min_duration, or use longer data."
+            )
         surveys = survey_people(members, people, band)
-        searched = max(size, int(np.clip(n_samples / len(surveys) / _FEWEST_SAMPLES, 1, _MOST_SEARCHED)))
+        searched = max(size, int(np.clip(n_samples / len(surveys) / _FEWEST_SAMPLES, 1, searched)))
         basis = choose_basis(surveys, band, searched, standardize=standardize)
         views = [choose_view(basis, surveys[each] if standardize else None) for each in people]
         sequences = read_signals(members, basis, views)
@@ -132,12 +142,16 @@ def fit_states(
         steps = choose_steps(least, directions.shape[1], list(map(len, signals)))
         timeline = lay_steps(sequences, members, directions, steps)
         owners = people[[each.member for each in timeline.sequences]][timeline.owners] * standardize
-        freedom, evidence, sweeps = _sample(timeline.series, owners, n_states, max_states, seed, n_jobs)
+        freedom, evidence, sweeps = _sample(
+            timeline.series, owners, n_states, max_states, seed, n_jobs
+        )
 
         kept = [each.parameters for each in sweeps[:: len(sweeps) // _KEPT_DRAWS]]
         filters, dynamics = zip(*kept, strict=True)
         leaving, onward = map(np.array, zip(*dynamics, strict=True))
-        model = StateModel(basis, directions, steps, freedom, np.array(filters, np.float32), leaving, onward)
+        model = StateModel(
+            basis, directions, steps, freedom, np.array(filters, np.float32), leaving, onward
+        )
         paths = np.concatenate([each.paths for each in sweeps])
         order = np.argsort(-np.bincount(paths[::10].ravel(), None, len(leaving[0])), kind="stable")
         model, paths = model.reordered(order), np.argsort(order).astype(np.int8)[paths]
@@ -161,6 +175,10 @@ def fit_states(
         samples = timeline, members, [own / level for own in factors], basis.sizes * level
         spectra = fit_spectra(*samples, paths, len(order), labelled.sources[0], settings, n_jobs)
     logger.info(f"Found {len(order)} state(s), with rng={seed}.")
+    if n_states is None and len(order) == max_states:
+        note = f"The search stopped at max_states={max_states}, and the data may hold more."
+        labelled.sources[0].notes.append(note)
+        logger.info(note)
     trace = np.reshape([each.log_likelihood for each in sweeps], (_N_CHAINS, -1))
     result = StatePosterior(labelled, model, spectra, evidence, {"log_likelihood": trace}, settings)
     result._warn_if_unreliable()
@@ -168,7 +186,12 @@ def fit_states(
 
 
 def _sample(
-    series: Series, people: np.ndarray, n_states: int | None, most: int, seed: int, n_jobs: int | None
+    series: Series,
+    people: np.ndarray,
+    n_states: int | None,
+    most: int,
+    seed: int,
+    n_jobs: int | None,
 ) -> tuple[float, dict[int, float], list[Sweep]]:
     """Give the weights' freedom, the gain of each number of states, and the chains' sweeps."""
     found, evidence = find_states(series, people, n_states, most, task_rng(seed, STATE_STREAM, 0))

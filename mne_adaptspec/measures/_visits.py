@@ -20,7 +20,8 @@ class Paths(NamedTuple):
     def of(self, recording: int) -> "Paths":
         """Narrow to one recording."""
         steps = slice(*np.searchsorted(self.recordings, [recording, recording + 1]))
-        return Paths(*(each[..., steps] for each in self[:5]), self.n_states)  # type: ignore[index,call-arg]
+        names = "recordings", "onsets", "ends", "is_first", "draws"
+        return self._replace(**{name: getattr(self, name)[..., steps] for name in names})
 
     def probability(self) -> np.ndarray:
         """Give (state, step)."""

@@ -10,7 +10,7 @@ from mne.utils import warn
 from .._core._text import list_names
 from .._core._types import Band, Picks
 from ._input import Input
-from ._options import choose_band
+from ._options import Selection, choose_band
 from ._recording import Recording, prepare, prepare_each
 
 
@@ -41,7 +41,7 @@ def as_list(inst: object) -> list[mne.io.BaseRaw | mne.BaseEpochs]:
 
 
 def number_people(subjects: Sequence[Hashable] | None, n_items: int) -> np.ndarray:
-    """Number the person of each recording from 0. By default each is another."""
+    """Give the person of each recording a number from 0. By default each is another."""
     if subjects is None:
         return np.arange(n_items)
     names = [] if isinstance(subjects, str) or not np.iterable(subjects) else list(subjects)
@@ -85,13 +85,14 @@ def prepare_together(
             good = set(item.ch_names) - set(item.info["bads"])
             _check_holds(needed["ch_names"], good, index)
             picks = list(needed["ch_names"])
-        options = {"picks": picks, "fmin": band[0], "fmax": band[1]}
+        options = Selection(
+            picks=picks, fmin=band[0], fmax=band[1], reject_by_annotation=reject_by_annotation
+        )
         try:
             if isinstance(item, mne.BaseEpochs):
-                recordings.append(prepare_each(item, None, **options))  # type: ignore[arg-type]
+                recordings.append(prepare_each(item, None, **options))
             else:
-                own = {**options, "reject_by_annotation": reject_by_annotation}
-                recordings.append(prepare(item, **own))  # type: ignore[arg-type]
+                recordings.append(prepare(item, **options))
         except ValueError as error:
             raise (ValueError(f"Recording {index}: {error}") if len(items) > 1 else error) from None
     types = [_types(each.source.info) for each in recordings]

@@ -47,8 +47,9 @@ def survey_people(
     members: Sequence[Member], people: np.ndarray, band: tuple[float, float]
 ) -> list[np.ndarray]:
     """Give each person's spectrum in physical units: the mean of their recordings'."""
+    surveys = [_survey(member, band) for member in members]
     return [
-        np.mean([_survey(members[index], band) for index in np.flatnonzero(people == person)], 0)
+        np.mean([own for own, each in zip(surveys, people, strict=True) if each == person], 0)
         for person in range(people.max() + 1)
     ]
 
@@ -73,7 +74,9 @@ def read_signals(members: Sequence[Member], basis: Basis, views: Sequence[View])
     return sequences
 
 
-def lay_steps(sequences: list[Unbroken], members: Sequence[Member], directions: np.ndarray, steps: Steps) -> Timeline:
+def lay_steps(
+    sequences: list[Unbroken], members: Sequence[Member], directions: np.ndarray, steps: Steps
+) -> Timeline:
     """Cut the sequences into steps. The first and the last of each reach to its ends."""
     size, order, least = steps
     kept = [each for each in sequences if len(each.signals) >= order + size]

@@ -56,7 +56,8 @@ def plot_overview(
     band, (n_rows, n_columns) = _band(fit, fmin, fmax), _grid(fit)
     heights = [2.75, 2.0 * n_rows]
     fig = plt.figure(figsize=(11, sum(heights)), layout="constrained")
-    top, bottom = fig.subfigures(2, 1, height_ratios=heights)
+    grid = fig.add_gridspec(2, 1, height_ratios=heights)
+    top, bottom = (fig.add_subfigure(grid[row]) for row in range(2))
     path, transitions = top.subplots(1, 2, width_ratios=[3.4, 1])
     plot_path(fit, recording=recording, axes=path, show=False)
     plot_transitions(fit, axes=transitions, show=False)
@@ -223,7 +224,9 @@ def _draw_states(fit: StateFit, band: Band | None, axes: np.ndarray) -> None:
             image = draw_topomap(below[0], maps[state], sensors, vlim=limits, cmap=DIFFERENCE_CMAP)
             below[0].set_title(band_label(bands[chosen[state]]), size="medium")
     if image is not None:
-        image.axes.figure.colorbar(image, ax=axes[-1], shrink=0.8, label="From the mean (dB)")
+        image.axes.figure.colorbar(
+            image, ax=axes[-1], shrink=0.8, panchor=False, label="From the mean (dB)"
+        )
 
 
 def _draw_spectrum(
@@ -236,7 +239,8 @@ def _draw_spectrum(
     ax.plot(freqs, draws[0], color=_colour(state))
     ax.set(xlabel="Frequency (Hz)", xlim=freqs[[0, -1]])
     share = np.mean(fit._paths_of_all().draws == state)
-    ax.set_title(f"State {state} ({share:.0%}), {plain(fit.ch_names[channel])}", size="medium")
+    where = f", {plain(fit.ch_names[channel])}" * (len(fit.ch_names) > 1)
+    ax.set_title(f"State {state} ({share:.0%}){where}", size="medium")
 
 
 def _decibels(power: np.ndarray) -> np.ndarray:

@@ -162,7 +162,7 @@ def gather_chunk(
     return ChunkDraws(
         model.axis,
         gain=np.log(2 / rate / gain(model.axis.freqs)),
-        mixing=scale[:, None] * model.whitening.mixing,
+        mixing=np.ascontiguousarray(scale[:, None] * model.whitening.mixing),
         from_cosines=model.envelope.from_cosines,
         blocks=[block for chain in chains for block in chain.blocks],
         factors=store_factors(

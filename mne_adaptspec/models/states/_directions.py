@@ -48,7 +48,7 @@ def find_directions(sequences: Sequence[np.ndarray], length: int, most: int) -> 
             break
         turn, sizes, _ = np.linalg.svd(np.column_stack([best.weights.real, best.weights.imag]))
         axes[:, n_found:] = axes[:, n_found:] @ turn
-        n_found += np.count_nonzero(sizes > _NOVEL * np.linalg.norm(sizes))
+        n_found += int(np.count_nonzero(sizes > _NOVEL * np.linalg.norm(sizes)))
     return axes[:, : min(n_found, most)]
 
 

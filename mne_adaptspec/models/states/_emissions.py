@@ -73,7 +73,7 @@ class Posterior(NamedTuple):
     """A state's matrix-normal and inverse-Wishart distribution."""
 
     root: np.ndarray  # the lower Cholesky factor of its sum of products
-    count: float  # the samples that it is worth
+    worth: float  # in samples
     n_components: int
 
     @classmethod
@@ -84,18 +84,18 @@ class Posterior(NamedTuple):
     def log_normaliser(self) -> float:
         """Give what, less the prior's, is the log evidence but for a constant of the data."""
         logs, size = np.log(np.diag(self.root)), self.n_components
-        spread = multigammaln(self.count / 2, size) + self.count * size / 2 * np.log(2)
-        return float(spread - size * logs[:-size].sum() - self.count * logs[-size:].sum())
+        spread = multigammaln(self.worth / 2, size) + self.worth * size / 2 * np.log(2)
+        return float(spread - size * logs[:-size].sum() - self.worth * logs[-size:].sum())
 
     def typical(self) -> np.ndarray:
         """Give the whitening filter (component, value) of the mean precision and coefficients."""
-        return np.sqrt(self.count) * self._inverse()[-self.n_components :]
+        return np.sqrt(self.worth) * self._inverse()[-self.n_components :]
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """Draw a whitening filter. Its last columns are a root of the innovations' precision."""
         size, inverse = self.n_components, self._inverse()
         bartlett = np.triu(rng.standard_normal((size, size)), 1)
-        bartlett += np.diag(np.sqrt(rng.chisquare(self.count - np.arange(size))))
+        bartlett += np.diag(np.sqrt(rng.chisquare(self.worth - np.arange(size))))
         return np.hstack([rng.standard_normal((size, len(inverse) - size)), bartlett]) @ inverse
 
     def _inverse(self) -> np.ndarray:

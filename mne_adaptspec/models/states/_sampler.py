@@ -13,7 +13,7 @@ class Prior(NamedTuple):
 
     n_states: int
     gram: np.ndarray  # of one sample
-    count: float  # the samples that it is worth
+    worth: float  # in samples
     freedom: float  # of the steps' weights
 
 
@@ -42,8 +42,8 @@ def sweep(
     rng: np.random.Generator,
 ) -> Sweep:
     """Draw the states given a path, then paths with the weights summed out, then the weights."""
-    grams = prior.count * prior.gram + series.grams(path, weights, prior.n_states)
-    counts = prior.count + series.size * np.bincount(path, minlength=prior.n_states)
+    grams = prior.worth * prior.gram + series.grams(path, weights, prior.n_states)
+    counts = prior.worth + series.size * np.bincount(path, minlength=prior.n_states)
     size = series.values.shape[1]
     filters = [Posterior.of(*own, size).draw(rng) for own in zip(grams, counts, strict=True)]
     dynamics = Counts.of(path, series.is_first, prior.n_states, series.least).draw(rng)

@@ -18,8 +18,11 @@ _RIDGE = 1e-6  # of a component's power, so that a stop band leaves the prior pr
 _TRIAL_ROUNDS, _ROUNDS = 4, 6  # of refinement: of one state's halves, and of all states
 _N_TRIED = 2  # bands by whose power a state is split
 _MARGIN = 25.0  # nats by which a state must raise the evidence, as the best of several tries
+_SPIKE = 5.0  # nats from one step; less is common in a faint state
 _N_SETTLED = 2  # splits that are refined with all states, before the search gives up
-_SHARED = 1 / 3  # of the other people must have a state: one of half of them, as of patients, passes
+_SHARED = (
+    1 / 3
+)  # of the other people must have a state: one of half of them, as of patients, passes
 _MOST_SWAPS = 2  # of a state that is given up for a split of another
 
 
@@ -64,7 +67,11 @@ def find_states(
         if (count := found.prior.n_states) < 3:
             break
         growth = _grow(series, people, _shrunk(series, found, rng), rng)
-        if growth is None or not growth.is_sound or growth.found.evidence < found.evidence + _MARGIN:
+        if (
+            growth is None
+            or not growth.is_sound
+            or growth.found.evidence < found.evidence + _MARGIN
+        ):
             break
         found, gains[count] = growth.found, growth.gain
     return found, gains
@@ -114,7 +121,7 @@ def _refined(
         )
         weights = np.divide(*weight_posterior(squares[steps, path], series, freedom))
     complexity += (n_states - 1) / 2 * np.log(counts.leaves).sum()  # of the dynamics, as by Schwarz
-    prior = prior._replace(count=worth, freedom=freedom)
+    prior = prior._replace(worth=worth, freedom=freedom)
     return Found(prior, path, weights, total - complexity, likelihood)
 
 
@@ -123,7 +130,9 @@ def _fit(
 ) -> tuple[float, np.ndarray, float]:
     """Give the prior's likeliest worth, the filters, and the nats by which they overfit."""
     size, options = series.values.shape[1], []
-    for worth in np.geomspace(series.width, max(_MOST_WORTH * counts.sum(), series.width), _N_WORTHS):
+    for worth in np.geomspace(
+        series.width, max(_MOST_WORTH * counts.sum(), series.width), _N_WORTHS
+    ):
         own = [
             Posterior.of(worth * centre + gram, worth + count, size)
             for gram, count in zip(grams, counts, strict=True)
@@ -167,24 +176,37 @@ def _splits(
             are_two = np.bincount(halves.path, minlength=2).min() >= series.least
             path = found.path.copy()
             path[steps[(halves.path if are_two else start) == 1]] = found.prior.n_states
-            tries.append((_is_shared(path, people), are_two, halves.evidence - whole.evidence, path))
+            tries.append(
+                (_is_shared(path, people), are_two, halves.evidence - whole.evidence, path)
+            )
     return [each[-1] for each in sorted(tries, key=lambda each: each[:-1], reverse=True)]
 
 
 def _pair_gain(series: Series, found: Found, pair: list[int], rng: np.random.Generator) -> float:
-    """Give the log evidence for two states over one, under a prior that is centred on them both."""
+    """Give the log evidence for two states over one, under a prior that is centred on them both.
+
+    A step that says more for its visit than all the others is left out, so spikes make no state.
+    """
     steps = _clear_steps(series, found.path, pair)
+    if len(steps):
+        sides = np.where(found.path[steps] == pair[1], 1, -1)
+        favour = sides * np.diff(found.likelihood[steps][:, pair])[:, 0]
+        starts, lengths = visits(sides, series.some(steps).is_first)
+        rest = np.add.reduceat(np.maximum(favour, 0), starts).repeat(lengths) - favour
+        steps = steps[favour < np.maximum(rest, _SPIKE)]
     path = (found.path[steps] == pair[1]).astype(np.int8)
     if np.bincount(path, minlength=2).min() < series.least:
         return 0.0
-    part = series.some(steps)
+    # The steps that were left out begin no sequence, or the changes that they held would be free.
+    sequences = np.cumsum(series.is_first | ~np.isin(found.path, pair))[steps]
+    part = series._replace(firsts=series.firsts[steps], is_first=np.diff(sequences, prepend=-1) > 0)
     whole = _as_one(part, found.weights[steps], rng)
     halves = _refined(part, whole.prior._replace(n_states=2), path, whole.weights, 2, rng)
-    return halves.evidence - whole.evidence
+    return float(halves.evidence - whole.evidence)
 
 
 def _clear_steps(series: Series, path: np.ndarray, states: list[int]) -> np.ndarray:
-    """Give the steps of some states but those beside a change, whose mixtures would pass for one."""
+    """Give the steps of some states but those beside a change, which would pass for a state."""
     is_change = (path != np.roll(path, 1)) & ~series.is_first
     reach = min(1 + series.order // series.size, (series.least + 1) // 3)
     is_near = maximum_filter1d(is_change, 2 * reach, origin=-1) if reach else False
@@ -222,7 +244,9 @@ def _halvings(series: Series, weights: np.ndarray) -> list[np.ndarray]:
     for change in find_changes(sequences, series.size * series.least):
         if all(change.band[0] >= high or change.band[1] <= low for _, (low, high), _ in chosen):
             chosen.append(change)
-    powers = [each.power(signals).reshape(len(weights), -1).mean(axis=1) for each in chosen[:_N_TRIED]]
+    powers = [
+        each.power(signals).reshape(len(weights), -1).mean(axis=1) for each in chosen[:_N_TRIED]
+    ]
     halvings = []
     for power in (*powers, 1 / weights):
         levels = np.log(uniform_filter1d(power, 2 * series.least) + 1e-6 * power.mean() + 1e-30)
@@ -230,5 +254,7 @@ def _halvings(series: Series, weights: np.ndarray) -> list[np.ndarray]:
         for _ in range(10):  # towards the two means' midpoint
             if (is_high := levels > middle).any() and not is_high.all():
                 middle = (levels[is_high].mean() + levels[~is_high].mean()) / 2
-        halvings.append((levels > np.clip(middle, *np.quantile(levels, [0.05, 0.95]))).astype(np.int8))
+        halvings.append(
+            (levels > np.clip(middle, *np.quantile(levels, [0.05, 0.95]))).astype(np.int8)
+        )
     return halvings

@@ -86,23 +86,22 @@ def choose_basis(
     scaled = [each / np.outer(own, own) for each, own in zip(surveys, scales, strict=True)]
     level = np.mean([each / np.einsum("cii->c", each)[:, None, None] for each in scaled], (0, 1))
     values, vectors = (each[..., ::-1] for each in np.linalg.eigh(level))
-    size = min(size, np.count_nonzero(values > _RANK_TOLERANCE * values[0]))
+    size = min(size, int(np.count_nonzero(values > _RANK_TOLERANCE * values[0])))
     axes = vectors[:, :size] / np.sqrt(values[:size])
     return Basis(band, sizes, axes, np.mean([_logs(axes.T @ each @ axes) for each in scaled], 0))
 
 
 def choose_view(basis: Basis, own: np.ndarray | None) -> View:
-    """Flatten the common spectrum, and undo how the recording's ``own`` survey differs from it."""
+    """Flatten the common spectrum, and undo how the trend of one person's ``own`` differs from it.
+
+    Their peaks stay, or a recording that is all in one state would lose what marks it.
+    """
     sizes = basis.sizes if own is None else _sizes(own)
     unmixing, size = basis.axes.T / sizes, basis.axes.shape[1]
     colour = _trend(np.einsum("cii->c", basis.logs) / size, basis.band)
     filters = np.exp(-colour / 2)[:, None, None] * np.eye(size)
     if own is not None:
-        import os
-        logs = _logs(unmixing @ own @ unmixing.T)
-        trend = _trend((logs - basis.logs).reshape(_N_CELLS, -1), basis.band).reshape(logs.shape)
-        share = float(os.environ.get("SHARE", 1))
-        logs = share * logs + (1 - share) * (basis.logs + trend)
+        logs = basis.logs + _trend(_logs(unmixing @ own @ unmixing.T) - basis.logs, basis.band)
         filters = filters @ _of_values(basis.logs / 2, np.exp) @ _of_values(-logs / 2, np.exp)
     return View(sizes, unmixing, filters)
 
@@ -128,7 +127,7 @@ def to_signals(components: np.ndarray, rate: float, basis: Basis, view: View) ->
     values = fft.dct(components, norm="ortho")[..., inside] / np.float32(rate**0.5)
     places = np.interp(freqs[inside], _centres(basis.band), np.arange(_N_CELLS))
     filters = view.filters.astype(np.float32)
-    splits = np.searchsorted(places, np.r_[np.arange(_N_CELLS - 1), np.inf])
+    splits = np.searchsorted(places, [*range(_N_CELLS - 1), np.inf]).tolist()
     for cell, (start, stop) in enumerate(pairwise(splits)):
         part, late = values[..., start:stop], (places[start:stop] - cell).astype(np.float32)
         part[:] = filters[cell] @ part * (1 - late) + filters[cell + 1] @ part * late

@@ -99,7 +99,7 @@ IS_FIRST, SIZE, LEAST = np.arange(8) % 5 == 0, 2, 2
 
 
 def from_prior(rng):
-    centre = Posterior.of(PRIOR.count * PRIOR.gram, PRIOR.count, 2)
+    centre = Posterior.of(PRIOR.worth * PRIOR.gram, PRIOR.worth, 2)
     dynamics = Counts.of(np.zeros(1, int), IS_FIRST[:1], 2, LEAST).draw(rng)
     (path,), _ = draw_paths(np.zeros((8, 2)), IS_FIRST, dynamics, LEAST, 1, rng)
     parameters = _sampler.Parameters(np.array([centre.draw(rng) for _ in range(2)]), dynamics)
