@@ -19,6 +19,8 @@ from ._sampler import SHARES
 
 _FLANK = 0.2  # the share below which a bin tells the level of a run's background
 
+_LONG = 1.5  # frames of a line that a run must hold, to have a gain for it
+
 
 class Lent(NamedTuple):
     """A rhythm of one run."""
@@ -40,7 +42,7 @@ def lend_lines(
     spans = list(pairwise(np.cumsum([0, *(run.shape[1] for run in runs)]).tolist()))
     lent: list[list[Lent]] = [[] for _ in runs]
     for line in find_lines(unmixing @ data.swapaxes(1, 2), band, sizes is None, rng):
-        long = [i for i, (start, stop) in enumerate(spans) if stop - start >= 1.5 * line.band.size]
+        long = [i for i, (start, stop) in enumerate(spans) if stop - start >= _LONG * line.band.size]
         if not long:
             continue
         parts = [_own_power(line, *spans[index]) for index in long]
@@ -51,6 +53,15 @@ def lend_lines(
             for index, part in zip(long, parts, strict=True):
                 lent[index].append(Lent(line._replace(gain=gain._replace(power=part)), unmixing))
     return lent
+
+
+def lend_on(lines: Sequence[Lent], start: int, stop: int) -> list[Lent]:
+    """Give a part of a run the lines that the whole had."""
+    return [
+        Lent(line._replace(gain=line.gain._replace(power=_own_power(line, start, stop))), unmixing)
+        for line, unmixing in lines
+        if stop - start >= _LONG * line.band.size
+    ]
 
 
 def _own_power(line: Rhythm, start: int, stop: int) -> np.ndarray:

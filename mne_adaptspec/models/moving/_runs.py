@@ -10,7 +10,7 @@ from ._bands import frame_sizes
 from ._components import leading
 from ._cuts import is_explained, is_sharp, lost_coherence
 from ._find import Found, find_factors
-from ._lines import Lent, lend_lines
+from ._lines import Lent, lend_lines, lend_on
 from ._spectrum import choose_smoother
 from ._split import Remainder, extent
 from ._templates import Template, borrow, make_template
@@ -166,12 +166,12 @@ def _search_run(
         return []
     if lost.max() > _MOST_LOST:
         cut = 1 + int(np.argmax(lost[:-1] + lost[1:]))
-        return [
-            run
-            for own in (edges[: cut + 1], edges[cut:])
-            if frame_sizes(band, own[-1] - own[0])
-            for run in _search_run(everything, own, holes, sizes, band, templates, (), rng)
-        ]
+        runs = []
+        for own in (edges[: cut + 1], edges[cut:]):
+            if frame_sizes(band, own[-1] - own[0]):
+                lent = lend_on(lines, own[0] - start, own[-1] - start)
+                runs += _search_run(everything, own, holes, sizes, band, templates, lent, rng)
+        return runs
 
     left, explained = remainder.series().swapaxes(1, 2), []
     for first, cut, last in zip(inner, inner[1:], inner[2:], strict=False):
