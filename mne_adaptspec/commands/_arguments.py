@@ -97,7 +97,7 @@ def make_parser() -> argparse.ArgumentParser:
     states.add_argument(
         "--no-standardize",
         action="store_true",
-        help="do not set each of several recordings against its own background",
+        help="do not set each person against their own background",
     )
     return parser
 

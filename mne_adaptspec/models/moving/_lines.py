@@ -42,7 +42,9 @@ def lend_lines(
     spans = list(pairwise(np.cumsum([0, *(run.shape[1] for run in runs)]).tolist()))
     lent: list[list[Lent]] = [[] for _ in runs]
     for line in find_lines(unmixing @ data.swapaxes(1, 2), band, sizes is None, rng):
-        long = [i for i, (start, stop) in enumerate(spans) if stop - start >= _LONG * line.band.size]
+        long = [
+            i for i, (start, stop) in enumerate(spans) if stop - start >= _LONG * line.band.size
+        ]
         if not long:
             continue
         parts = [_own_power(line, *spans[index]) for index in long]
