@@ -4,9 +4,9 @@
 Does the same state come back?
 ==============================
 
-Change points cut a recording into segments that are all new. :func:`~mne_adaptspec.fit_states` finds
-the few states to which it returns. This tutorial always runs on simulated data, so the answer is
-known. There are four states, whose visits last about 5 s:
+Change points cut a recording into segments that are all new. :func:`~mne_adaptspec.fit_states`
+finds the few states to which it returns. This tutorial always runs on simulated data, so the answer
+is known. There are four states, whose visits last about 5 s:
 
 - rest alone;
 - an alpha rhythm that passes from O1 to F3, and one that passes from F3 to O1;
@@ -67,5 +67,5 @@ for onset in np.unique(late.annotations.onset - late.first_time)[1:]:
     fig.axes[0].axvline(onset, color="k", linewidth=0.8, linestyle="--")
 
 # %%
-# ``states.annotate(raw)`` marks the visits for MNE. :doc:`/states` explains how several people share
-# states, and what the number of states does not mean.
+# ``states.annotate(raw)`` marks the visits for MNE. :doc:`/states` explains how several people
+# share states, and what the number of states does not mean.

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _MOST_COLUMNS = 2000  # of the path, about a screen's pixels; each is the mean of its steps
 _MOST_WRITTEN = 10  # states whose transitions still have room for their numbers
+_RISE = 3.0  # times as telling as a fall, which mostly mirrors another state's rise
 _IN_ROW = 4  # states side by side
 
 
@@ -199,8 +200,9 @@ def _draw_states(fit: StateFit, band: Band | None, axes: np.ndarray) -> None:
     usual = np.mean([own[0] for own in draws.values()], axis=0)
     if len(spectra) == 1:
         centre, usual = centre.mean(axis=1, keepdims=True), usual * 0 + usual.mean()
-    chosen = {k: np.mean((own - centre) ** 2, axis=1).argmax() for k, own in power.items()}
-    maps = {k: (own - centre)[chosen[k]] for k, own in power.items()}
+    marks = {k: np.maximum(_RISE * (own - centre), centre - own) for k, own in power.items()}
+    chosen = {k: np.unravel_index(own.argmax(), own.shape) for k, own in marks.items()}
+    maps = {k: (own - centre)[chosen[k][0]] for k, own in power.items()}
     reach = max(0.5, *(np.abs(values).max() for values in maps.values()))
     panels = axes.reshape(-1, 1 + bool(sensors), axes.shape[1]).swapaxes(1, 2)
     image, first = None, None
@@ -209,7 +211,7 @@ def _draw_states(fit: StateFit, band: Band | None, axes: np.ndarray) -> None:
             for each in (ax, *below):
                 each.set_axis_off()
             continue
-        channel = int(np.abs(maps[state]).argmax())
+        place, channel = map(int, chosen[state])
         _draw_spectrum(
             ax, fit, state, channel, freqs, draws[state][..., channel] - usual[:, channel]
         )
@@ -222,7 +224,7 @@ def _draw_states(fit: StateFit, band: Band | None, axes: np.ndarray) -> None:
         if sensors:
             limits = -reach, reach
             image = draw_topomap(below[0], maps[state], sensors, vlim=limits, cmap=DIFFERENCE_CMAP)
-            below[0].set_title(band_label(bands[chosen[state]]), size="medium")
+            below[0].set_title(band_label(bands[place]), size="medium")
     if image is not None:
         image.axes.figure.colorbar(
             image, ax=axes[-1], shrink=0.8, panchor=False, label="From the mean (dB)"

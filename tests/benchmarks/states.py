@@ -58,7 +58,7 @@ def embedded_hmm(data, seed, n_states=4, reach=7):
     values, axes = np.linalg.eigh(rows.T @ rows / len(rows))
     signals, tries = rows @ (axes / np.sqrt(values))[:, -2 * len(data) :], []
     for start in range(3):
-        options = {"n_iter": 30, "params": "stc", "init_params": "s", "random_state": seed}
+        options = {"n_iter": 30, "means_weight": 1e9, "init_params": "s", "random_state": seed}
         model = GaussianHMM(n_states, "full", transmat_prior=1 + 100 * np.eye(n_states), **options)
         blocks = np.random.default_rng([seed, start]).integers(n_states, size=len(rows) // 100 + 1)
         parts = [signals[blocks.repeat(100)[: len(rows)] == k] for k in range(n_states)]
