@@ -8,7 +8,8 @@ import numpy as np
 from ..models.default._transients import find_transients
 from ..models.moving._runs import Layout
 from ..partition._segmentation import Segmentation
-from ..recording._recording import Recording, Stretch
+from ..recording._recording import Recording
+from ..recording._stretches import Stretch
 
 LONGEST = 12_000  # working samples in a chunk, which bound a task's memory: two minutes of EEG
 _MOST_SEGMENTS = 3000  # times channels, in a chunk; its draws then take about 200 MB

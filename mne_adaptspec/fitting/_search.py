@@ -13,7 +13,8 @@ from ..models.search._window import search_window
 from ..partition._chain import PRESSED, PartitionDiagnostics, mean_rates
 from ..partition._segmentation import Segmentation
 from ..partition._stitch import WindowCuts, plan_windows, stitch, thin_cuts
-from ..recording._recording import Recording, Stretch
+from ..recording._recording import Recording
+from ..recording._stretches import Stretch
 
 _MAX_EPOCHS, _MAX_VALUES = 256, 10_000_000  # in a window, to bound its time and memory
 

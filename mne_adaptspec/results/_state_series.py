@@ -11,7 +11,7 @@ from ..models.states._emissions import Series
 from ..models.states._model import Steps
 from ..models.states._signals import Basis, View, survey, to_signals
 from ..recording._input import pieces
-from ..recording._recording import Stretch
+from ..recording._stretches import Stretch
 from ..recording._together import Member
 
 _PIECE = 12_000  # working samples that are read at once: two minutes of EEG

@@ -15,6 +15,7 @@ from mne_adaptspec._core._files import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent / "files"
 KINDS = ("spectral", "univariate", "channels", "factorial")
+LATER_KINDS = ("sources", "states")  # from format 2 on
 FREQS, TIMES = np.array([3.0, 10.0, 17.5]), np.array([1.0, 6.0, 9.25, 11.0])
 
 
@@ -35,6 +36,12 @@ def make_fit(kind):
     raw, options = simulated_raw(), dict(fmin=2, fmax=20, n_draws=8, rng=0, verbose="error")
     if kind == "spectral":
         return mne_adaptspec.fit_adaptspec(raw, **options)
+    if kind == "sources":
+        vectors = np.einsum("soc,ct->sot", np.eye(3) + np.arange(2)[:, None, None], raw.get_data())
+        estimate = mne.VolVectorSourceEstimate(vectors, [np.array([4, 9])], 0, 0.02)
+        return mne_adaptspec.fit_adaptspec(estimate, **{**options, "n_draws": 2})
+    if kind == "states":
+        return mne_adaptspec.fit_states(raw, n_states=2, **{**options, "n_draws": 2})
     if kind == "channels":
         return mne_adaptspec.fit_univariate(raw, picks=["Fz", "Oz"], **options)
     if kind == "univariate":
@@ -58,6 +65,16 @@ def outputs(kind, fit):
             "trace": fit.get_diagnostics()["traces"]["mean_coherence"],
             "positions": np.array([channel["loc"][:3] for channel in fit.info["chs"]]),
         }
+    if kind == "sources":
+        estimate, matrix = fit.get_stc(8, 13, decim=100), fit.get_spectral_matrix(FREQS, TIMES)
+        return {"power": estimate.data, "vertices": estimate.vertices[0], "matrix": matrix}
+    if kind == "states":
+        return {
+            "probability": fit.get_probability(TIMES),
+            "summary": fit.get_summary().to_numpy(),
+            "psd": fit.get_state(1).get_psd(FREQS, [1.0]),
+            "predicted": fit.predict(simulated_raw()).get_labels(TIMES),
+        }
     if kind == "channels":
         return {"tfr": fit.get_tfr(FREQS, decim=50).data, "change_points": fit["Fz"].change_points}
     if kind == "univariate":
@@ -66,7 +83,7 @@ def outputs(kind, fit):
 
 
 def main():
-    for kind in KINDS:
+    for kind in KINDS + LATER_KINDS:
         path = FOLDER / f"{kind}-v{FORMAT_VERSION}.h5"
         if not path.exists():
             fit = make_fit(kind)

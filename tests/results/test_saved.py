@@ -1,5 +1,7 @@
 """Fits by the real sampler: their files, and what must hold of any posterior."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
@@ -8,7 +10,7 @@ from mne_adaptspec import read_adaptspec
 from mne_adaptspec._core import _files
 from mne_adaptspec.measures import _batches
 from mne_adaptspec.measures._methods import METHODS
-from tests.results.saved import FOLDER, FREQS, KINDS, TIMES, make_fit, outputs
+from tests.results.saved import FOLDER, FREQS, KINDS, LATER_KINDS, TIMES, make_fit, outputs
 
 
 @pytest.fixture(scope="module")
@@ -16,8 +18,13 @@ def fit():
     return make_fit("spectral")
 
 
-@pytest.mark.parametrize("version", range(1, _files.FORMAT_VERSION + 1))
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind, version",
+    [
+        *product(KINDS, range(1, _files.FORMAT_VERSION + 1)),
+        *product(LATER_KINDS, range(2, _files.FORMAT_VERSION + 1)),
+    ],
+)
 def test_files_of_every_format_give_what_they_gave_when_written(kind, version):
     path = FOLDER / f"{kind}-v{version}.h5"
     results = outputs(kind, read_adaptspec(path))
@@ -54,7 +61,7 @@ def test_every_measure_is_in_range_and_its_interval_is_ordered(fit):
         assert (lower.get_data() < upper.get_data()).all(), name
         if METHODS[name].parity >= 0:
             assert lower.get_data().min() >= 0, name
-        assert name in ("gc", "phase", "psi") or upper.get_data().max() <= 1, name
+        assert name in ("gc", "gc_tr", "cgc", "phase", "psi") or upper.get_data().max() <= 1, name
 
 
 def test_the_simulated_rhythm_is_found_with_its_direction(fit):
