@@ -167,10 +167,10 @@ def _search_run(
     if lost.max() > _MOST_LOST:
         cut = 1 + int(np.argmax(lost[:-1] + lost[1:]))
         runs = []
-        for own in (edges[: cut + 1], edges[cut:]):
-            if frame_sizes(band, own[-1] - own[0]):
-                lent = lend_on(lines, own[0] - start, own[-1] - start)
-                runs += _search_run(everything, own, holes, sizes, band, templates, lent, rng)
+        for part in (edges[: cut + 1], edges[cut:]):
+            if frame_sizes(band, part[-1] - part[0]):
+                lent = lend_on(lines, part[0] - start, part[-1] - start)
+                runs += _search_run(everything, part, holes, sizes, band, templates, lent, rng)
         return runs
 
     left, explained = remainder.series().swapaxes(1, 2), []
