@@ -28,7 +28,7 @@ _MOST_CHOSEN = 40  # lags for them: as many as Granger causality has by default
 # Beyond these limits, the measures of known networks move by more than about 0.08 rms.
 _MOST_BELOW = 0.15  # fmin over fmax
 _FAIR_TOP, _LEAST_TOP = 0.75, 0.6  # fmax over Nyquist: always enough, and never
-_MOST_LAGGED = 0.3  # imaginary coherency at an fmax between those
+_MOST_LAGGED = 0.35  # imaginary coherency at an fmax between those
 _USUAL_NYQUIST = 50.0  # Hz; in faster M/EEG, what lies above is mostly noise and muscle
 _SURVEYED = 8  # segments and frequencies at which a fit is looked at
 
@@ -104,14 +104,14 @@ def warn_of_band(spectra: MatrixSpectra, sfreq: float, connections: Connections)
 
 
 def _lag_at_top(spectra: MatrixSpectra, connections: Connections) -> float:
-    """Give the imaginary coherency at fmax that a tenth of the connections pass."""
+    """Give the imaginary coherency at fmax that one connection in twenty passes."""
     pairs = Connections(connections.seeds[:, :1], connections.targets[:, :1])
     times, sizes = _some_times(spectra), []
     for _, part in pairs.sparse_parts():
         top = spectra.draws.mean(np.array(spectra.band[1:]), times, part.channels, None, None)
         lagged = pair_coherency(top, part.among(part.channels)).imag
         sizes.append(np.median(np.abs(lagged), axis=0).ravel())
-    return float(np.quantile(np.hstack(sizes), 0.9))
+    return float(np.quantile(np.hstack(sizes), 0.95))
 
 
 def find_null_space(spectra: MatrixSpectra) -> np.ndarray:
