@@ -110,13 +110,11 @@ def _content(
             yield stretch.read(start, min(start + LONGEST, stretch.n_samples)).tobytes()
 
 
-def plan_blocks(
-    n_draws: int, segmentation: Segmentation, in_chain: int = _BLOCKS_IN_CHAIN
-) -> _Schedule:
+def plan_blocks(n_draws: int, segmentation: Segmentation, in_chain: int | None = None) -> _Schedule:
     """Share the draws among blocks, and those among chains of about ``in_chain``."""
     brief = min(n_draws // _DRAWS_IN_BRIEF_BLOCK, _ENOUGH_BLOCKS)
     n_blocks = min(n_draws, max(_FEWEST_BLOCKS, brief, -(-n_draws // _DRAWS_IN_BLOCK)))
-    n_chains = min(n_blocks, max(2, n_blocks // in_chain))
+    n_chains = min(n_blocks, max(2, n_blocks // (in_chain or _BLOCKS_IN_CHAIN)))
     cuts = segmentation.draws
     return _Schedule(
         blocks=np.arange(n_draws) * n_blocks // n_draws,

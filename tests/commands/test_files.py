@@ -245,8 +245,8 @@ def test_bids_events_after_a_pause(dataset):
 
 def test_ieeg_without_sidecars_is_not_on_the_scalp(dataset, tmp_path):
     signals = dict.fromkeys(["F3", "C3", "EKG"], (100, "uV", ""))
-    job = _run.Job(files.write_edf(dataset("ieeg.edf", "ieeg"), signals), tmp_path, None)
-    ((raw, _),) = _run._read(job, {})
+    path = files.write_edf(dataset("ieeg.edf", "ieeg"), signals)
+    ((raw, _),) = _run.read_recordings(path, tmp_path, {})
     assert raw.get_channel_types() == ["seeg", "seeg", "ecg"]
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
-from mne_adaptspec.recording import _recording, _screen, _stimulation, _store
+from mne_adaptspec.recording import _screen, _stimulation, _store, _stretches
 from mne_adaptspec.recording._recording import prepare, prepare_array
 from mne_adaptspec.recording._resample import Resampler
 from tests.recording.signals import as_epochs, as_raw, band_power, decibels, noise, physical, rms
@@ -151,7 +151,7 @@ def test_a_file_is_read_in_pieces_with_the_same_result(tmp_path, monkeypatch):
 
     monkeypatch.setattr(raw, "get_data", spy)
     monkeypatch.setattr(_store, "_LARGEST_IN_MEMORY", 0)
-    for module in (_recording, _screen, _stimulation):
+    for module in (_stretches, _screen, _stimulation):
         monkeypatch.setattr(module, "PIECE", 8000)
     parts = prepare(raw)
     assert not raw.preload and max(lengths) < 4000

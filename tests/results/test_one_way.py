@@ -62,7 +62,7 @@ def public(kind):
 
 @pytest.mark.parametrize("kind", [ma.UnivariatePosterior, ma.ChannelPosteriors])
 def test_all_that_needs_no_second_channel_is_there_with_the_same_arguments(kind):
-    lacking = "coherence|connectivity|csd|matrix|factor"
+    lacking = "coherence|connectivity|csd|matrix|factor|apply_|stc"
     lacking += "|make_epochs" * (kind is ma.ChannelPosteriors)
     for name, member in public(ma.SpectralPosterior).items():
         assert hasattr(kind, name) != bool(re.search(lacking, name)), name

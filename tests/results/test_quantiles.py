@@ -17,16 +17,20 @@ ARGUMENTS |= {"freqs": [4.0, 10.0], "decim": 200}
 
 
 def values(result):
-    return result if isinstance(result, np.ndarray) else result.get_data()
+    if isinstance(result, np.ndarray):
+        return result
+    return result.data if hasattr(result, "data") else result.get_data()
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS, "sources"])
 def test_every_method_that_takes_a_quantile(kind):
     fit, n_checked = read_adaptspec(FOLDER / f"{kind}-v2.h5"), 0
     for name, method in inspect.getmembers(type(fit), inspect.isfunction):
         parameters = inspect.signature(method).parameters
         # The saved design has one factor, so it has no interaction.
         if name[0] == "_" or "quantile" not in parameters or name == "get_interaction":
+            continue
+        if name == "get_stc" and kind != "sources":
             continue
         options = {key: ARGUMENTS[key] for key in parameters if key in ARGUMENTS}
         results = method(fit, quantile=np.array(QUANTILES), **options)

@@ -20,9 +20,8 @@ _N_TRIED = 2  # bands by whose power a state is split
 _MARGIN = 25.0  # nats by which a state must raise the evidence, as the best of several tries
 _SPIKE = 5.0  # nats from one step; less is common in a faint state
 _N_SETTLED = 2  # splits that are refined with all states, before the search gives up
-_SHARED = (
-    1 / 3
-)  # of the other people must have a state: one of half of them, as of patients, passes
+_SHARED = 1 / 3  # of the other people must have a state; one of half of them, as patients, passes
+_MOST_DISPERSED = 3.0  # beyond that the tails are artefacts, which the steps' weights take out
 _MOST_SWAPS = 2  # of a state that is given up for a split of another
 
 
@@ -202,7 +201,17 @@ def _pair_gain(series: Series, found: Found, pair: list[int], rng: np.random.Gen
     part = series._replace(firsts=series.firsts[steps], is_first=np.diff(sequences, prepend=-1) > 0)
     whole = _as_one(part, found.weights[steps], rng)
     halves = _refined(part, whole.prior._replace(n_states=2), path, whole.weights, 2, rng)
-    return float(halves.evidence - whole.evidence)
+    return float(halves.evidence - whole.evidence) / _dispersion(part, whole)
+
+
+def _dispersion(series: Series, whole: Found) -> float:
+    """Give the factor by which heavy tails raise a ratio of likelihoods: 1 for Gaussian noise."""
+    filters = Posterior.of(whole.prior.gram, 1, series.values.shape[1]).typical().astype(np.float32)
+    moments = np.zeros(3)
+    for _, rows in series.rows(np.arange(len(whole.path))):
+        squares = np.square(rows @ filters.T, dtype=float)
+        moments += squares.size, squares.sum(), np.sum(squares**2)
+    return float(np.clip((moments[0] * moments[2] / moments[1] ** 2 - 1) / 2, 1, _MOST_DISPERSED))
 
 
 def _clear_steps(series: Series, path: np.ndarray, states: list[int]) -> np.ndarray:
