@@ -210,8 +210,9 @@ def test_the_multitaper_is_beaten_on_held_out_eeg(data_dir):
 
 def test_two_seeds_agree_on_real_eeg(data_dir):
     raw, times = read_eegbci(data_dir, 1).crop(0, 10), {"times": [2.5, 7.5]}
-    # The posterior spreads by 2 dB there, so even independent sets of 160 draws differ by 0.2.
-    fits = [fit_adaptspec(raw, fmin=2, fmax=40, n_draws=480, rng=seed) for seed in (1, 2)]
+    # The posterior spreads by 2 dB there, and the means of the default 32 blocks differ by 0.3 by
+    # chance alone. With six times as many, what is left is a real difference between the seeds.
+    fits = [fit_adaptspec(raw, fmin=2, fmax=40, n_draws=960, rng=seed) for seed in (1, 2)]
     power = [10 * np.log10(fit.get_band_power(8, 13, **times)) for fit in fits]
     assert scores.rms(np.diff(power, axis=0)) < 0.3
     assert scores.rms(np.diff([f.get_band_coherence(8, 13, **times) for f in fits], axis=0)) < 0.03
