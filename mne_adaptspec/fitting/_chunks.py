@@ -48,11 +48,11 @@ class Chunk(NamedTuple):
             start, stop = start - (piece.stop - piece.start), stop - (piece.stop - piece.start)
         return Piece(piece.stretch, piece.start + start, piece.start + stop)
 
-    def layout(self, cuts: np.ndarray) -> Layout:
-        """Describe a partition for the moving factors."""
-        segments = self._replace(transients=self.transients[:0]).segments(cuts)[0]
-        ends = np.cumsum([piece.stop - piece.start for piece in self.pieces])
-        return Layout(segments, self.transients, ends.tolist())
+    def layout(self, segmentation: Segmentation) -> Layout:
+        """Describe the best partition for the moving factors."""
+        plain = self._replace(transients=self.transients[:0])
+        ends = plain.unbroken(segmentation.link_changes)[0][:, 1]
+        return Layout(plain.segments(segmentation.change_points)[0], self.transients, ends.tolist())
 
     def clock(self, start: int, stop: int, delay: int) -> tuple[np.ndarray, float]:
         """Give the span of samples within one piece, and the time that the first stands for."""

@@ -144,7 +144,7 @@ def _sample_chunks(
             chunk = chunks[index]
             best = None if chunk.is_pooled else chunk.segments(segmentation.change_points)[0]
             rng = task_rng(seed, DEFAULT_STREAM, index, n_chains)
-            layout = chunk.layout(segmentation.change_points)
+            layout = chunk.layout(segmentation)
             templates = settings.templates.of(recording, chunk)
             prepared = prepare_chunk(
                 chunk.read, band, best, layout, settings.n_factors, rng, templates

@@ -18,8 +18,6 @@ from ..recording._stretches import Stretch
 
 _MAX_EPOCHS, _MAX_VALUES = 256, 10_000_000  # in a window, to bound its time and memory
 
-_SETTLED = 0.99  # probability of one number of segments, from which no jump away is to be expected
-
 
 def find_segments(
     recording: Recording,
@@ -79,6 +77,7 @@ def find_segments(
             parts.append(part)
             pieces.append(_in_seconds(part, stretch, (part.step - 1 + delay) / recording.rate))
     segmentation = replace(Segmentation.join(pieces), spans=spans)
+    links = segmentation.change_points[np.concatenate([part.is_link for part in parts])]
     pressed = False
     if max_segments is not None:
         strength = np.concatenate([part.strength for part in parts])
@@ -87,7 +86,7 @@ def find_segments(
         at_bound = segmentation.n_segments_probability.get(max_segments, 0.0)
         pressed = bool(max_segments < room and at_bound > PRESSED)
     logger.info(f"Found {len(segmentation.change_points)} change point(s).")
-    return replace(segmentation, diagnostics=_diagnostics(parts, pressed))
+    return replace(segmentation, diagnostics=_diagnostics(parts, pressed), link_changes=links)
 
 
 def _check_options(max_segments: object, sensitivity: object) -> None:
@@ -161,5 +160,5 @@ def _is_stuck(part: WindowCuts) -> bool:
     report = part.diagnostics
     if np.shape(report["visits"])[-1] == 1:  # there was no room for another number
         return False
-    is_unsettled = not report["relocate_acceptance"] > 0 or part.probability.max() < _SETTLED
+    is_unsettled = not report["relocate_acceptance"] > 0 or not report["is_settled"]
     return bool(is_unsettled and report["birth_acceptance"] + report["death_acceptance"] == 0)

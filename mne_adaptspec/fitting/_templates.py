@@ -48,7 +48,7 @@ def find_templates(recording: Recording, sensitivity: float, seed: int) -> Templ
     cuts, rng = segmentation.change_points, task_rng(seed, TEMPLATE_STREAM)
     band = WorkingBand(recording.fmin, recording.fmax, recording.rate)
     prepared = prepare_chunk(
-        chunk.read, band, chunk.segments(cuts)[0], chunk.layout(cuts), None, rng
+        chunk.read, band, chunk.segments(cuts)[0], chunk.layout(segmentation), None, rng
     )
     unmixing = prepared.model.whitening.unmixing / recording.scale
     factors = [each.through(unmixing) for each in learn_templates(prepared.runs, rng)]

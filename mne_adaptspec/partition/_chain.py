@@ -39,6 +39,7 @@ class PartitionDiagnostics(TypedDict, total=False):
     visit_error: float
     run_gap: float
     inflation: float
+    is_settled: bool  # of one window only
     n_windows: int
     n_stuck_windows: int
     n_iterations: int

@@ -26,6 +26,8 @@ class Segmentation:
     draws: list[np.ndarray]  # equally weighted, sorted cuts
     diagnostics: PartitionDiagnostics = field(default_factory=lambda: PartitionDiagnostics())
     resolution: float = 0.0  # by how much decimation blurs a time
+    # The change points that only the coupling in one band has shown. They serve the fit alone.
+    link_changes: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def from_draws(

@@ -22,6 +22,7 @@ class WindowCuts(NamedTuple):
     step: int  # between possible cuts
     probability: np.ndarray  # indexed by the number of segments
     strength: np.ndarray  # of each of the best cuts
+    is_link: np.ndarray  # whether only the coupling in one band has shown it
     diagnostics: PartitionDiagnostics
 
 
@@ -95,6 +96,7 @@ def _keep(part: WindowCuts, best: np.ndarray, draws: np.ndarray) -> WindowCuts:
     return part._replace(
         best=part.best[best],
         strength=part.strength[best],
+        is_link=part.is_link[best],
         draws=kept,
         probability=np.bincount((kept >= 0).sum(1) + 1) / len(kept),
     )

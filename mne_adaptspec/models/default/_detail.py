@@ -42,6 +42,8 @@ _FIRST_BURN_IN = 12  # in a chain's first block, where the weights are learned t
 _SPARSE = (0.8, 0.1, 0.07, 0.025, 0.005)
 _DENSE = (0.3, 0.1, 0.2, 0.3, 0.1)  # for links among the strong components of a rhythm
 _LEVELS = (0.9, 0.05, 0.03, 0.015, 0.005)  # the envelope has already taken most of these
+# But not in such a rhythm: a link that grows leaves less of a member's power unexplained.
+_DENSE_LEVELS = (0.2, 0.1, 0.15, 0.45, 0.1)
 _CONFIDENCE = 10.0  # in terms: enough to steady the few widest boxes
 # Channels are left unrotated because few pairs are coupled. So with more of them than this, a term
 # is less likely in proportion, and again beyond a group's size; else the many chance terms would
@@ -193,6 +195,7 @@ def _concentration(n_channels: int | None) -> np.ndarray:
     expected = np.empty((3, *_KINDS, len(_SPARSE)))
     expected[:LEVEL], expected[LEVEL] = _SPARSE, _LEVELS
     expected[:LEVEL, :, :, 1, : len(_TIERS)] = _DENSE
+    expected[LEVEL, :, :, 1, : len(_TIERS)] = _DENSE_LEVELS
     if n_channels is not None:
         expected[..., :-1, 1:] *= min(1, _PARTNERS / n_channels) * min(1, _GROUP_SIZE / n_channels)
         expected[..., 0] = 1 - expected[..., 1:].sum(axis=-1)

@@ -1,6 +1,5 @@
 """Which cuts moving factors may cross, and which they make needless."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +15,6 @@ _SHARP = 10.0  # ratio of power, beyond which the frames' blur would outweigh th
 # A cut is needless if the factors leave this share of its deviance, and if no channel then
 # steps, in any band, by a decibel more than so many standard errors.
 _LEFT, _STEP, _STANDARD_ERRORS = 0.25, 0.23, 3.5
-
-_N_PARTS = 3  # of a factor's band, in which its pattern is checked; it may turn between them
-_CHANCES = 2.0  # times what chance gives on average; a taper alone adds a fifth
 
 
 class _Change(NamedTuple):
@@ -82,39 +78,6 @@ def is_explained(
         if np.abs(np.log(first / second)).max() > _STEP + _STANDARD_ERRORS * error:
             return False
     return True
-
-
-def lost_coherence(
-    series: np.ndarray, weights: np.ndarray, taken: np.ndarray, edges: np.ndarray, band: np.ndarray
-) -> np.ndarray:
-    """Give, for each segment, the coherence that is lost if a factor has one pattern in them all.
-
-    ``series`` (trial, component, time) still hold the factor, and ``taken`` is its part of what the
-    filter ``weights`` give in a ``band``. What the pattern leaves of them should not cohere with
-    that. The result is less what chance would clearly explain.
-    """
-    both = np.concatenate([series, taken[:, None]], axis=1).swapaxes(1, 2)
-    pieces = [
-        by_band(both[:, start:stop], tuple(band), _N_PARTS) for start, stop in pairwise(edges)
-    ]
-    found, chance, total = np.zeros((3, len(pieces)))
-    for parts in zip(*pieces, strict=True):
-        rows = np.vstack(parts).astype(complex)
-        moments = rows[:, -1].conj() @ rows[:, :-1]
-        if (scale := moments @ weights.conj()) == 0:
-            continue
-        for index, part in enumerate(parts):
-            output, own = part[:, :-1] @ weights.conj(), part[:, -1]
-            power = np.sum(np.abs(output) ** 2)
-            total[index] += power
-            if len(part) < len(weights):
-                continue
-            left = part[:, :-1] - np.outer(output, moments / scale)
-            axes, sizes, _ = np.linalg.svd(left, full_matrices=False)
-            axes = axes[:, sizes > 1e-4 * sizes[0]]
-            found[index] += np.sum(np.abs(own.conj() @ axes) ** 2)
-            chance[index] += np.sum(np.abs(own) ** 2) * axes.shape[1] / len(part)
-    return np.sqrt(np.maximum(found - _CHANCES * chance, 0) / np.maximum(total, 1e-30))
 
 
 def _compared(

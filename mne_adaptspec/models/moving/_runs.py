@@ -8,11 +8,12 @@ import numpy as np
 
 from ._bands import frame_sizes
 from ._components import leading
-from ._cuts import is_explained, is_sharp, lost_coherence
+from ._cuts import is_explained, is_sharp
 from ._find import Found, find_factors
 from ._lines import Lent, lend_lines, lend_on
 from ._spectrum import choose_smoother
 from ._split import Remainder, extent
+from ._steadiness import lost_coherence
 from ._templates import Template, borrow, make_template
 
 _MOST_COMPONENTS = 12  # in which filters are sought; a sweep's cost grows with their square
@@ -29,7 +30,7 @@ class Layout(NamedTuple):
 
     segments: np.ndarray  # (segment, 2) without regard to the transients
     transients: np.ndarray  # (transient, 2)
-    breaks: Sequence[int]  # the ends of its unbroken pieces
+    breaks: Sequence[int]  # that no factor crosses: the ends of unbroken pieces, and changed links
 
 
 class Run(NamedTuple):

@@ -6,6 +6,7 @@ from ...partition._evidence import Evidence
 from ...partition._samc import sample
 from ...partition._start import coarse_start
 from ...partition._stitch import WindowCuts
+from ._link_cuts import link_cuts, merged
 from ._regression import build_evidence
 from ._ringing import cut_support, without_ringing
 
@@ -13,6 +14,7 @@ _MAX_CELLS = 340_000  # time units times channels; the running sums then take ab
 _RESTARTS = 20  # of a run, about; only they mix partitions that differ by a whole burst
 # After each restart, in which a cut can leave the grid and cross its interval.
 _ITERATIONS_PER_CUT = 40
+_SETTLED = 0.99  # probability of one number of segments, from which no jump away is to be expected
 
 
 def search_window(
@@ -40,6 +42,7 @@ def search_window(
             step=1,
             probability=np.array([0.0, 1.0]),
             strength=np.zeros(0),
+            is_link=np.zeros(0, bool),
             diagnostics={},
         )
     evidence, inflation = built
@@ -54,6 +57,18 @@ def search_window(
         if sum(map(len, partitions)) < n_cuts:
             probability = np.bincount([len(cuts) + 1 for cuts in partitions[1:]]) / n_draws
     best, *drawn = partitions
+    strength = dict(zip(best.tolist(), _strength(evidence, best).tolist(), strict=True))
+    regressed, is_settled = best, bool(probability.max() >= _SETTLED)
+
+    limits = evidence.n_samples, min_units, most
+    for found in link_cuts(data, best * step, min_samples, band, sensitivity, n_draws, rng):
+        best = merged(best, found.best // step, *limits)
+        strength = dict.fromkeys(best.tolist(), found.strength) | strength
+        if any(map(len, found.draws)):
+            pairs = zip(drawn, found.draws, strict=True)
+            drawn = [merged(cuts, added // step, *limits) for cuts, added in pairs]
+            probability = np.bincount([len(cuts) + 1 for cuts in drawn]) / n_draws
+
     draws = np.full((n_draws, max(map(len, drawn))), -1, np.int32)
     for row, cuts in zip(draws, drawn, strict=True):
         row[: len(cuts)] = cuts * step
@@ -62,8 +77,9 @@ def search_window(
         draws=draws,
         step=step,
         probability=probability,
-        strength=_strength(evidence, best),
-        diagnostics={**posterior.diagnostics, "inflation": inflation},
+        strength=np.array([strength[cut] for cut in best.tolist()]),
+        is_link=~np.isin(best, regressed),
+        diagnostics={**posterior.diagnostics, "inflation": inflation, "is_settled": is_settled},
     )
 
 
