@@ -6,6 +6,7 @@ import numpy as np
 
 from ._peaks import GainPosterior, Peak
 from ._sampler import SHARES, BandData, FactorState, shapes, step
+from ._slow import drifted
 
 _BURN_IN = 4  # sweeps by which a chain parts from the search's last state
 
@@ -38,8 +39,8 @@ class Rhythm(NamedTuple):
     peak: Peak
     gain: GainPosterior
     seen: Band  # the frames of the gain, which may be shorter than those of the peak
-    # Whether it is a factor even if steady. It is not among channels that are few, or seldom
-    # coupled: the background then learns a steady peak better, and keeps the steady part of any.
+    # Whether it is a factor even if steady. It is not among a few rotated channels, or if it is one
+    # channel's own: the background then learns a steady peak better, and keeps any's steady part.
     is_always: bool
 
     def started(self, rng: np.random.Generator) -> "Rhythm":
@@ -50,7 +51,8 @@ class Rhythm(NamedTuple):
         """Give the next state, and a draw if the factor holds anything in it."""
         gains = self.gain.draw(n_draws, rng)
         if self.is_always:
-            return self, self.drawn(gains)
+            seen = self.gain.power, self.gain.counts, SHARES[self.gain.shape]
+            return self, self.drawn(drifted(gains, *seen, rng))
         return self, self.drawn(gains)._replace(lowest=gains.min()) if np.ptp(gains) else None
 
     def drawn(self, gains: np.ndarray) -> Drawn:

@@ -11,7 +11,7 @@ from scipy.special import expit, logsumexp
 
 from ._bands import Frames, frame_bins, frame_sizes
 from ._factor import Band, Drawn, Factor, Fluctuation, Rhythm
-from ._peaks import blurred, find_peaks, gain_posterior
+from ._peaks import added_coherence, blurred, find_peaks, gain_posterior
 from ._sampler import SHARES, BandData, FactorState, output_power, shapes, step
 from ._split import Remainder, Taken
 from ._starts import Start, best_start
@@ -30,6 +30,9 @@ _LEAST_PROBABILITY = 0.05  # a rarer factor would hardly move a 95% interval
 # Decibels below which the drift alone follows a peak that the background keeps. A factor's pattern
 # is the same at all frequencies, so even a small one would blur a phase that turns within the peak.
 _SLIGHT = 0.75
+# Squared coherence that a rhythm adds among unrotated channels, beyond which it is taken out whole:
+# the loadings' priors would shrink it. They follow more of it in a broad peak.
+_JOINED = {False: 0.15, True: 0.45}
 # A rhythm whose filter passes this many times as much of earlier ones is only what they left over.
 _ECHO = 3.0
 _BLUR_COST = 0.5  # frames twice as long must have this power of two times the log evidence
@@ -49,6 +52,7 @@ class _Search:
 
     def __init__(self, series: np.ndarray, band: tuple[float, float], is_sparse: bool) -> None:
         self.band, self.sizes = band, frame_sizes(band, series.shape[-1])
+        self.is_sparse = is_sparse
         self.found: list[Found] = []
         self._whole = Remainder(series, max(self.sizes), is_sparse=is_sparse)
         self._remainder = self._whole.copy()
@@ -68,7 +72,9 @@ class _Search:
         self._remainder, kept = self._whole.copy(), []
         for found in self.found:
             left, drawn = self._remainder.copy(), found.drawn
-            taken = left.take(found.factor.band, drawn._replace(lowest=drawn.gains.min()), rng)
+            if isinstance(found.factor, Rhythm) and not found.factor.is_always:
+                drawn = drawn._replace(lowest=drawn.gains.min())
+            taken = left.take(found.factor.band, drawn, rng)
             if taken.before.sum() < _ECHO * found.taken.before.sum():
                 self._remainder = left
                 kept.append(found)
@@ -115,11 +121,14 @@ def _add_rhythms(
     for _ in range(most):
         if (rhythm := _best_rhythm(search, sizes)) is None:
             break
+        is_broad = rhythm.band.size == search.sizes[0]
+        added = added_coherence(rhythm.peak, search.frames(rhythm.band.size))
+        is_whole = is_always or (search.is_sparse and added > _JOINED[is_broad])
         # The drift's bands also follow a peak so broad that the shortest frames show it best.
-        least = 0 if is_always else np.inf if rhythm.band.size == search.sizes[0] else _SLIGHT
+        least = 0 if is_whole else np.inf if is_broad else _SLIGHT
         rhythm = rhythm._replace(gain=rhythm.gain.with_slow_courses(least))
         gains = np.concatenate([rhythm.gain.draw(4, rng) for _ in range(4)])
-        search.take(rhythm._replace(is_always=is_always), rhythm.drawn(gains), rng)
+        search.take(rhythm._replace(is_always=is_whole), rhythm.drawn(gains), rng)
 
 
 def _best_rhythm(search: _Search, sizes: list[int]) -> Rhythm | None:

@@ -99,6 +99,17 @@ def find_peaks(frames: Frames) -> Iterator[Peak]:
             yield Peak(float(np.exp(excess[top])), bins, filters[i], shape)
 
 
+def added_coherence(peak: Peak, frames: Frames) -> float:
+    """Give the most squared coherence, beyond chance, that a peak adds to its main component's."""
+    means, top = frames.means[peak.bins], SHARES[peak.shape].argmax()
+    sizes = np.sqrt(np.einsum("kii->ki", means).real)
+    main = np.argmax(np.abs(means[top] @ peak.weights) / sizes[top])
+    coherency = means[:, main] / sizes / sizes[:, [main]]
+    added = np.abs(coherency[top]) ** 2 - np.max(np.abs(coherency[[0, -1]]) ** 2, axis=0)
+    count = 2 * frames.counts[peak.bins[top]] * frames.values.shape[1]
+    return float(added.max() - _STANDARD_ERRORS / count)
+
+
 def blurred(peak: Peak, frames: Frames, shorter: Frames) -> Peak:
     """Give the same peak as shorter frames see it."""
     ratio = shorter.size / frames.size

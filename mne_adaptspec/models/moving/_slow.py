@@ -14,6 +14,8 @@ _SIZES = np.r_[-_LARGER[::-1], _LARGER]  # down as well as up
 _SPREAD, _NONE = 6.0, 0.1  # the scale of their Cauchy prior, and the chance of no change at all
 _CUTS = np.arange(3, _N_PARTS - 2) / _N_PARTS  # where a step may lie: with some frames on each side
 _RAMP = 0.15  # of the changes; few, as the drift follows a ramp too, and one holds little of a step
+_DRIFT = 0.35  # the prior spread of a drift's log step: 1.5 dB, which 20 s of alpha just show
+_DRIFT_TIMES = (0.2, 0.8)  # of the run; a step nearer its end would be all prior
 _DECIBELS = np.r_[0, np.tile(_SIZES, 1 + len(_CUTS))]  # of each course; the first is steady
 _SHAPES = np.r_[0, np.repeat(np.arange(1 + len(_CUTS)), len(_SIZES))]  # likewise; 0 is a ramp
 
@@ -69,3 +71,29 @@ def weigh_courses(
     weights, is_slight = LOG_PRIOR + np.r_[0, *ramps, *steps], np.abs(_DECIBELS) <= least
     steady = np.logaddexp.reduce(weights[is_slight])
     return np.r_[steady, np.where(is_slight, -np.inf, weights)[1:]]
+
+
+def drifted(
+    gains: np.ndarray,
+    power: np.ndarray,
+    counts: np.ndarray,
+    shares: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Give each of the ``gains`` (draw, frame) a small further step, at a time of its own.
+
+    The background's drift never sees a rhythm that is taken out whole, so this stands in for it.
+    The step's size is drawn given the gain, from Laplace's approximation about zero.
+    """
+    places = (np.arange(gains.shape[1]) + 0.5) / gains.shape[1]
+    late = places > rng.uniform(*_DRIFT_TIMES, (len(gains), 1))
+    late = late - late.mean(axis=1, keepdims=True)
+    expected = 1 + shares[:, None] * (gains[:, None] - 1)  # (draw, bin, frame)
+    slopes = shares[:, None] * (gains * late)[:, None] / expected
+    slopes -= slopes.mean(axis=2, keepdims=True)  # each bin's level is free
+    ratios = power / expected
+    score = np.sum(slopes * ratios, axis=2) / (ratios.mean(axis=2) + 1e-30) @ counts
+    precision = np.sum(slopes**2, axis=2) @ counts + _DRIFT**-2
+    sizes = (score + rng.standard_normal(len(gains)) * np.sqrt(precision)) / precision
+    moved = gains * np.exp(sizes[:, None] * late)
+    return moved * (gains.mean(axis=1) / moved.mean(axis=1))[:, None]
