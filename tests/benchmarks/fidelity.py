@@ -10,7 +10,6 @@ from scipy.signal.windows import dpss
 from scipy.special import expit
 
 from mne_adaptspec import fit_adaptspec, fit_adaptspec_array, tfr_adaptspec
-from mne_adaptspec.measures._matrices import coherency_matrix
 from mne_adaptspec.simulation import simulate_eeg, simulate_process
 from tests.benchmarks import scores
 from tests.benchmarks.accuracy import over, seeds
@@ -200,55 +199,6 @@ def steps():
     report("steps", [*header, "Covered (%)", "In the strongest channel (%)"], rows)
 
 
-LINKS = {  # the second source's coherency with the first, before and after
-    "A delay reverses": (0.9j, -0.9j),
-    "A delayed link stops": (0.9j, 0),
-    "A link without delay stops": (0.9, 0),
-    "A delayed link weakens": (0.9j, 0.5j),
-}
-
-
-def link_scores(seed, name, n_channels, seconds=30, **options):
-    """Two mixed alpha sources keep their power, and their link changes halfway.
-
-    Give the share kept of the change in coherency, and its coverage where it is large.
-    """
-    rng, n_times = np.random.default_rng(seed), round(seconds * SFREQ)
-    inside = np.abs(np.fft.rfftfreq(n_times, 1 / SFREQ) - 10) <= 2
-    first, own = np.fft.rfft(rng.normal(size=(2, n_times))) * inside
-    patterns = np.eye(n_channels, 2) + 0.3 * rng.normal(size=(n_channels, 2))
-    background = np.hstack([np.eye(n_channels), rng.normal(size=(n_channels, 4)) / 2])
-    data, truths = background @ rng.normal(size=(n_channels + 4, n_times)), []
-    for half, link in zip(np.array_split(np.arange(n_times), 2), LINKS[name], strict=True):
-        pair = np.fft.irfft([first, link * first + np.sqrt(1 - abs(link) ** 2) * own])
-        data[:, half] += 5 * patterns @ pair[:, half]
-        coupled = patterns @ [[1, np.conj(link)], [link, 1]] @ patterns.T
-        truths.append(coherency_matrix(25 * coupled + background @ background.T))
-    fit = fit_adaptspec_array(data, SFREQ, fmin=2, fmax=40, rng=seed, **options)
-    windows = (1, seconds / 2 - 1), (seconds / 2 + 1, seconds - 1)
-    before, after = (fit._spectra.window_matrices(w, (8.5, 11.5), sample=False)[0] for w in windows)
-    found, truth = coherency_matrix(after) - coherency_matrix(before), truths[1] - truths[0]
-    measure, part = ("imcoh", np.imag) if LINKS[name][0].imag else ("coh", np.abs)
-    contrast = fit.get_contrast(8.5, 11.5, window=windows[1], baseline=windows[0], measure=measure)
-    change = part(truths[1]) - part(truths[0])
-    covered = (contrast.lower <= change) & (change <= contrast.upper)
-    kept = np.vdot(truth, found).real / np.vdot(truth, truth).real
-    is_large = np.abs(change) >= np.abs(change).max() / 2
-    told = len(fit.change_points) > 0, len(fit.get_diagnostics()["misfits"]) > 0
-    return kept, covered[is_large].mean(), *told
-
-
-def links():
-    rows = []
-    for name in LINKS:
-        for n_channels in (4, 32):
-            kept, covered, *told = over(link_scores, [(s, name, n_channels) for s in seeds(12)]).T
-            counts = len(kept), *np.sum(told, axis=1, dtype=int)
-            rows.append([name, n_channels, *counts, kept.mean(), kept.min(), 100 * covered.mean()])
-    header = ["What changes", "Channels", "Seeds", "With a change point", "With a misfit"]
-    report("links", [*header, "Share kept", "Worst seed", "Covered (%)"], rows)
-
-
 def false_link(seed, n_trials=10):
     """Give the largest partial coherence of channels whose true one is zero."""
     freqs = np.fft.rfftfreq(2000)
@@ -296,7 +246,7 @@ def false_warnings():
 
 def main():
     asked = [name for name in sys.argv[1:] if not name.startswith("--")]
-    tables = lagged, event_related, single_trials, steps, links, partial_coherence, false_warnings
+    tables = lagged, event_related, single_trials, steps, partial_coherence, false_warnings
     for table in tables:
         if not asked or table.__name__ in asked:
             table()

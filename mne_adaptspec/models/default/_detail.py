@@ -30,10 +30,12 @@ _PEAK = 0.5  # log power over the floor of the spectrum: 2 dB, beyond the envelo
 # A link's tier follows the weaker of its members: among the strongest two in the box, or four.
 _TIERS = (2, 4)
 _N_WIDTHS = 8  # from the whole band down to one of twice `_N_CELLS`
-# Among channels, pairs whose smooth link exceeds this form a last tier, which has detail however
+# Among channels, pairs whose smooth link exceeds this form a further tier, which has detail however
 # many the channels are.
 _COUPLED = 0.25
-_KINDS = (2, _N_WIDTHS, 2, len(_TIERS) + 2)  # by layer, width, presence of a rhythm, and tier
+# Those whose link exceeds this at its peak, and twice its mean, share a rhythm, and form another.
+_TIGHT = 0.6
+_KINDS = (2, _N_WIDTHS, 2, len(_TIERS) + 3)  # by layer, width, presence of a rhythm, and tier
 _BURN_IN = 1  # sweeps; each term is drawn exactly given the rest, and few are large
 _OWN_PERIOD = 3  # sweeps for each that includes the segments' own terms, which cost most
 _FIRST_BURN_IN = 12  # in a chain's first block, where the weights are learned too
@@ -98,9 +100,7 @@ def draw_detail(
         coupling = Coupling(group, edges, moments.sum(axis=0), count.sum())
         roots = _smooth_roots(background, group, centres)
         _whiten(roots, moments)
-        coupled = np.tril(np.abs(roots).mean(axis=(0, 1)) > _COUPLED, -1) & (
-            background.sizes is None
-        )
+        coupled = _coupled_pairs(roots, np.diff(edges)) & (background.sizes is None)
         state = DetailState(
             _layer(shared, pooled[None][..., group], sizes[group], centres, coupled, False),
             _layer(own, logs[..., group], sizes[group], centres, coupled, True),
@@ -166,6 +166,13 @@ def _boxes(count: np.ndarray, fewest: float, rng: np.random.Generator) -> np.nda
     return np.hstack(boxes)
 
 
+def _coupled_pairs(roots: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Mark (2, member, member) the links that are broad, and the terms of those in a rhythm."""
+    sizes = np.tril(np.abs(roots).mean(axis=0), -1)
+    is_tight = sizes.max(axis=0) > np.maximum(_TIGHT, 2 * np.average(sizes, 0, widths))
+    return np.array([sizes.mean(axis=0) > _COUPLED, is_tight | np.diag(is_tight.any(axis=1))])
+
+
 def _layer(
     boxes: np.ndarray,
     logs: np.ndarray,
@@ -183,7 +190,8 @@ def _layer(
 
     place = np.argsort(np.argsort(-in_boxes(logs) - np.log(sizes), axis=1), axis=1)
     tier = np.digitize(np.maximum(place[:, :, None], place[:, None]), _TIERS)
-    tier[coupled & (tier == len(_TIERS))] = len(_TIERS) + 1
+    tier[coupled[0] & (tier == len(_TIERS))] = len(_TIERS) + 1
+    tier[:, coupled[1]] = len(_TIERS) + 2
     peaks = in_boxes(_over_floor(logs, centres)) > _PEAK
     has_rhythm = (peaks & (place < _TIERS[-1])).max(axis=1)[:, None, None]
     kind = np.ravel_multi_index((int(is_own), rank[:, None, None], has_rhythm * 1, tier), _KINDS)
@@ -194,10 +202,10 @@ def _concentration(n_channels: int | None) -> np.ndarray:
     """Give the Dirichlet prior (part, kind, size); ``n_channels`` if they were not rotated."""
     expected = np.empty((3, *_KINDS, len(_SPARSE)))
     expected[:LEVEL], expected[LEVEL] = _SPARSE, _LEVELS
-    expected[:LEVEL, :, :, 1, : len(_TIERS)] = _DENSE
-    expected[LEVEL, :, :, 1, : len(_TIERS)] = _DENSE_LEVELS
+    strong = [*range(len(_TIERS)), -1]
+    expected[:LEVEL, :, :, 1, strong], expected[LEVEL][:, :, 1, strong] = _DENSE, _DENSE_LEVELS
     if n_channels is not None:
-        expected[..., :-1, 1:] *= min(1, _PARTNERS / n_channels) * min(1, _GROUP_SIZE / n_channels)
+        expected[..., :-2, 1:] *= min(1, _PARTNERS / n_channels) * min(1, _GROUP_SIZE / n_channels)
         expected[..., 0] = 1 - expected[..., 1:].sum(axis=-1)
     return _CONFIDENCE * expected.reshape(3, -1, len(_SPARSE))
 

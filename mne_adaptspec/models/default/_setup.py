@@ -13,7 +13,7 @@ from ..moving._templates import Template
 from ._axis import adapt_axis, envelope_basis
 from ._blocks import BlockPlan, Model, run_chain
 from ._local import LocalSpectrum, WorkingBand, apply_taper, local_spectrum, pooled_spectrum, taper
-from ._spatial import MOST_LEADING, Whitening, choose_whitening, draw_basis
+from ._spatial import MOST_LEADING, Whitening, choose_whitening, draw_basis, has_shared_rhythm
 
 # In the band, in a frame of a long stationary fit: more than the envelope has cells.
 _FRAME_BINS = 512
@@ -55,7 +55,7 @@ def prepare_chunk(
     """
     if segments is None:
         return prepare_pooled(pieces, band, n_factors)
-    whitening, _ = _choose_whitening(pieces)
+    whitening = choose_whitening(_covariance(pieces)[0])
     data = np.concatenate(list(_whitened(pieces, whitening)), axis=1)
     cycles = band.fmin / band.rate, band.fmax / band.rate
     templates = [each.through(whitening.mixing) for each in templates]
@@ -68,9 +68,15 @@ def prepare_chunk(
 
 
 def prepare_pooled(pieces: Pieces, band: WorkingBand, n_factors: int | None = None) -> Prepared:
-    """Do as `prepare_chunk` does for one stationary spectrum."""
-    whitening, lengths = _choose_whitening(pieces)
-    spectrum = _pooled(pieces, lengths, whitening, band)
+    """Do as `prepare_chunk` does for one stationary spectrum.
+
+    That has no moving factor to hold a rhythm that most channels share, so they are then rotated.
+    """
+    covariance, lengths = _covariance(pieces)
+    spectrum = _pooled(pieces, lengths, whitening := choose_whitening(covariance), band)
+    if whitening.sizes is None and has_shared_rhythm(spectrum):
+        kept, whitening = whitening, choose_whitening(covariance, may_keep=False)
+        spectrum = spectrum.unmixed(whitening.unmixing @ kept.mixing)
     return Prepared(spectrum, band, _choose_model([spectrum], band, whitening, n_factors))
 
 
@@ -171,8 +177,8 @@ def gather_chunk(
     )
 
 
-def _choose_whitening(pieces: Pieces) -> tuple[Whitening, list[int]]:
-    """Give the whitening, which loud samples do not decide, and the pieces' lengths."""
+def _covariance(pieces: Pieces) -> tuple[np.ndarray, list[int]]:
+    """Give the covariance, which loud samples do not decide, and the pieces' lengths."""
     total, lengths, count = np.zeros(()), [], 0
     for piece in pieces():
         energy = np.einsum("ect,ect->et", piece, piece)
@@ -181,7 +187,7 @@ def _choose_whitening(pieces: Pieces) -> tuple[Whitening, list[int]]:
         total = total + sum((x * w) @ x.T for x, w in zip(piece, weights, strict=True))
         lengths.append(piece.shape[2])
         count += len(piece) * piece.shape[2]
-    return choose_whitening(total / count), lengths
+    return total / count, lengths
 
 
 def _frames(

@@ -1,6 +1,7 @@
 """The spatial basis: components in which the spectral matrix is nearly diagonal."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,11 @@ _RANK_TOLERANCE = 1e-10  # of the largest variance; a float32 round trip leaves 
 # Most pairs of sparsely coupled channels correlate by less than this. Beyond so many channels the
 # bound falls, as their weak correlations add up: an average reference leaves most of them weak.
 _SPARSE_CORRELATION, _FEW_CHANNELS = 0.25, 12
+_N_HALF_BANDS = 16  # two of which hold a rhythm: about 5 Hz for EEG
+_BEYOND_NOISE = 1.2  # times the edge of noise's eigenvalues, about which the largest scatters
+# An axis that is not so far above the next may be a chance mixture of separate groups of channels.
+# One that is counts for more.
+_LONE, _LONE_WEIGHT = 1.4, 2.5
 MOST_LEADING = 20  # components that are jointly diagonalised, at a cost of their cube
 _BINS_FOR_LEADING = 8  # for each of them; with fewer, the bands' covariances are mostly noise
 _BINS_IN_BAND = 20  # at least, in a band of one segment: as many as there are leading components
@@ -43,7 +49,7 @@ class SpatialBasis(NamedTuple):
         return np.vstack([leading, self.unmixing[n_leading:]])
 
 
-def choose_whitening(covariance: np.ndarray) -> Whitening:
+def choose_whitening(covariance: np.ndarray, *, may_keep: bool = True) -> Whitening:
     """Keep the channels if most pairs are weakly correlated, else take principal axes.
 
     Volume conduction makes scalp channels nearly collinear, which a few factors cannot express.
@@ -55,12 +61,31 @@ def choose_whitening(covariance: np.ndarray) -> Whitening:
     variances, axes = np.linalg.eigh(correlation)
     kept = np.flatnonzero(variances > _RANK_TOLERANCE * variances[-1])[::-1]
     axes, roots = axes[:, kept], np.sqrt(variances[kept])
-    pairs = np.abs(correlation[np.triu_indices(len(sizes), 1)])
-    bound = _SPARSE_CORRELATION * min(1, _FEW_CHANNELS / len(sizes)) ** 0.5
-    is_sparse = pairs.size == 0 or np.quantile(pairs, 0.6) < bound
-    if is_sparse and len(kept) >= 0.95 * len(sizes):
+    if may_keep and _is_sparse(correlation) and len(kept) >= 0.95 * len(sizes):
         return Whitening(sizes[:, None] * axes @ axes.T, np.diag(1 / sizes), None)
     return Whitening(sizes[:, None] * axes * roots, (axes / roots).T / sizes, roots)
+
+
+def _is_sparse(correlation: np.ndarray) -> bool:
+    pairs = np.abs(correlation[np.triu_indices(len(correlation), 1)])
+    bound = _SPARSE_CORRELATION * min(1, _FEW_CHANNELS / len(correlation)) ** 0.5
+    return bool(pairs.size == 0 or np.quantile(pairs, 0.6) < bound)
+
+
+def has_shared_rhythm(spectrum: LocalSpectrum) -> bool:
+    """Tell whether one source couples most channels in some band, if not over the whole range."""
+    parts = np.array_split(spectrum.columns, min(_N_HALF_BANDS, len(spectrum.freqs)))
+    for columns in map(np.concatenate, pairwise(parts)):
+        rows = columns.reshape(-1, columns.shape[2])
+        rows = rows / (np.linalg.norm(rows, axis=0) + 1e-30)
+        values, axes = np.linalg.eigh(rows.T @ rows.conj())
+        ratio = rows.shape[1] / (len(columns) * spectrum.n_trials)
+        if values[-1] < _BEYOND_NOISE * (1 + ratio**0.5) ** 2:  # of Marchenko and Pastur
+            continue
+        size = (values[-1] - 1 - ratio) * (_LONE_WEIGHT if values[-1] > _LONE * values[-2] else 1)
+        if not _is_sparse(size * np.outer(axes[:, -1], axes[:, -1])):
+            return True
+    return False
 
 
 def draw_basis(

@@ -1,9 +1,9 @@
 """The evidence for a change of coupling within one narrow band.
 
 A few lags cannot single out such a band, so the regressions hardly see it. Short frames do. In each
-bin the strongest directions are whitened by their mean matrix, and the products of their outputs are
-taken for Gaussian series whose means may step. The strongest direction's own power is left out: a
-rhythm that only waxes and wanes has a gain, and needs no cut.
+bin the strongest directions are whitened by their mean matrix, and the products of their outputs
+are taken for Gaussian series whose means may step. The strongest direction's own power is left out:
+a rhythm that only waxes and wanes has a gain, and needs no cut.
 """
 
 from collections.abc import Iterator
@@ -24,8 +24,8 @@ _QUIET = 0.2  # of it, added before the logarithm, whose lower tail would otherw
 _FEWEST_FRAMES = 8  # in a trial: two on each side of a cut tell no step from a bump
 _FEWEST_VALUES = 32  # frames of all trials, so that their spread is known to about a sixth
 _BLOCK = 8  # frames; fluctuations that outlast this many are changes, and briefer ones are noise
-# Student's t of 4 has the tail of a normal deviate whose variance is larger by about this much over
-# its degrees of freedom.
+# The noise is estimated. At four standard errors, Student's t has the tail of a normal whose
+# variance is larger by about this much over the degrees of freedom.
 _DOUBT = 8.0
 _MEAN_SQUARE = 0.5  # prior, of all the series' means together, in one frame's variance
 _MOST_PROMINENT = 2.0  # log power over the spectrum's slope, at which a bin is surely a rhythm's
@@ -73,7 +73,7 @@ def strong_components(data: np.ndarray, band: Band) -> np.ndarray:
 
 
 def link_sums(series: np.ndarray, band: Band) -> Iterator[LinkSums]:
-    """Yield the evidence of (epoch, component, time), by length of frame and number of directions."""
+    """Yield the evidence of (epoch, component, time), by frame length and number of directions."""
     n_epochs, n_components, n_times = series.shape
     counts = sorted({min(count, n_components) for count in _N_DIRECTIONS})
     for size in frame_sizes(n_epochs, n_times, band):
@@ -161,7 +161,7 @@ def _unit_noise(features: np.ndarray, redundancy: np.ndarray) -> np.ndarray:
 def _running_sums(features: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Give the sums, the prior variance and the number of series of `LinkSums`.
 
-    Bursts make neighbouring blocks differ more than Gaussian rhythms would, and then all count less.
+    Bursts make neighbouring blocks differ more than Gaussian rhythms would, and count less.
     """
     n_epochs, n_frames = features.shape[2:]
     n_series = np.maximum(features.any(axis=(2, 3)).sum(axis=1), 1)

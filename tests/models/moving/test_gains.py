@@ -216,3 +216,22 @@ def test_the_trials_teach_how_deep_their_course_is(depth):
     prior = _templates.learn_prior(_templates._Evidence(power, SHARES[SHAPE], COURSES).marginal())
     assert np.exp(prior).sum(axis=1).argmax() == depth
     assert np.exp(prior).sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("weight", [1, 0.4])
+def test_a_gains_drift_matches_quadrature(weight, monkeypatch):
+    """With a wrong ``weight`` on the counts it must not."""
+    monkeypatch.setattr(_slow, "_DRIFT_TIMES", (0.5, 0.5))
+    rng, shares, late = np.random.default_rng(0), SHARES[SHAPE], np.repeat([-0.5, 0.5], 40)
+    gains = _slow.courses(np.array([70]), 80)
+    power = output(rng, gains[0] * np.exp(0.3 * late), COUNTS)
+    sizes = np.linspace(-1.5, 1.5, 601)
+    expected = 1 + shares[:, None] * (gains * np.exp(sizes[:, None, None] * late) - 1)
+    logs = -(80 * np.log(np.mean(power / expected, axis=2)) + np.log(expected).sum(axis=2)) @ COUNTS
+    chances = softmax(logs + stats.norm.logpdf(sizes, scale=_slow._DRIFT))
+    mean, spread = chances @ sizes, np.sqrt(np.cov(sizes, aweights=chances, ddof=0))
+    drawn = _slow.drifted(gains.repeat(4000, axis=0), power, weight * COUNTS, shares, rng)
+    assert np.allclose(drawn.mean(axis=1), 1)
+    steps = np.diff(np.log(drawn / gains)[:, [0, -1]])
+    is_close = abs(steps.mean() - mean) < 0.2 * spread and abs(steps.std() / spread - 1) < 0.07
+    assert is_close == (weight == 1)

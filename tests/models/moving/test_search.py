@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mne_adaptspec.models.moving import _patterns, _runs
+from mne_adaptspec.models.default import _setup
+from mne_adaptspec.models.moving import _find, _patterns, _runs
 from mne_adaptspec.models.moving._bands import Frames
 from mne_adaptspec.models.moving._components import leading
 from mne_adaptspec.models.moving._cuts import is_sharp
 from mne_adaptspec.models.moving._starts import best_start
-from tests.benchmarks.fidelity import link_scores, step_hits
+from tests.benchmarks.coupling import link_scores, shared_scores
+from tests.benchmarks.fidelity import step_hits
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -50,6 +52,17 @@ def test_a_factor_ends_where_its_delay_reverses(is_checked, monkeypatch):
         monkeypatch.setattr(_runs, "_MOST_LOST", np.inf)
     kept = link_scores(1, "A delay reverses", 32, n_draws=16, verbose="error")[0]
     assert kept > 0.8 if is_checked else kept < 0.4
+
+
+@pytest.mark.parametrize("is_broken", [False, True])
+@pytest.mark.parametrize("max_segments", [None, 1])
+def test_a_rhythm_that_uncoupled_channels_share_is_coherent(max_segments, is_broken, monkeypatch):
+    if is_broken:
+        monkeypatch.setattr(_find, "added_coherence", lambda *_: 0.0)
+        monkeypatch.setattr(_setup, "has_shared_rhythm", lambda _: False)
+    options = {"max_segments": max_segments, "n_draws": 80, "verbose": "error"}
+    _, error, covered = shared_scores(0, 16, 0.25, **options)
+    assert (error < -0.08 and covered < 0.6) if is_broken else (error > -0.05 and covered > 0.85)
 
 
 def test_a_weak_new_rhythm_among_many_channels_is_kept():
