@@ -18,6 +18,8 @@ from ..recording._stretches import Stretch
 
 _MAX_EPOCHS, _MAX_VALUES = 256, 10_000_000  # in a window, to bound its time and memory
 
+_SETTLED = 0.99  # probability of one number of segments, from which no jump away is to be expected
+
 
 def find_segments(
     recording: Recording,
@@ -160,5 +162,6 @@ def _is_stuck(part: WindowCuts) -> bool:
     report = part.diagnostics
     if np.shape(report["visits"])[-1] == 1:  # there was no room for another number
         return False
-    is_unsettled = not report["relocate_acceptance"] > 0 or not report["is_settled"]
+    is_in_doubt = part.probability.max() < _SETTLED and not report["has_links"]
+    is_unsettled = not report["relocate_acceptance"] > 0 or is_in_doubt
     return bool(is_unsettled and report["birth_acceptance"] + report["death_acceptance"] == 0)

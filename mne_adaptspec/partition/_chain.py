@@ -39,7 +39,7 @@ class PartitionDiagnostics(TypedDict, total=False):
     visit_error: float
     run_gap: float
     inflation: float
-    is_settled: bool  # of one window only
+    has_links: bool  # of one window: whether the search for links added to its draws
     n_windows: int
     n_stuck_windows: int
     n_iterations: int

@@ -45,7 +45,7 @@ _SPARSE = (0.8, 0.1, 0.07, 0.025, 0.005)
 _DENSE = (0.3, 0.1, 0.2, 0.3, 0.1)  # for links among the strong components of a rhythm
 _LEVELS = (0.9, 0.05, 0.03, 0.015, 0.005)  # the envelope has already taken most of these
 # But not in such a rhythm: a link that grows leaves less of a member's power unexplained.
-_DENSE_LEVELS = (0.2, 0.1, 0.15, 0.45, 0.1)
+_DENSE_LEVELS = (0.25, 0.1, 0.15, 0.48, 0.02)
 _CONFIDENCE = 10.0  # in terms: enough to steady the few widest boxes
 # Channels are left unrotated because few pairs are coupled. So with more of them than this, a term
 # is less likely in proportion, and again beyond a group's size; else the many chance terms would
@@ -192,6 +192,7 @@ def _layer(
     tier = np.digitize(np.maximum(place[:, :, None], place[:, None]), _TIERS)
     tier[coupled[0] & (tier == len(_TIERS))] = len(_TIERS) + 1
     tier[:, coupled[1]] = len(_TIERS) + 2
+    tier[:, 0, 0] = len(_TIERS)  # the first member has no link, so its power is the envelope's
     peaks = in_boxes(_over_floor(logs, centres)) > _PEAK
     has_rhythm = (peaks & (place < _TIERS[-1])).max(axis=1)[:, None, None]
     kind = np.ravel_multi_index((int(is_own), rank[:, None, None], has_rhythm * 1, tier), _KINDS)

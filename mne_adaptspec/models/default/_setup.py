@@ -74,7 +74,7 @@ def prepare_pooled(pieces: Pieces, band: WorkingBand, n_factors: int | None = No
     """
     covariance, lengths = _covariance(pieces)
     spectrum = _pooled(pieces, lengths, whitening := choose_whitening(covariance), band)
-    if whitening.sizes is None and has_shared_rhythm(spectrum):
+    if whitening.sizes is None and has_shared_rhythm(spectrum, _evenness(pieces)):
         kept, whitening = whitening, choose_whitening(covariance, may_keep=False)
         spectrum = spectrum.unmixed(whitening.unmixing @ kept.mixing)
     return Prepared(spectrum, band, _choose_model([spectrum], band, whitening, n_factors))
@@ -188,6 +188,15 @@ def _covariance(pieces: Pieces) -> tuple[np.ndarray, list[int]]:
         lengths.append(piece.shape[2])
         count += len(piece) * piece.shape[2]
     return total / count, lengths
+
+
+def _evenness(pieces: Pieces) -> float:
+    """Give the share of the samples that they are worth, if each counts by its energy."""
+    sums = np.zeros(3)
+    for piece in pieces():
+        energy = np.einsum("ect,ect->et", piece, piece, dtype=float)
+        sums += energy.size, energy.sum(), np.sum(energy**2)
+    return float(sums[1] ** 2 / (sums[0] * sums[2] + 1e-300))
 
 
 def _frames(

@@ -72,14 +72,17 @@ def _is_sparse(correlation: np.ndarray) -> bool:
     return bool(pairs.size == 0 or np.quantile(pairs, 0.6) < bound)
 
 
-def has_shared_rhythm(spectrum: LocalSpectrum) -> bool:
-    """Tell whether one source couples most channels in some band, if not over the whole range."""
+def has_shared_rhythm(spectrum: LocalSpectrum, worth: float) -> bool:
+    """Tell whether one source couples most channels in some band, if not over the whole range.
+
+    A coefficient is ``worth`` less than one where a few loud times outweigh the rest.
+    """
     parts = np.array_split(spectrum.columns, min(_N_HALF_BANDS, len(spectrum.freqs)))
     for columns in map(np.concatenate, pairwise(parts)):
         rows = columns.reshape(-1, columns.shape[2])
         rows = rows / (np.linalg.norm(rows, axis=0) + 1e-30)
         values, axes = np.linalg.eigh(rows.T @ rows.conj())
-        ratio = rows.shape[1] / (len(columns) * spectrum.n_trials)
+        ratio = rows.shape[1] / (len(columns) * spectrum.n_trials * worth)
         if values[-1] < _BEYOND_NOISE * (1 + ratio**0.5) ** 2:  # of Marchenko and Pastur
             continue
         size = (values[-1] - 1 - ratio) * (_LONE_WEIGHT if values[-1] > _LONE * values[-2] else 1)

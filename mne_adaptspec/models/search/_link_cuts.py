@@ -15,7 +15,10 @@ from ._links import LinkSums, frame_sizes, link_sums, strong_components
 _SCREENED, _SOLVED = 25, 150  # points of the grids; the cost grows with their square
 _SHORTEST = 4  # frames in a segment; the mean of fewer is not nearly Gaussian
 _COST = 4.5  # nats for a cut; the series are only nearly Gaussian, and their noise is estimated
-_HOPELESS = -5.0  # log odds of the best one or two cuts of that first grid; others add little
+_NEGLIGIBLE = -3.0  # log odds of any cut; one draw in twenty would hardly move a 95% interval
+_HOPELESS = (
+    -4.5
+)  # those of the best one or two cuts of the first grid, to which others add a little
 _PATIENCE = 3  # hopeless numbers of segments in a row
 
 
@@ -49,6 +52,8 @@ def link_cuts(
         if evidence is None:
             continue
         best, draws, strength = _solve(evidence, min_samples, sensitivity, n_draws, rng)
+        if strength < _NEGLIGIBLE:
+            continue
         yield LinkCuts(best + start, [each + start for each in draws], strength)
         if len(best):
             waiting += pairwise([start, *(best + start).tolist(), stop])

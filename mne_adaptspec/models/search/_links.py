@@ -19,7 +19,7 @@ _N_COMPONENTS = 12  # among which each bin finds its directions
 _FRAME_BINS = (10, 20, 40)  # across the band: for EEG, rhythms about 8, 4 and 2 Hz wide
 _N_DIRECTIONS = (2, 4)  # a pair of sources, or a small network
 _RANK = 1e-5  # of the strongest direction's power; what is weaker is rounding
-_SATURATION = 4.0  # times an output's mean power, beyond which a burst adds little to a product
+_SATURATION = 4.0  # times an output's mean power, beyond which a burst adds little or nothing
 _QUIET = 0.2  # of it, added before the logarithm, whose lower tail would otherwise be long
 _FEWEST_FRAMES = 8  # in a trial: two on each side of a cut tell no step from a bump
 _FEWEST_VALUES = 32  # frames of all trials, so that their spread is known to about a sixth
@@ -79,7 +79,9 @@ def link_sums(series: np.ndarray, band: Band) -> Iterator[LinkSums]:
     for size in frame_sizes(n_epochs, n_times, band):
         values, freqs = _frames(series, size, size // 2, band)
         outputs, power = _strongest(values, counts[-1])
-        features = _unit_noise(_features(outputs), _redundancy(outputs))
+        # A frame that is far too loud holds an artefact, and is left out.
+        kept = np.mean(np.abs(outputs) ** 2, axis=1, keepdims=True) < _SATURATION
+        features = _unit_noise(_features(outputs), kept, _redundancy(outputs * kept))
         edges = np.r_[0, size // 4 + size // 2 * np.arange(1, values.shape[3]), n_times]
         log_prior = _prominence(power, freqs) - np.log(len(_FRAME_BINS) * len(counts))
         for count in counts:
@@ -145,12 +147,13 @@ def _redundancy(outputs: np.ndarray) -> np.ndarray:
     return np.maximum(np.hstack(parts), 1)
 
 
-def _unit_noise(features: np.ndarray, redundancy: np.ndarray) -> np.ndarray:
+def _unit_noise(features: np.ndarray, kept: np.ndarray, redundancy: np.ndarray) -> np.ndarray:
     """Centre the series, and scale them to unit long-run variance; a constant one becomes zero.
 
     A step adds little to the differences of frames that lie only a block apart.
     """
-    features = features - features.mean(axis=3, keepdims=True)
+    counts = kept.sum(axis=3, keepdims=True, dtype=np.float32).clip(1)
+    features = (features - np.sum(features * kept, axis=3, keepdims=True) / counts) * kept
     lag = min(_BLOCK, features.shape[3] // 4)
     noise = np.mean((features[..., lag:] - features[..., :-lag]) ** 2, axis=(2, 3)) / 2
     noise = np.maximum(noise, np.mean(features**2, axis=(2, 3)) / 2) * redundancy

@@ -14,7 +14,6 @@ _MAX_CELLS = 340_000  # time units times channels; the running sums then take ab
 _RESTARTS = 20  # of a run, about; only they mix partitions that differ by a whole burst
 # After each restart, in which a cut can leave the grid and cross its interval.
 _ITERATIONS_PER_CUT = 40
-_SETTLED = 0.99  # probability of one number of segments, from which no jump away is to be expected
 
 
 def search_window(
@@ -58,16 +57,15 @@ def search_window(
             probability = np.bincount([len(cuts) + 1 for cuts in partitions[1:]]) / n_draws
     best, *drawn = partitions
     strength = dict(zip(best.tolist(), _strength(evidence, best).tolist(), strict=True))
-    regressed, is_settled = best, bool(probability.max() >= _SETTLED)
+    regressed, has_links = best, False
 
     limits = evidence.n_samples, min_units, most
     for found in link_cuts(data, best * step, min_samples, band, sensitivity, n_draws, rng):
         best = merged(best, found.best // step, *limits)
         strength = dict.fromkeys(best.tolist(), found.strength) | strength
-        if any(map(len, found.draws)):
-            pairs = zip(drawn, found.draws, strict=True)
-            drawn = [merged(cuts, added // step, *limits) for cuts, added in pairs]
-            probability = np.bincount([len(cuts) + 1 for cuts in drawn]) / n_draws
+        pairs, has_links = zip(drawn, found.draws, strict=True), True
+        drawn = [merged(cuts, added // step, *limits) for cuts, added in pairs]
+        probability = np.bincount([len(cuts) + 1 for cuts in drawn]) / n_draws
 
     draws = np.full((n_draws, max(map(len, drawn))), -1, np.int32)
     for row, cuts in zip(draws, drawn, strict=True):
@@ -79,7 +77,7 @@ def search_window(
         probability=probability,
         strength=np.array([strength[cut] for cut in best.tolist()]),
         is_link=~np.isin(best, regressed),
-        diagnostics={**posterior.diagnostics, "inflation": inflation, "is_settled": is_settled},
+        diagnostics={**posterior.diagnostics, "inflation": inflation, "has_links": has_links},
     )
 
 

@@ -59,7 +59,7 @@ def test_a_factor_ends_where_its_delay_reverses(is_checked, monkeypatch):
 def test_a_rhythm_that_uncoupled_channels_share_is_coherent(max_segments, is_broken, monkeypatch):
     if is_broken:
         monkeypatch.setattr(_find, "added_coherence", lambda *_: 0.0)
-        monkeypatch.setattr(_setup, "has_shared_rhythm", lambda _: False)
+        monkeypatch.setattr(_setup, "has_shared_rhythm", lambda *_: False)
     options = {"max_segments": max_segments, "n_draws": 80, "verbose": "error"}
     _, error, covered = shared_scores(0, 16, 0.25, **options)
     assert (error < -0.08 and covered < 0.6) if is_broken else (error > -0.05 and covered > 0.85)

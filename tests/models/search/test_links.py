@@ -80,6 +80,16 @@ def test_steady_links_seldom_get_a_cut():
     assert sum(bool(found_cuts(data, sensitivity=10)) for data in steady) > 10
 
 
+@pytest.mark.parametrize("size", [5, 30, 1000])
+def test_a_brief_artefact_is_no_change_of_links(size):
+    n_found = 0
+    for seed in range(8):
+        data = linked_sources(seed, (0.9j, 0.9j), 4)[0]
+        data[:, 1500 : 1505 + 3 * seed] *= size
+        n_found += bool(found_cuts(data))
+    assert n_found <= 1
+
+
 def test_added_cuts_respect_the_shortest_segment_and_the_bound():
     added = np.array([3, 30, 52, 70, 98])
     assert merged(np.array([50]), added, 100, 10, 10).tolist() == [30, 50, 70]
