@@ -19,7 +19,7 @@ Task: TypeAlias = tuple[object, ...]  # the arguments of one call
 # change what every seed gives.
 SEARCH_STREAM, DEFAULT_STREAM, EPOCH_STREAM, TEMPLATE_STREAM = 101, 102, 103, 104
 TRIAL_STREAM, PAPER_STREAM, UNIVARIATE_STREAM = 105, 107, 201  # likewise
-STATE_STREAM = 301  # likewise
+STATE_STREAM, GROUP_STREAM = 301, 401  # likewise
 _BATCH = 4  # tasks for each job, so that few jobs wait for the last
 
 

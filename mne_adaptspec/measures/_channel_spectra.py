@@ -76,6 +76,24 @@ class ChannelSpectra(Spectra):
             found.append(np.vstack([estimate, own[np.arange(n_draws) * len(own) // n_draws]]))
         return np.stack(found, axis=-1)
 
+    def time_draws(
+        self,
+        times: np.ndarray,
+        freqs: np.ndarray,
+        weights: np.ndarray | None = None,
+        picks: np.ndarray | None = None,
+    ) -> np.ndarray:
+        found, inside = [], locate(times, self.segmentation)[0]
+        for pick in range(self.n_channels) if picks is None else picks:
+            draws = self._draws[pick]
+            repeated = np.arange(self.n_draws) * len(draws.counts) // self.n_draws
+            used, index = np.unique(draws.rows(inside)[repeated], return_inverse=True)
+            logs = np.vstack([draws.mean_coefficients(inside), draws.coefficients[used]])
+            density = np.exp(draws.evaluate(freqs, logs))
+            rows = np.vstack([np.arange(len(times)), len(times) + index.reshape(-1, len(times))])
+            found.append((density if weights is None else density @ weights.T)[rows])
+        return np.stack(found, axis=-1)
+
     def _window_grids(
         self, window: Band, picks: Iterable[int]
     ) -> Iterator[tuple[LogSpectra, np.ndarray, np.ndarray]]:

@@ -100,6 +100,15 @@ class FilteredSpectra(MatrixSpectra):
     ) -> np.ndarray:
         return self._summed(lambda tile: tile.window_draws(window, freqs, weights), 2, picks)
 
+    def time_draws(
+        self,
+        times: np.ndarray,
+        freqs: np.ndarray,
+        weights: np.ndarray | None = None,
+        picks: np.ndarray | None = None,
+    ) -> np.ndarray:
+        return self._summed(lambda tile: tile.time_draws(times, freqs, weights), 3, picks)
+
     @property
     def filter(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows and the weights."""

@@ -98,6 +98,22 @@ class MatrixSpectra(Spectra):
         )
         return _with_mean(self._average(request, window))
 
+    def time_draws(
+        self,
+        times: np.ndarray,
+        freqs: np.ndarray,
+        weights: np.ndarray | None = None,
+        picks: np.ndarray | None = None,
+    ) -> np.ndarray:
+        request = Request(freqs, times, power=True, sample=True, channels=picks, weights=weights)
+        n_rows = self.n_channels if picks is None else len(picks)
+        found = np.empty((self.n_draws, len(times), request.n_freqs, n_rows))
+        for _, place, values in batches(
+            self.draws, self.segmentation, replace(request, whole=True)
+        ):
+            found[:, place] = values
+        return _with_mean(found)
+
     def band_course(
         self, band: Band, times: np.ndarray, picks: np.ndarray, level: float
     ) -> np.ndarray:

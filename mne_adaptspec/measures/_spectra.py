@@ -58,6 +58,16 @@ class Spectra(ABC):
     ) -> np.ndarray:
         """Give that average (1 + draw, freq, channel): of the estimate, then of each draw."""
 
+    @abstractmethod
+    def time_draws(
+        self,
+        times: np.ndarray,
+        freqs: np.ndarray,
+        weights: np.ndarray | None = None,
+        picks: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Give the same (1 + draw, time, freq, channel) at times that were fitted."""
+
     @property
     @abstractmethod
     def n_draws(self) -> int:

@@ -17,6 +17,7 @@ from ..measures._grids import locate
 from ..measures._quantiles import leading
 from ..measures._spectra import Spectra
 from ..recording._source import Source
+from ..viz._aperiodic import plot_aperiodic
 from ..viz._courses import plot_band_power
 from ..viz._maps import plot_power_topomaps
 from ..viz._segments import plot_n_segments, plot_segments
@@ -24,7 +25,9 @@ from ..viz._spectra import plot_psd, plot_spectra
 from ._base import Result
 from ._contrast import Contrast, make_contrast
 from ._estimates import SourceMap
+from ._features import get_aperiodic, get_features
 from ._methods import as_method
+from ._periodic import get_alpha_frequency, get_natural_frequency, get_periodic
 from ._quantiles import per_quantile
 from ._tfr import make_spectrum, make_tfr
 from ._times import check_times, time_grid, time_samples
@@ -233,6 +236,12 @@ class TimeVaryingResult(Result):
         level = check_fraction(level, "level", 0.95)
         return make_contrast(self, other, (fmin, fmax), window, baseline, measure, level, picks)
 
+    get_aperiodic = as_method(get_aperiodic)
+    get_periodic = as_method(get_periodic)
+    get_alpha_frequency = as_method(get_alpha_frequency)
+    get_natural_frequency = as_method(get_natural_frequency)
+    get_features = as_method(get_features)
+    plot_aperiodic = as_method(plot_aperiodic)
     plot_segments = as_method(plot_segments)
     plot_n_segments = as_method(plot_n_segments)
     plot_spectra = as_method(plot_spectra)

@@ -1,3 +1,4 @@
+from ._aperiodic import plot_aperiodic
 from ._circle import plot_connectivity_circle
 from ._courses import plot_band_coherence, plot_band_power
 from ._diagnostics import plot_diagnostics
@@ -10,6 +11,7 @@ from ._spectra import plot_psd, plot_spectra
 __all__ = [
     "add_to_report",
     "make_report",
+    "plot_aperiodic",
     "plot_band_coherence",
     "plot_band_power",
     "plot_coherence_topomaps",

@@ -1,0 +1,1 @@
+"""A regression across fits, with a variance between subjects and a permutation test."""
