@@ -27,7 +27,7 @@ LAYERS = [
     ["_core"],
 ]
 MODELS = [
-    ["default", "paper", "univariate", "factorial", "states"],
+    ["default", "paper", "univariate", "factorial", "states", "group"],
     ["trials"],
     ["moving"],
     ["search", "gibbs"],

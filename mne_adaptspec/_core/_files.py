@@ -54,11 +54,35 @@ def write_fit(fname: PathLike, kind: str, state: State, *, overwrite: bool) -> N
 
 def read_state(fname: PathLike) -> tuple[str, State]:
     """Return the kind of fit in a file and its state."""
-    path = as_path(fname).resolve()
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no file '{fname}'.")
+    path = _existing(fname)
     with reporting_damage(path):
         is_checked = is_sealed(path)
+    header = _read_header(path)
+    with reporting_damage(path), h5py.File(path, "r") as file:
+        if not is_checked and _checksum(file["state"], 0) != header["checksum"]:
+            raise OSError("its checksum is wrong")
+        n_bytes = header.get("n_bytes", path.stat().st_size)  # format 1 is not compressed
+        return str(header["kind"]), _read(file["state"], lazy=n_bytes > LAZY_BYTES)
+
+
+def peek_state(fname: PathLike, members: Sequence[str]) -> tuple[str, State]:
+    """Return the kind, and those of some members such as ``"a/b"`` that it has, unchecked."""
+    path = _existing(fname)
+    header = _read_header(path)
+    with reporting_damage(path), h5py.File(path, "r") as file:
+        state = file["state"]
+        found = {name: _read(state[name], lazy=False) for name in members if name in state}
+        return str(header["kind"]), found
+
+
+def _existing(fname: PathLike) -> Path:
+    if not (path := as_path(fname).resolve()).is_file():
+        raise FileNotFoundError(f"There is no file '{fname}'.")
+    return path
+
+
+def _read_header(path: Path) -> State:
+    """Refuse a file of another program, or of a later format."""
     with open(path, "rb") as stream:
         if not _HDF5_SIGNATURE.startswith(stream.read(len(_HDF5_SIGNATURE))):
             raise _foreign(path)
@@ -73,11 +97,7 @@ def read_state(fname: PathLike) -> tuple[str, State]:
             f"{header.get('written_by')}; this version ({__version__}) reads up to format "
             f"{FORMAT_VERSION}. Upgrade mne-adaptspec."
         )
-    with reporting_damage(path), h5py.File(path, "r") as file:
-        if not is_checked and _checksum(file["state"], 0) != header["checksum"]:
-            raise OSError("its checksum is wrong")
-        n_bytes = header.get("n_bytes", path.stat().st_size)  # format 1 is not compressed
-        return str(header["kind"]), _read(file["state"], lazy=n_bytes > LAZY_BYTES)
+    return header
 
 
 def as_path(fname: PathLike) -> Path:

@@ -110,7 +110,7 @@ class Features:
 
     def measure(self, wanted: Sequence[Feature], read: Read, band_grid: BandGrid) -> np.ndarray:
         """Give (1 + draw, feature, ..., channel). Only what they need is read."""
-        spectrum = _Spectrum(self, read, band_grid)
+        spectrum = _Spectrum(self, wanted, read, band_grid)
         return np.stack([spectrum.measure(feature) for feature in wanted], axis=1)
 
 
@@ -131,7 +131,10 @@ def named_bands(bands: Mapping[str, Band] | None, within: Band) -> dict[str, Ban
 class _Spectrum:
     """Some draws, of which each part is computed when it is first needed."""
 
-    def __init__(self, features: Features, read: Read, band_grid: BandGrid) -> None:
+    def __init__(
+        self, features: Features, wanted: Sequence[Feature], read: Read, band_grid: BandGrid
+    ) -> None:
+        self._are_only_powers = all(each.kind == "power" for each in wanted)
         self._of, self._read, self._band_grid = features, read, band_grid
         self._freqs = feature_grid(features.band)
         self._peaks: dict[Band, np.ndarray] = {}
@@ -159,7 +162,7 @@ class _Spectrum:
     @cached_property
     def _powers(self) -> dict[str | None, np.ndarray]:
         """Integrate between all the edges, so that the bands and their total share frequencies."""
-        bands: dict[str | None, Band] = {None: self._of.band}
+        bands: dict[str | None, Band] = {} if self._are_only_powers else {None: self._of.band}
         bands.update(self._of.bands.items())
         edges = np.unique(list(bands.values()))
         parts = self._read(*self._band_grid(list(zip(edges, edges[1:], strict=False))))

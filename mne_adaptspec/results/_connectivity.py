@@ -137,6 +137,34 @@ def get_connectivity(
     return [[contain(plan, data[plan][i], q) for plan in plans] for i, q in enumerate(quantile)]
 
 
+def window_connectivity(
+    source: Source,
+    spectra: MatrixSpectra,
+    name: str,
+    pairs: Connections,
+    bands: np.ndarray,
+    window: Band,
+) -> np.ndarray:
+    """Average a measure of whole matrices over bands and a window: (1 + draw, band, pair)."""
+    names = np.array(source.info["ch_names"])
+    indices = names[pairs.seeds[:, 0]].tolist(), names[pairs.targets[:, 0]].tolist()
+    output = OutputGrid(None, bands[:, 0], bands[:, 1], None, faverage=True)
+    (plan,) = _plans(source, spectra, [name], indices, output, Lags(40, None))
+    assert plan.measure is not None
+    if name in DIRECTED:
+        warn_of_band(spectra, source.info["sfreq"], pairs)
+    channels = np.arange(spectra.n_channels) if name in ("pcoh", *OF_NETWORKS) else pairs.channels
+    times, shares = spectra.window_times(window)
+    request = Request(plan.grid, times, sample=True, channels=channels, whole=True, work=len(pairs))
+    total = np.zeros((1 + spectra.n_draws, len(bands), len(pairs)))
+    for _, place, values in batches(spectra.draws, spectra.segmentation, request):
+        for share, draws in zip(shares[place], values.swapaxes(0, 1), strict=True):
+            for own, draw in zip(total, [draws.mean(axis=0), *draws], strict=True):
+                matrices = Matrices(draw[None, None], pairs.among(channels))
+                own += share * plan.reduce(plan.measure(matrices))[0, 0]
+    return total
+
+
 def _plans(
     source: Source,
     spectra: MatrixSpectra,

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 _MEASURES = ("power", "coh", "coh2", "imcoh")
 _ATTRIBUTES = ("difference", "lower", "upper", "probability")
-_SLIP = 50.0  # dB: millivolts for volts give 60, less 10 for a true difference
+SLIP = 50.0  # dB: millivolts for volts give 60, less 10 for a true difference
 
 
 class Contrast:
@@ -265,7 +265,7 @@ def make_contrast(
     if measure == "power":
         _check_units(fit, other, names)
     difference, tails = compare_windows(first, second, band, measure)
-    if other is not fit and abs(typical := np.median(difference[0])) > _SLIP:
+    if other is not fit and abs(typical := np.median(difference[0])) > SLIP:
         mne.utils.warn(
             f"The fits differ by {typical:.0f} dB, as data in different units would, such as volts "
             "and microvolts. If they are, rescale one and fit it again."
@@ -297,7 +297,7 @@ def _check_units(fit: TimeVaryingResult, other: TimeVaryingResult, names: list[s
         mne.utils.warn("An array has no units, so it was taken to be in those of the other fit.")
     if any(arrays):
         return
-    both = [_units(each.info) for each in (fit, other)]
+    both = [channel_units(each.info) for each in (fit, other)]
     for name in names:
         units = [each[name] for each in both]
         if units[0] != units[1]:
@@ -308,7 +308,8 @@ def _check_units(fit: TimeVaryingResult, other: TimeVaryingResult, names: list[s
             )
 
 
-def _units(info: mne.Info) -> dict[str, str]:
+def channel_units(info: mne.Info) -> dict[str, str]:
+    """Give the unit of each channel, by name."""
     kinds = zip(info["ch_names"], info.get_channel_types(), strict=True)
     return {name: mne.defaults.DEFAULTS["si_units"].get(kind, "AU") for name, kind in kinds}
 

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 # Seconds: after the pulse's artefact, while the cortex rings; and clear of the pulse.
 RESPONSE, BEFORE_PULSE = (0.02, 0.2), (None, -0.1)
-_RESPONSE_RANGE = (8.0, 50.0)  # Hz: above the slow waves of the evoked potential
+RESPONSE_RANGE = (8.0, 50.0)  # Hz: above the slow waves of the evoked potential
 _AVERAGE = "average"  # stands for the channel
 
 
@@ -147,7 +147,7 @@ def get_natural_frequency(
     *,
     window: Limits | float = RESPONSE,
     baseline: Limits = BEFORE_PULSE,
-    band: Band = _RESPONSE_RANGE,
+    band: Band = RESPONSE_RANGE,
     scale: str = "db",
     min_height: float = 2.0,
     level: float = 0.95,
@@ -197,7 +197,7 @@ def response_draws(
     windows: tuple[Band, Band],
     rows: np.ndarray,
     least: float,
-    band: Band = _RESPONSE_RANGE,
+    band: Band = RESPONSE_RANGE,
     scale: str = "db",
     average: bool = False,
 ) -> np.ndarray:

@@ -1,12 +1,17 @@
 """Read a saved fit of any model."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._core._files import read_state, reporting_damage
-from .._core._types import PathLike
+import mne
+
+from .._core._files import peek_state, read_state, reporting_damage
+from .._core._types import Band, PathLike
+from ..recording._info import info_from_state
 from ._base import Result
 from ._channels import ChannelPosteriors
+from ._estimates import SourceMap
 from ._factorial import FactorialPosterior
+from ._group import GroupPosterior
 from ._spectral import SpectralPosterior
 from ._states import StatePosterior
 from ._univariate import UnivariatePosterior
@@ -17,6 +22,7 @@ _RESULTS: list[type[Result]] = [
     ChannelPosteriors,
     FactorialPosterior,
     StatePosterior,
+    GroupPosterior,
 ]
 _CLASSES = {each._KIND: each for each in _RESULTS}
 
@@ -47,3 +53,28 @@ def read_adaptspec(fname: PathLike) -> Any:  # noqa: ANN401  (the file decides t
         )
     with reporting_damage(fname):
         return _CLASSES[kind]._from_state(state)
+
+
+class Heading(NamedTuple):
+    """What a fit over time is of."""
+
+    kind: str
+    info: mne.Info
+    band: Band
+    sources: SourceMap | None
+
+
+def read_heading(fname: PathLike) -> Heading:
+    """Read that alone, which is quick whatever the size of the draws."""
+    members = "source/info filter/info filter/sources fmin fmax band channels/#0/band".split()
+    kind, found = peek_state(fname, members)
+    if kind not in ("spectral", "univariate", "channels"):
+        raise ValueError(
+            f"'{fname}' holds a result of kind {kind!r}, and not a fit of one recording from "
+            "fit_adaptspec or fit_univariate. Leave it out."
+        )
+    with reporting_damage(fname):
+        info = info_from_state(found.get("filter/info") or found["source/info"])
+        band = found.get("band") or found.get("channels/#0/band") or (found["fmin"], found["fmax"])
+        sources = found.get("filter/sources")
+        return Heading(kind, info, (band[0], band[1]), sources and SourceMap.from_state(sources))

@@ -111,6 +111,28 @@ class StateFit(Fit, Protocol):
     def _source_at(self, recording: int) -> Source: ...
 
 
+class GroupFit(Fit, Protocol):
+    """The result of a regression across fits."""
+
+    @property
+    def bands(self) -> dict[str, Band]: ...
+
+    @property
+    def _tested(self) -> list[str]: ...
+
+    @property
+    def _label(self) -> str: ...
+
+    @property
+    def _parity(self) -> int: ...
+
+    def to_data_frame(self, term: str) -> pd.DataFrame: ...
+
+    def _meaning(self, term: str) -> str: ...
+
+    def _details(self) -> dict[str, str]: ...
+
+
 def states_of(fit: StateFit) -> StateFit:
     """Refuse what has no states."""
     if getattr(fit, "_model", None) != "states":

@@ -12,8 +12,9 @@ from . import _report_text as text
 from ._diagnostics import plot_diagnostics
 from ._factorial import plot_components
 from ._figure import is_simulated
-from ._fits import FactorialFit, Fit, StateFit, TimeVaryingFit
+from ._fits import FactorialFit, Fit, GroupFit, StateFit, TimeVaryingFit
 from ._levels import choose_differing, factors_of, plot_level_psd, plot_level_topomaps
+from ._report_group import group_items
 from ._report_methods import methods_paragraph
 from ._report_text import Item
 from ._report_times import time_varying_items
@@ -91,6 +92,9 @@ def add_to_report(
 
 
 def _items(fit: Fit, inst: Signals) -> Iterator[Item]:
+    if fit._model == "group":
+        yield from group_items(cast(GroupFit, fit))
+        return
     found = fit.get_diagnostics()
     yield "Summary", "The fit", text.summary(fit, found["problems"])
     if fit._model == "factorial":

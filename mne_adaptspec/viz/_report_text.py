@@ -50,7 +50,7 @@ def summary(fit: Fit, problems: list[str]) -> str:
     parts += [paragraph(problem, "warning") for problem in problems]
     kind = source.kind.capitalize() + (f" ({source.nave})" if source.nave > 1 else "")
     rows = {"Input": f"{kind} at {fit.info['sfreq']:g} Hz", **fit._describe()}
-    parts.append(_pairs(rows | {"Channel names": ", ".join(fit.ch_names)}))
+    parts.append(pairs(rows | {"Channel names": ", ".join(fit.ch_names)}))
     return "".join(parts + [paragraph(note) for note in source.notes])
 
 
@@ -73,7 +73,7 @@ def segments(fit: TimeVaryingFit) -> str:
         note += " Rows are split at bad spans too, which do not count as changes."
     if len(table) > _MOST_ROWS:
         note = f"These are the first {_MOST_ROWS} of {len(table)} rows. {note}"
-    return _table(table[[]].assign(**columns).head(_MOST_ROWS)) + paragraph(note)
+    return html_table(table[[]].assign(**columns).head(_MOST_ROWS)) + paragraph(note)
 
 
 def factors(table: pd.DataFrame) -> str:
@@ -91,7 +91,7 @@ def factors(table: pd.DataFrame) -> str:
         "probability": "Probability",
     }
     shown = table.head(_MOST_TRACES).reset_index().rename(columns=names)
-    return _table(shown) + paragraph(f"The fit's get_factors() lists all {len(table)}.")
+    return html_table(shown) + paragraph(f"The fit's get_factors() lists all {len(table)}.")
 
 
 def states(table: pd.DataFrame) -> str:
@@ -105,7 +105,7 @@ def states(table: pd.DataFrame) -> str:
             "" if np.isnan(row[0]) else "{} ({} to {})".format(*map(_format, row)) for row in values
         ]
     note = f"The fit's get_summary() gives all {len(table)} rows."
-    return _table(shown[[]].assign(**columns)) + paragraph(note)
+    return html_table(shown[[]].assign(**columns)) + paragraph(note)
 
 
 def diagnostics(found: Diagnostics) -> str:
@@ -132,8 +132,8 @@ def diagnostics(found: Diagnostics) -> str:
         table = table.nlargest(_MOST_TRACES, "rhat")
     if "misfits" in found and len(found["misfits"]):
         verdicts.append(paragraph("The error is the fit less the data; that of power is in dB."))
-        verdicts.append(_table(found["misfits"].head(_MOST_TRACES)))
-    return "".join(verdicts) + _table(table.rename(columns=names)) + _pairs(rows)
+        verdicts.append(html_table(found["misfits"].head(_MOST_TRACES)))
+    return "".join(verdicts) + html_table(table.rename(columns=names)) + pairs(rows)
 
 
 def settings(fit: Fit) -> str:
@@ -143,7 +143,7 @@ def settings(fit: Fit) -> str:
         for name, value in fit._settings.items()
         for key, item in (value.items() if isinstance(value, Mapping) else [("", value)])
     }
-    return _pairs(rows) + paragraph(f"This report was made with {', '.join(_versions())}.")
+    return pairs(rows) + paragraph(f"This report was made with {', '.join(_versions())}.")
 
 
 def _versions() -> list[str]:
@@ -162,7 +162,8 @@ def _format(value: object) -> str:
     return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.3g}"
 
 
-def _pairs(rows: Mapping[str, object]) -> str:
+def pairs(rows: Mapping[str, object]) -> str:
+    """Lay out labelled values."""
     body = "".join(
         f"<tr><th>{html.escape(label)}</th><td>{html.escape(_format(value))}</td></tr>"
         for label, value in rows.items()
@@ -170,7 +171,8 @@ def _pairs(rows: Mapping[str, object]) -> str:
     return f'<table class="table table-sm w-auto">{body}</table>'
 
 
-def _table(table: pd.DataFrame) -> str:
+def html_table(table: pd.DataFrame) -> str:
+    """Lay out a table, without its index."""
     text = table.to_html(
         index=False,
         border=0,

@@ -58,7 +58,9 @@ class Whitener:
     def transposed(self, white: np.ndarray) -> np.ndarray:
         """Turn weights (cell, row) on whitened values into weights on the values."""
         means = self.subjects.total(self.roots * white) / self.precision
-        return self.roots * (white - self.roots * ((1 - self._kept) * means)[:, self.subjects.owners])
+        return self.roots * (
+            white - self.roots * ((1 - self._kept) * means)[:, self.subjects.owners]
+        )
 
 
 class Projection:

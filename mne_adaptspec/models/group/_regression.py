@@ -84,7 +84,9 @@ def regress(
     within, between, n_subjects = np.hstack(summaries)
     weights, squares = sums[:2] / np.where(sums[2] > 0, sums[2], np.nan)
     least_p = np.array([test.least_p for test in tests])
-    return Regression(effects, least_p, within, between, n_subjects.astype(int), weights, squares**0.5)
+    return Regression(
+        effects, least_p, within, between, n_subjects.astype(int), weights, squares**0.5
+    )
 
 
 def _row_sums(cells: Cells, components: Components, full: Projection) -> np.ndarray:
@@ -117,7 +119,9 @@ class _Test:
         with np.errstate(divide="ignore", invalid="ignore"):
             effect, error, n_free, allowance = self._estimate(cells, full, biases)
             scores, p_values = self._shuffle(cells, biases, np.isfinite(effect))
-        found = np.array([effect * units, error * units, n_free, allowance * units, p_values, scores])
+        found = np.array(
+            [effect * units, error * units, n_free, allowance * units, p_values, scores]
+        )
         self._parts.append(np.where(np.isfinite(effect), found, np.nan))
 
     def finish(self) -> np.ndarray:
@@ -163,7 +167,9 @@ class _Test:
         length, squares = np.sum(own**2, axis=1), np.sum(residuals**2, axis=1)
         explained = np.sum(own * residuals, axis=1) ** 2 / length
         # The allowance widens the error of the observed t statistic, and of no other.
-        allowed = n_free * np.sum(own * null.whitener(biases[:, None])[..., 0], axis=1) ** 2 / length
+        allowed = (
+            n_free * np.sum(own * null.whitener(biases[:, None])[..., 0], axis=1) ** 2 / length
+        )
         observed = np.nan_to_num(explained / (squares + allowed))
         tails = np.zeros((len(self._shuffles), len(observed)))
         for shuffles, maxima, tail in zip(self._shuffles, self._maxima, tails, strict=True):
