@@ -27,7 +27,9 @@ def make_parser() -> argparse.ArgumentParser:
         "coherence over time.",
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="{demo,fit,states}")
+    commands = parser.add_subparsers(
+        dest="command", required=True, metavar="{demo,fit,states,group}"
+    )
 
     about = "fit simulated TMS-EEG; needs no file and no network"
     demo = commands.add_parser("demo", help=about, description=about)
@@ -99,7 +101,50 @@ def make_parser() -> argparse.ArgumentParser:
         action="store_true",
         help="do not set each person against their own background",
     )
+
+    about = "regress saved fits on a table of participants, and write the effects and a report"
+    group = commands.add_parser("group", help=about, description=about)
+    _add_shared(group, "the current folder", seed=None)
+    _add_group(group)
     return parser
+
+
+def _add_group(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("fits", nargs="+", type=_path, metavar="FITS", help="saved fits, or folders of *_fit.h5")
+    add("--design", type=_path, required=True, metavar="FILE", help="such as participants.tsv")
+    add("--formula", required=True, metavar="TEXT", help="the terms, such as '~ group + age'")
+    add("--subject", metavar="COLUMN", help="the column of people (default: participant_id)")
+    add(
+        "--measure",
+        default="power",
+        metavar="NAME",
+        help="power (the default, in dB), relative_power, coh, imcoh, exponent, and others",
+    )
+    add(
+        "--band",
+        type=_band,
+        action="append",
+        default=[],
+        metavar="NAME=LOW-HIGH",
+        help="such as alpha=8-13; may be repeated (default: delta to gamma)",
+    )
+    for name, text in [
+        ("window", "the seconds over which each fit is averaged (default: all)"),
+        ("baseline", "seconds whose measure is subtracted in each fit"),
+    ]:
+        add(f"--{name}", type=number, nargs=2, metavar=("T0", "T1"), help=text)
+    add("--picks", nargs="+", metavar="NAME", help="fitted channels or types (default: all)")
+    for name, end in [("fmin", "lowest"), ("fmax", "highest")]:
+        add(f"--{name}", type=number, metavar="F", help=f"{end} frequency of features, in Hz")
+    add("--knee", action="store_true", help="let the aperiodic background have a knee")
+    add(
+        "--n-permutations",
+        type=_integer(lambda value: value >= 20, "20 or more"),
+        default=2000,
+        metavar="N",
+        help="rearrangements of the subjects (default: 2000)",
+    )
 
 
 def _add_input(parser: argparse.ArgumentParser, kinds: str) -> None:
@@ -180,6 +225,12 @@ def _mask(text: str) -> int:
     ):
         raise argparse.ArgumentTypeError(f"must be 1 to 32 bits, such as 255 or 0xff, got {text}")
     return int(text, 0)
+
+
+def _band(text: str) -> tuple[str, tuple[float, float]]:
+    if not (match := re.fullmatch(r"(.+)=(\d*\.?\d+)-(\d*\.?\d+)", text)):
+        raise argparse.ArgumentTypeError(f"must be like alpha=8-13, got {text}")
+    return match[1], (float(match[2]), float(match[3]))
 
 
 def _keyword(text: str) -> tuple[str, object]:

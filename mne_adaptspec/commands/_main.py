@@ -34,6 +34,10 @@ def main(argv: Sequence[str] | None = None) -> int:
                 from ._states import states
 
                 return _attempt(functools.partial(states, args))
+            if args.command == "group":
+                from ._group import group
+
+                return _attempt(functools.partial(group, args))
             jobs: list[_run.Job] = []
             if status := _attempt(functools.partial(_run.check_options, args)):
                 return status

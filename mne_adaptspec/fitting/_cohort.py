@@ -21,6 +21,7 @@ from ..measures._spectra import Spectra, fitted_pieces
 from ..recording._picks import check_picks
 from ..results._connectivity import window_connectivity
 from ..results._contrast import channel_units, check_window
+from ..results._direction import Lags
 from ..results._estimates import check_comparable
 from ..results._features import window_features
 from ..results._group_parts import Layout
@@ -41,6 +42,7 @@ _UNITS |= dict.fromkeys(["frequency", "width", "edge", "knee"], " (Hz)")
 # A draw from each of so many blocks takes a fifth of the time of a default fit's 160, and adds 3%
 # to the fit's variance. A fit of under half as many blocks is read whole.
 _N_BLOCKS = 32
+_LAGS = Lags(gc_n_lags=40, pdc_n_lags=None)  # the defaults of get_connectivity
 
 
 class Common(NamedTuple):
@@ -158,7 +160,8 @@ class Plan:
         name, spectra = self.layout.measure, with_matrices(fit._spectra)
         if name not in _OF_BAND_MATRICES:
             pairs = Connections(own[:, :1], own[:, 1:])
-            return window_connectivity(fit._source, spectra, name, pairs, self.layout.edges, window)
+            bands = self.layout.edges
+            return window_connectivity(fit._source, spectra, name, pairs, bands, window, _LAGS)
         channels, index = np.unique(own, return_inverse=True)
         spectra, channels = spectra.narrowed(channels)
         pairs = Connections(*channels[index.reshape(own.shape)].T[..., None])

@@ -122,7 +122,7 @@ def fit_group(
         raise TypeError(f"measure must be one name, got {measure!r}.")
     seed, thin = root_seed(rng), check_flag(thin, "thin")
     model = make_design(table, formula, subject, labels)
-    members, labels = ([each[row] for row in model.rows] for each in (members, labels))
+    members, labels = [members[row] for row in model.rows], [labels[row] for row in model.rows]
 
     common = survey(members, labels, measure)
     band = check_band(fmin, fmax, *common.band)

@@ -45,6 +45,8 @@ class Diagnostics(PartitionDiagnostics, total=False):
     unidentified: dict[tuple[str, Level], str]
     acceptance: dict[str, float]
     evidence: dict[int, float]
+    fits: "pd.DataFrame"
+    variance: "pd.DataFrame"
 
 
 def convergence_frame(rows: Mapping[str, Convergence]) -> "pd.DataFrame":

@@ -144,12 +144,13 @@ def window_connectivity(
     pairs: Connections,
     bands: np.ndarray,
     window: Band,
+    lags: Lags,
 ) -> np.ndarray:
     """Average a measure of whole matrices over bands and a window: (1 + draw, band, pair)."""
     names = np.array(source.info["ch_names"])
     indices = names[pairs.seeds[:, 0]].tolist(), names[pairs.targets[:, 0]].tolist()
     output = OutputGrid(None, bands[:, 0], bands[:, 1], None, faverage=True)
-    (plan,) = _plans(source, spectra, [name], indices, output, Lags(40, None))
+    (plan,) = _plans(source, spectra, [name], indices, output, lags)
     assert plan.measure is not None
     if name in DIRECTED:
         warn_of_band(spectra, source.info["sfreq"], pairs)

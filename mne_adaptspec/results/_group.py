@@ -9,7 +9,7 @@ import numpy as np
 from .._core._arguments import check_fraction
 from .._core._text import count, list_names
 from .._core._types import Band, Picks, State
-from ..measures._diagnostics import Diagnostics
+from ..measures._diagnostics import Diagnostics, convergence_frame
 from ..models.group._regression import Effects, Regression
 from ..recording._source import Source
 from ..viz._group import plot_effect_topomap, plot_effects, plot_group_diagnostics
@@ -134,6 +134,7 @@ class GroupPosterior(Result):
             ``subject``, ``seconds`` of data, mean share of the ``weight``, and ``residual``: a root
             mean square that should be near 1. ``"variance"`` has, for each band and channel, the
             standard deviation ``between`` subjects, and that ``within`` one, between their fits.
+            Nothing is sampled, so ``"convergence"`` and ``"traces"`` are empty.
         """
         import pandas as pd
 
@@ -144,6 +145,8 @@ class GroupPosterior(Result):
         is_picked = variance["channel"].isin(np.array(self.ch_names)[self._picks(picks)])
         return {
             "problems": self._problems(),
+            "convergence": convergence_frame({}),
+            "traces": {},
             "fits": pd.DataFrame(fits, index=pd.Index(cohort.rows, name="fit")),
             "variance": variance[is_picked].reset_index(drop=True),
         }
