@@ -68,8 +68,9 @@ def parse_formula(formula: str) -> tuple[formulaic.SimpleFormula, dict[str, Vari
     try:
         parsed = Formula(formula)
     except (FormulaicError, SyntaxError, ValueError) as error:
+        reason = re.split(r"\.\s|\n", f"{error}\n")[0]
         raise ValueError(
-            f"The formula {formula!r} cannot be read: {str(error).splitlines()[0]} Write it as "
+            f"The formula {formula!r} cannot be read: {reason}. Write it as "
             '"~ group + age", with `backticks` around a name that has spaces or signs.'
         ) from None
     if not isinstance(parsed, SimpleFormula):

@@ -149,7 +149,8 @@ def fit_group(
         problems += _slips(cohort)
 
     with threadpool_limits(1):
-        precision, owners = fit_precision(cohort.spreads, seconds), np.array(model.subjects)
+        precision = fit_precision(cohort.values, cohort.spreads, seconds)
+        owners = np.array(model.subjects)
         regression = regress(cohort.values, precision, model.columns, owners, n_permutations, seed)
     settings = {
         "formula": formula,

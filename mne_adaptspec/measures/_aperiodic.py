@@ -18,7 +18,9 @@ _LEAST_NOTCH = 6.0  # dB: deeper than any trough between rhythms, as a filter's 
 _REACH = 3.0  # half-widths that are left out on each side: a Gaussian has then fallen to 0.2%
 _MOST_TAIL = 1.5  # of a resonance's; above 1, since a fit lowers a sharp peak but not its tails
 _LEAST_KEPT = 0.2  # of the frequencies; fewer would be the two ends alone
-_ROUNDS = 8  # of leaving out and fitting again; most curves are settled after three
+# Of leaving out and fitting again; most curves are settled after three. In the last few rounds
+# frequencies can only come back, which ends a cycle between two answers at the fuller one.
+_ROUNDS, _FREE_ROUNDS = 9, 6
 _STEPS, _SETTLED = 30, 1e-4  # of the knee's search, and the relative gain at which it stops
 _LOWEST_KNEE = 0.1  # of the lowest frequency; there it no longer bends the band
 _STEEPEST = 12.0  # an exponent beyond any but a filter's, which keeps the powers finite
@@ -98,6 +100,7 @@ def _fit_all(
                 _leave_out(left, freqs, sign, proposed, tails)
             n_kept = n_changed = 0
             for j in range(len(curve)):
+                proposed[j] |= kept[j] and turn >= _FREE_ROUNDS
                 n_kept += proposed[j]
                 n_changed += proposed[j] != kept[j]
             if n_changed and turn < _ROUNDS and n_kept >= _LEAST_KEPT * len(curve):

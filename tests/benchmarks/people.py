@@ -1,5 +1,7 @@
 """Simulated people and spectra whose features are known, for the benchmarks of both."""
 
+import sys
+
 import mne
 import numpy as np
 
@@ -8,6 +10,13 @@ from mne_adaptspec.simulation._noise import colored_noise
 
 SFREQ = 128.0
 CAP = "F3 F4 C3 C4 P3 P4 O1 O2".split()
+KNEE = 4.0  # Hz
+QUICK = "--quick" in sys.argv
+
+
+def seeds(count):
+    """With ``--quick``, a fifth as many of those on which the methods were tuned."""
+    return range(max(count // 5, 2)) if QUICK else range(100, 100 + count)
 
 
 def person(seed, duration=60.0, louder=0.0):
@@ -43,9 +52,6 @@ def density(kind, freqs, exponent, centre, height):
     if kind == "knee":
         law = 1 / (KNEE**exponent + freqs**exponent)
     return law * 10 ** (peaks / 10)
-
-
-KNEE = 4.0  # Hz
 
 
 def power_laws(kind, seed, duration=30.0, n_channels=4):

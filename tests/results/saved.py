@@ -15,7 +15,7 @@ from mne_adaptspec._core._files import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent / "files"
 KINDS = ("spectral", "univariate", "channels", "factorial")
-LATER_KINDS = ("sources", "states")  # from format 2 on
+LATER_KINDS = ("sources", "states", "group")  # from format 2 on
 FREQS, TIMES = np.array([3.0, 10.0, 17.5]), np.array([1.0, 6.0, 9.25, 11.0])
 
 
@@ -42,6 +42,10 @@ def make_fit(kind):
         return mne_adaptspec.fit_adaptspec(estimate, **{**options, "n_draws": 2})
     if kind == "states":
         return mne_adaptspec.fit_states(raw, n_states=2, **{**options, "n_draws": 2})
+    if kind == "group":
+        fits = [mne_adaptspec.fit_adaptspec(raw, tmin=t, tmax=t + 2, **options) for t in range(7)]
+        design = {"rhythm": ["off"] * 4 + ["on"] * 3}
+        return mne_adaptspec.fit_group(fits, design, "~ rhythm", measure="coh", rng=0)
     if kind == "channels":
         return mne_adaptspec.fit_univariate(raw, picks=["Fz", "Oz"], **options)
     if kind == "univariate":
@@ -75,6 +79,10 @@ def outputs(kind, fit):
             "psd": fit.get_state(1).get_psd(FREQS, [1.0]),
             "predicted": fit.predict(simulated_raw()).get_labels(TIMES),
         }
+    if kind == "group":
+        tables = {"effects": fit.to_data_frame(), "values": fit.get_values()}
+        tables |= {name: fit.get_diagnostics()[name] for name in ("fits", "variance")}
+        return {name: each.select_dtypes("number").to_numpy() for name, each in tables.items()}
     if kind == "channels":
         return {"tfr": fit.get_tfr(FREQS, decim=50).data, "change_points": fit["Fz"].change_points}
     if kind == "univariate":

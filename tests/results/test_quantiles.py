@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from mne_adaptspec import read_adaptspec
+from mne_adaptspec import Aperiodic, read_adaptspec
 from tests.results.known import known_fit
 from tests.results.saved import FOLDER, KINDS
 
@@ -19,6 +19,8 @@ ARGUMENTS |= {"freqs": [4.0, 10.0], "decim": 200}
 def values(result):
     if isinstance(result, np.ndarray):
         return result
+    if isinstance(result, Aperiodic):
+        return np.array([result.exponent, result.offset, result.error])
     return result.data if hasattr(result, "data") else result.get_data()
 
 
