@@ -1,12 +1,12 @@
 """
 .. _tut-cohort:
 
-How do I fit a whole cohort?
-============================
+How do patients differ from controls?
+=====================================
 
-This tutorial reads a BIDS dataset, fits its subjects in parallel with Dask, saves each fit, and
-takes the results to one of MNE's cluster tests. It needs the ``bids`` and ``dask`` extras, and
-``pybv`` to write the dataset.
+This tutorial reads a BIDS dataset, fits its subjects in parallel with Dask, and regresses the saved
+fits on the table of participants. It needs the ``bids`` and ``dask`` extras, and ``pybv``
+to write the dataset.
 """
 
 # %%
@@ -18,10 +18,10 @@ takes the results to one of MNE's cluster tests. It needs the ``bids`` and ``das
 import tempfile
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import mne
 import mne_bids
 import numpy as np
+import pandas as pd
 from distributed import Client, LocalCluster
 
 import mne_adaptspec
@@ -31,8 +31,8 @@ channels = "F7 F3 Fz F4 F8 T7 C3 C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
 
 
 def write_dataset(trials, root):
-    """Write a recording for each subject, and return whether each is a control."""
-    is_control = {}
+    """Write a recording for each subject, and the table of participants."""
+    participants = []
     for subject, rows in trials.metadata.groupby("subject"):
         raw = mne.io.RawArray(np.hstack(trials.get_data(item=rows.index)), trials.info)
         raw.set_annotations(mne.Annotations(np.arange(len(rows)), 1, "picture"))
@@ -40,8 +40,8 @@ def write_dataset(trials, root):
         mne_bids.write_raw_bids(
             raw, path, format="BrainVision", allow_preload=True, verbose="error"
         )
-        is_control[subject] = rows["group"].iloc[0] == "control"
-    return is_control
+        participants.append({"participant_id": f"sub-{subject}", "group": rows["group"].iloc[0]})
+    pd.DataFrame(participants).to_csv(root / "participants.tsv", sep="\t", index=False)
 
 
 # %%
@@ -83,7 +83,7 @@ if __name__ == "__main__":
 
     scratch = tempfile.TemporaryDirectory()
     root = Path(scratch.name)
-    is_control = write_dataset(trials.pick(channels), root)
+    write_dataset(trials.pick(channels), root)
     paths = mne_bids.find_matching_paths(root, tasks="pictures", extensions=".vhdr")
     folder = root / "derivatives" / "mne-adaptspec"
     folder.mkdir(parents=True)
@@ -98,38 +98,67 @@ if __name__ == "__main__":
 # %%
 # The groups
 # ----------
-# Subjects may differ in their change points, but all share one grid of times and frequencies. So
-# their log powers can be stacked, and given to a permutation test over subjects.
+# The design needs a row for each fit, in the same order. The formula compares the patients with the
+# controls. With ages in the table, ``+ age`` would allow for them; with several fits of a person,
+# ``subject="participant_id"`` would. Each fit counts by its precision, and the test is corrected
+# over all bands and channels.
 
 if __name__ == "__main__":
-    tfrs = [mne_adaptspec.read_adaptspec(fname).get_tfr(decim=8) for fname in fnames]
-    scratch.cleanup()
-    power = 10 * np.log10([tfr.get_data("Pz")[0] * 1e12 for tfr in tfrs])
-    control = np.array([is_control[path.subject] for path in paths])
-    _, clusters, p_values, _ = mne.stats.permutation_cluster_test(
-        [power[control], power[~control]], out_type="mask", rng=0, verbose="error"
-    )
-    print("p-values of the clusters:", np.sort(p_values).round(3))
+    participants = pd.read_csv(root / "participants.tsv", sep="\t", index_col="participant_id")
+    design = participants.loc[[f"sub-{path.subject}" for path in paths]]
+    formula = "~ C(group, Treatment('control'))"
+    group = mne_adaptspec.fit_group(fnames, design, formula, window=(0, 0.5), rng=0)
+    effects = group.to_data_frame("group").sort_values("p_corrected")
+    print(group.terms["group"])
+    print(effects.head().round(3).to_string(index=False))
 
 # %%
-# At Pz, the controls have more power at low frequencies. Dots cover the clusters with p < 0.05.
-# The test says that the groups differ, and not exactly where.
+# In the half second after the picture, the patients have less slow activity over the parietal
+# cortex. White dots mark a corrected p of 0.05 or less. A channel without one may differ too.
 
 if __name__ == "__main__":
-    times, freqs = tfrs[0].times, tfrs[0].freqs
-    difference = power[control].mean(axis=0) - power[~control].mean(axis=0)
-    fig, ax = plt.subplots(figsize=(7, 4), layout="constrained")
-    image = ax.pcolormesh(times, freqs, difference, cmap="RdBu_r", vmin=-6, vmax=6)
-    marked = np.array(clusters)[p_values < 0.05].any(axis=0)
-    ax.contourf(times, freqs, marked, levels=[0.5, 1.5], colors="none", hatches=["."])
-    ax.set(xlabel="Time (s)", ylabel="Frequency (Hz)", title="Pz")
-    fig.colorbar(image, label="Controls minus patients (dB)")
-    fig.suptitle(trials.info["description"], size="small")
-    plt.show()
+    fig = group.plot("group")
     # sphinx_gallery_start_ignore
-    assert difference[freqs < 7][:, times < 0.5].mean() > 1 and marked.any()
+    assert effects.set_index(["band", "channel"]).loc[("theta", "Pz"), "upper"] < 0
+    assert effects["band"].iloc[0] in ("delta", "theta") and effects["p_corrected"].iloc[0] <= 0.05
     # sphinx_gallery_end_ignore
 
 # %%
-# Without a script, ``mne-adaptspec fit my-bids-dataset`` fits every recording: see :ref:`command`.
-# To spread one long recording over a cluster, see :doc:`/large`.
+# Other measures
+# --------------
+# Connectivity and any :doc:`feature </features>` go through the same call. Each call is a family of
+# tests of its own, so decide on the measure beforehand.
+
+if __name__ == "__main__":
+    slopes = mne_adaptspec.fit_group(fnames, design, formula, measure="exponent", rng=0)
+    fig = slopes.plot_topomap("group")
+
+# %%
+# A row for each person
+# ---------------------
+# For other software, or for a paper's table, take the features of each whole fit. Each has its
+# interval, in ``lower`` and ``upper``.
+
+if __name__ == "__main__":
+    names = ["theta_relative_power", "theta_beta_ratio", "spectral_edge", "exponent"]
+    tables = {
+        person: mne_adaptspec.read_adaptspec(fname).get_features(
+            window=(None, None), features=names, picks="Pz"
+        )
+        for person, fname in zip(design.index, fnames, strict=True)
+    }
+    features = pd.concat(tables).droplevel(1).pivot(columns="feature", values="value")
+    print(design.join(features).head().round(2).to_string())
+    scratch.cleanup()
+
+# %%
+# Without a script, two :ref:`commands <command-group>` fit every recording, and write the effects
+# and a report:
+#
+# .. code-block:: console
+#
+#    $ mne-adaptspec fit study
+#    $ mne-adaptspec group study/derivatives --design study/participants.tsv --formula "~ group"
+#
+# :doc:`/groups` has the model and its limits. To spread one long recording over a cluster, see
+# :doc:`/large`.

@@ -95,8 +95,8 @@ def _body(
         # With too few, no one can tell which cell was left out.
         if any(cells[len(header) :]) or len(cells) < n_named:
             raise ValueError(
-                f"{path.name}, line {number}: there are {len(cells)} cells under {n_named} columns. "
-                "Write n/a for a missing value, and put quotes around a cell that holds a separator."
+                f"{path.name}, line {number}: there are {len(cells)} cells under {n_named} "
+                "columns. Write n/a for a missing value, and quote a cell that holds a separator."
             )
         rows[number] = (cells + [""] * len(header))[: len(header)]
     return rows
@@ -146,13 +146,13 @@ def _find_row(fit: Path, records: dict[int, dict[str, str]], person: str | None,
     lines = [line for line, row in records.items() if names_it(row) and agrees(row)]
     if not lines:
         raise ValueError(
-            f"{table} has no row for {fit.name}. A fit's name must start with its {person or 'person'}, "
-            f"as in sub-01_fit.h5, or be in a column named {FILE}. Add the row, or leave the fit out."
+            f"{table} has no row for {fit.name}. A fit's name must start with its person, as in "
+            f"sub-01_fit.h5, or be in a column named {FILE}. Add the row, or leave the fit out."
         )
     if len(lines) > 1:
         raise ValueError(
-            f"{table} has several rows for {fit.name}, in lines {lines[0]} and {lines[1]}. Keep one, "
-            f"or tell them apart by a column session, task, run or {FILE}."
+            f"{table} has several rows for {fit.name}, in lines {lines[0]} and {lines[1]}. Keep "
+            f"one, or tell them apart by a column session, task, run or {FILE}."
         )
     return lines[0]
 

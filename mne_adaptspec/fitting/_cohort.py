@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from .._core._text import count, list_names
-from .._core._types import Band, Limits, PathLike, Picks
+from .._core._types import Band, Limits, PathLike, Picks, State
 from ..measures._connections import Connections, Indices
 from ..measures._features import LIKELY, Feature, Features, decibels, summarize_features
 from ..measures._matrices import magnitude, pair_coherency
@@ -56,7 +56,7 @@ class Common(NamedTuple):
 
 def survey(fits: Sequence[Member], labels: list[str], measure: str) -> Common:
     """Read what each fit is of, without its draws, and refuse what cannot be compared."""
-    channels: dict[str, dict[str, object]] = {}
+    channels: dict[str, State] = {}
     units: dict[str, tuple[str, str]] = {}
     keys, bands, kinds = [], [], set()
     first, any_simulated = _heading(fits[0], labels[0]), False
@@ -66,9 +66,10 @@ def survey(fits: Sequence[Member], labels: list[str], measure: str) -> Common:
         keys.append(_keys(heading.info["ch_names"]))
         own = zip(keys[-1], heading.info["chs"], channel_units(heading.info).values(), strict=True)
         for key, channel, unit in own:
-            kept = channels.setdefault(key, copy.deepcopy(channel) if key not in channels else {})
-            if not np.isfinite(kept["loc"]).any():  # type: ignore[call-overload]  # an array
-                kept["loc"] = channel["loc"].copy()
+            if key not in channels:
+                channels[key] = copy.deepcopy(channel)
+            elif not np.isfinite(channels[key]["loc"]).any():  # an earlier fit had no montage
+                channels[key]["loc"][:] = channel["loc"]
             if units.setdefault(key, (unit, label))[0] != unit:
                 raise ValueError(
                     f"{channel['ch_name']} is in {units[key][0]} in {units[key][1]}, and in {unit} "
@@ -247,19 +248,17 @@ def _pairs(
 
 def channel_problems(common: Common, layout: Layout, labels: list[str]) -> list[str]:
     """Refuse a fit that shares no channel, and name the channels that some fits lack."""
-    used = np.unique(layout.places)
-    has = np.array(common.places)[:, used] >= 0
-    if len(alone := np.flatnonzero(~(has & (has.sum(axis=0) > 1)).any(axis=1))) > 0:
-        everywhere = np.array(common.places) >= 0
-        if not (everywhere[alone[0]] & (everywhere.sum(axis=0) > 1)).any():
-            names = np.array(common.info["ch_names"])[everywhere[alone[0]]]
+    has, names = np.array(common.places) >= 0, np.array(common.info["ch_names"])
+    for label, own in zip(labels, has, strict=True):
+        if has[:, own].sum() == own.sum():
             raise ValueError(
-                f"{labels[alone[0]]} shares no channel with any other fit: it has "
-                f"{list_names(names)}. Give the channels the same names before fitting."
+                f"{label} shares no channel with any other fit: it has {list_names(names[own])}. "
+                "Give the channels the same names before fitting."
             )
-    if has.all():
+    used = np.unique(layout.places)
+    partial = names[used[~has[:, used].all(axis=0)]]
+    if not len(partial):
         return []
-    partial = np.array(common.info["ch_names"])[used[~has.all(axis=0)]]
     return [
         f"Some fits lack {count(len(partial), 'channel')}: {list_names(partial)}. Each is "
         "estimated from the fits that have it; see n_subjects."

@@ -164,8 +164,8 @@ def _column(table: pd.DataFrame, name: str) -> pd.Series:
 def _repeats(table: pd.DataFrame, subject: str | None, used: list[str]) -> list[str]:
     """Notice a column of people that was not named as such."""
     return [
-        f"The column '{name}' repeats, but every fit was taken for another person, which overstates "
-        f"the evidence between people. Pass subject='{name}'."
+        f"The column '{name}' repeats, but every fit was taken for another person, which "
+        f"overstates the evidence between people. Pass subject='{name}'."
         for place, name in enumerate(table.columns)
         if subject is None and str(name).lower() in _PERSONS and name not in used
         if table.iloc[:, place].dropna().duplicated().any()

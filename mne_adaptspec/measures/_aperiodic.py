@@ -274,17 +274,34 @@ def _measure_all(
 ) -> None:
     for row in range(len(curves)):
         curve, best = curves[row], 0.0
-        for top in range(max(1, int(low)), min(len(curve) - 1, int(high) + 2)):
+        for top in range(1, len(curve) - 1):
             before, height, after = curve[top - 1], curve[top], curve[top + 1]
             if not (height >= max(floors[row, top], before) and height > max(after, best)):
                 continue
             shift = (after - before) / (2 * (2 * height - before - after))  # of a parabola
             below, above = _flank(curve, 1.0, top, -1), _flank(curve, 1.0, top, 1)
-            if not low <= top + shift < high or min(below[0], above[0]) < floors[row, top] / 2:
+            if min(below[0], above[0]) < floors[row, top] / 2:
+                continue
+            centre = _centre(curve, top, min(below[1], above[1]))
+            if not low <= centre < high:
                 continue
             width = below[1] + above[1]
             if below[2] != above[2]:  # a neighbour or the edge hides one side
                 width = 2 * (below[1] + shift if below[2] else above[1] - shift)
             best = height
-            found[row, 0], found[row, 2] = top + shift, width
+            found[row, 0], found[row, 2] = centre, width
             found[row, 1] = height + shift * (after - before) / 4
+
+
+@kernel
+def _centre(curve: np.ndarray, top: int, half_width: float) -> float:
+    """Fit a parabola over a peak's width: its vertex is steadier than the highest ripple."""
+    reach = min(max(round(half_width), 1), top, len(curve) - 1 - top)
+    mean_square = reach * (reach + 1) / 3
+    slope = bend = bend_norm = 0.0
+    for k in range(-reach, reach + 1):
+        slope += k * curve[top + k] / (mean_square * (2 * reach + 1))
+        bend += (k * k - mean_square) * curve[top + k]
+        bend_norm += (k * k - mean_square) ** 2
+    shift = -slope * bend_norm / (2 * bend) if bend < 0 else 0.0
+    return top + min(max(shift, -reach / 2), reach / 2)

@@ -219,7 +219,7 @@ class GroupPosterior(Result):
                 continue
             if found.least_p[index] > _USUAL_ALPHA:
                 problems.append(
-                    f"So few subjects cannot give {name} a p-value below {found.least_p[index]:.2g}."
+                    f"So few subjects cannot give {name} a p below {found.least_p[index]:.2g}."
                 )
             shares = (found.effects.allowance[index] / found.effects.error[index])[is_known]
             widening = np.median(np.hypot(1, shares)) - 1

@@ -21,13 +21,14 @@ def group_items(fit: GroupFit) -> Iterator[Item]:
     # Headings are numbered, since MNE takes them as HTML and a term's name is the user's text.
     for number, term in enumerate(fit._tested, start=1):
         table = fit.to_data_frame(term)
-        caption = "A seed that was chosen for its evidence." if "target" in table else None
-        caption = caption or "The test says where there is an effect, and not where there is none."
+        caption = "An effect without a mark may still be there."
+        caption += " Each band's seed was chosen for its evidence." * ("target" in table)
         yield "Effects", f"Maps of term {number}", (plot_effects(fit, term, show=False), caption)
+        n_found = (table["p_corrected"] <= 0.05).sum()
         note = (
-            f"{term} ({fit._meaning(term)}): {(table['p_corrected'] <= 0.05).sum()} of {len(table)} "
-            "effects have a corrected p of at most 0.05. These are the clearest, with pointwise 95% "
-            "intervals; being chosen for it, they tend to be overestimated."
+            f"{term} ({fit._meaning(term)}): {n_found} of {len(table)} effects have a corrected p "
+            "of at most 0.05. These are the clearest, with pointwise 95% intervals; being chosen "
+            "for it, they tend to be overestimated."
         )
         clearest = text.html_table(by_evidence(table).head(_MOST_EFFECTS))
         yield "Effects", f"Table of term {number}", text.paragraph(note) + clearest
@@ -48,6 +49,6 @@ def _methods(fit: GroupFit) -> str:
         "used errors that were clustered by subject (Bell and McCaffrey, 2002), and were widened "
         "for the shrinkage that unequal amounts of data can cause. For each term, the family-wise "
         f"error over {described['Family']} was controlled by the maximum statistic of up to "
-        f"{settings['n_permutations']} sign flips of whole subjects, and for terms between subjects "
-        "also of as many permutations, of which the larger p-value was taken."
+        f"{settings['n_permutations']} sign flips of whole subjects, and for terms between "
+        "subjects also of as many permutations, of which the larger p-value was taken."
     )

@@ -205,7 +205,7 @@ def groups_costs():
     """Each row has a process of its own. The files are links to two fits, and each is read anew."""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for seconds, n_draws, n_fits, measure in ((60, 160, 10, "power"), (6, 20, 500, "coh")):
+        for seconds, n_draws, n_fits, measure in ((60, 160, 10, "power"), (4, 10, 500, "coh")):
             paths = [
                 Path(folder, f"{seconds}-{i}.h5")
                 for i in range(n_fits // (1 + 4 * QUICK) + 4 * QUICK)

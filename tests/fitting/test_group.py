@@ -138,7 +138,7 @@ def test_channels_are_matched_by_name_and_gaps_are_reported(fits):
     "first, message",
     [
         ({"unit": 1e6}, r"fits\[0\] differs from the rest by over 50 dB"),
-        ({}, "cannot give group a p-value below"),
+        ({}, "cannot give group a p below"),
     ],
 )
 def test_warnings(fits, first, message):

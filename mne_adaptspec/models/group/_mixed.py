@@ -40,7 +40,7 @@ class Subjects:
 
 
 class Whitener:
-    """An inverse root of each cell's covariance, from ``own`` (cell, row) and ``shared`` (cell,)."""
+    """Each cell's inverse root covariance, from ``own`` (cell, row) and ``shared`` (cell,)."""
 
     def __init__(self, subjects: Subjects, own: np.ndarray, shared: np.ndarray | float) -> None:
         self.subjects, self.roots = subjects, own**-0.5

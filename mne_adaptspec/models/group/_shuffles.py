@@ -120,8 +120,8 @@ class Tally:
     ) -> None:
         """Take some cells. Those whose ``prior`` is NaN are not tested.
 
-        ``prior`` is the typical cell's variance over each one's own, and ``bias`` is the variance of
-        the allowance in units of the latter. It lowers the observed statistic, and no other.
+        ``prior`` is the typical cell's variance over each one's own, and ``bias`` is the squared
+        allowance over the latter. It lowers the observed statistic, and no other.
         """
         factors, are_signs = self._shuffles
         scores, is_tested = Scores(null, cells, column, are_signs), np.isfinite(prior)
