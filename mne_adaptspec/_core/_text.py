@@ -24,3 +24,9 @@ def html_table(title: str, rows: Mapping[str, object]) -> str:
 def list_names(names: np.ndarray | list[str]) -> str:
     """Name a few channels, and count the rest."""
     return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+
+
+def plain_label(text: str, entity: str) -> str:
+    """Drop a BIDS label's prefix, case and leading zeros, as a spreadsheet may have."""
+    label = text.strip().lower().removeprefix(f"{entity}-")
+    return str(int(label)) if label.isdecimal() else label

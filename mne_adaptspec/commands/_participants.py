@@ -8,14 +8,14 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .._core._text import list_names
+from .._core._text import list_names, plain_label
+from ..fitting._formula import NUMBER, PERSONS
 from ._text import read_lines
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FILE = "file"
-_PERSONS = ("participant_id", "subject", "participant")
 _MISSING = ("", "n/a", "na", "nan", "#n/a", "null")  # as BIDS, R, pandas and spreadsheets write it
 # The parts of a BIDS name that tell one person's recordings apart, and their columns in a table.
 _ENTITIES = {
@@ -24,7 +24,6 @@ _ENTITIES = {
     "acq": ("acquisition", "acq"),
     "run": ("run",),
 }
-_NUMBER = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?"
 
 
 def read_design(
@@ -33,7 +32,7 @@ def read_design(
     """Give a row for each fit with the columns ``used``, the column of people, and notes."""
     import pandas as pd
 
-    keys = [FILE, *([subject] if subject else _PERSONS)]
+    keys = [FILE, *([subject] if subject else PERSONS)]
     header, rows = _read_rows(path, keys)
     header = _spelled_as(header, [*used, *keys, *(n for own in _ENTITIES.values() for n in own)])
     person = next((name for name in keys[1:] if name in header), None)
@@ -116,12 +115,6 @@ def _entities(fit: Path) -> dict[str, str]:
     return dict(re.findall(r"(?:^|_)([a-z]+)-([^_.]+)", fit.name))
 
 
-def _label(text: str, entity: str) -> str:
-    """Drop the prefix and the leading zeros, as a spreadsheet does."""
-    label = text.lower().removeprefix(f"{entity}-")
-    return str(int(label)) if label.isdecimal() else label
-
-
 def _find_row(fit: Path, records: dict[int, dict[str, str]], person: str | None, table: str) -> int:
     """Match by the file's name where the table has it, and else by the person in that name."""
     entities, stem = _entities(fit), fit.stem.removesuffix("_fit")
@@ -132,13 +125,13 @@ def _find_row(fit: Path, records: dict[int, dict[str, str]], person: str | None,
             return fit.resolve().parts[-len(parts) :] == parts or row[FILE] == stem
         assert person is not None
         if "sub" in entities:
-            return _label(row[person], "sub") == _label(entities["sub"], "sub")
+            return plain_label(row[person], "sub") == plain_label(entities["sub"], "sub")
         return bool(row[person]) and f"{stem}_".lower().startswith(f"{row[person]}_".lower())
 
     def agrees(row: dict[str, str]) -> bool:
         stated = ((key, row[name]) for key, own in _ENTITIES.items() for name in own if name in row)
         return FILE in row or all(
-            _label(cell, key) == _label(entities[key], key)
+            plain_label(cell, key) == plain_label(entities[key], key)
             for key, cell in stated
             if key in entities
         )
@@ -161,7 +154,7 @@ def _typed(cells: dict[int, str], lines: list[int], name: str) -> list[object]:
     """Give numbers if every cell is one, with a point or a decimal comma; else text."""
     present = {line: cell for line, cell in cells.items() if cell.lower() not in _MISSING}
     signed = {line: cell.replace("−", "-") for line, cell in present.items()}
-    if not all(re.fullmatch(_NUMBER, cell) for cell in signed.values()):
+    if not all(re.fullmatch(NUMBER, cell) for cell in signed.values()):
         return [present.get(line) for line in lines]
     commas = {line: cell for line, cell in signed.items() if "," in cell}
     is_grouped = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in commas.values())

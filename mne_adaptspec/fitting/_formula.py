@@ -31,7 +31,8 @@ _CALLS = {
     "power": rf"(?:I\()?{_NAME} \*\* (?P<argument>\d)\)?",
 }
 _ALLOWED = "C(x), C(x, Treatment('level')), center(x), scale(x), log(x) and I(x**2)"
-_PERSONS = ("subject", "participant_id", "participant")  # usual names of that column
+PERSONS = ("participant_id", "subject", "participant")  # usual names of that column
+NUMBER = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?"  # with a point or a decimal comma
 
 
 class Variable(NamedTuple):
@@ -167,7 +168,7 @@ def _repeats(table: pd.DataFrame, subject: str | None, used: list[str]) -> list[
         f"The column '{name}' repeats, but every fit was taken for another person, which "
         f"overstates the evidence between people. Pass subject='{name}'."
         for place, name in enumerate(table.columns)
-        if subject is None and str(name).lower() in _PERSONS and name not in used
+        if subject is None and str(name).lower() in PERSONS and name not in used
         if table.iloc[:, place].dropna().duplicated().any()
     ]
 
@@ -211,7 +212,7 @@ def _code(column: pd.Series, variable: Variable) -> tuple[np.ndarray | pd.Catego
 def _refuse_numbers_as_text(column: pd.Series, name: str) -> None:
     """Ages with one stray word would else become a level for each age."""
     cells = column.astype(str)
-    is_number = cells.str.fullmatch(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+    is_number = cells.str.fullmatch(NUMBER)
     if cells[is_number].nunique() > 2 and is_number.mean() >= 0.5:
         found = f"but also '{cells[~is_number].iloc[0]}'" if not is_number.all() else "as text"
         raise ValueError(

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from .._core._arguments import check_band, check_count, check_flag
 from .._core._memory import check_memory
 from .._core._parallel import root_seed, run_tasks
-from .._core._text import list_names
+from .._core._text import list_names, plain_label
 from .._core._types import Band, Limits, Picks, Seed, Verbose
 from ..measures._connections import Indices
 from ..measures._features import Features
@@ -28,7 +28,7 @@ from ..results._group import GroupPosterior
 from ..results._group_parts import Cohort
 from ..results._periodic import BEFORE_PULSE, RESPONSE
 from ._cohort import NATURAL, Member, Plan, channel_problems, check_fits, lay_out, survey
-from ._formula import make_design
+from ._formula import PERSONS, make_design
 from ._settings import versions
 
 if TYPE_CHECKING:
@@ -189,17 +189,15 @@ def _check_table(design: pd.DataFrame, members: list[Member]) -> pd.DataFrame:
             "row for each fit, in their order."
         )
     names = [Path(each).name if isinstance(each, str | os.PathLike) else "" for each in members]
-    people = [match and match[1] for match in (re.match(r"sub-([A-Za-z0-9]+)", n) for n in names)]
-    for _, column in table.reset_index().items():
-        stated = [str(each).strip().removeprefix("sub-") for each in column]
-        is_of_people = column.name == "participant_id" or set(stated) == set(people)
-        wrong = [
-            row for row, own in enumerate(people) if own and is_of_people and own != stated[row]
-        ]
-        if wrong and set(stated) & set(people):
+    matches = (re.match(r"sub-[A-Za-z0-9]+", name) for name in names)
+    people = [match and plain_label(match[0], "sub") for match in matches]
+    for name, column in [(table.index.name, table.index), *table.items()]:
+        stated = [plain_label(str(each), "sub") for each in column]
+        wrong = [row for row, own in enumerate(people) if own and own != stated[row]]
+        if name in PERSONS and wrong and set(stated) & set(people):
             raise ValueError(
-                f"fits[{wrong[0]}] is {names[wrong[0]]}, but that row of the design has "
-                f"{column.name} {column.iloc[wrong[0]]}. Put the fits in the order of the rows."
+                f"fits[{wrong[0]}] is {names[wrong[0]]}, but that row of the design has {name} "
+                f"{list(column)[wrong[0]]}. Put the fits in the order of the rows."
             )
     return table
 

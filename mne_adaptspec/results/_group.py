@@ -223,7 +223,7 @@ class GroupPosterior(Result):
                 )
             shares = (found.effects.allowance[index] / found.effects.error[index])[is_known]
             widening = np.median(np.hypot(1, shares)) - 1
-            if widening > _NOTABLE_WIDENING and name != INTERCEPT:
+            if widening > _NOTABLE_WIDENING and INTERCEPT in self.terms and name != INTERCEPT:
                 problems.append(
                     f"The amount of data differs with {name}, and short fits are shrunk more. To "
                     f"allow for that, its errors were typically enlarged by {widening:.0%}, which "

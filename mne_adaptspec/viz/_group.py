@@ -158,7 +158,8 @@ def plot_group_diagnostics(fit: GroupFit, *, axes: AxesLike = None, show: bool =
     right.plot(table.index, table["residual"], "o", alpha=0.6)
     for row, size in table["residual"].nlargest(_MOST_NAMED).items():
         right.annotate(str(row), (row, size), (4, 2), textcoords="offset points")
-    right.set(xlabel="Row of the design", ylabel="Residual (rms, in sd)", ylim=(0, None))
+    right.set(xlabel="Row of the design", ylabel="Residual (rms, in sd)")
+    right.set_ylim(0, 1.1 * right.get_ylim()[1])
     right.locator_params(axis="x", integer=True)
     for ax in (left, right):
         ax.axhline(1, color="0.5", linestyle="--", linewidth=0.8)

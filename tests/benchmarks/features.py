@@ -174,22 +174,27 @@ def features_natural():
             SFREQ,
             rng,
         )
-        data = data + response * ((times >= 0) & (times < 0.3))
-        epochs = mne.EpochsArray(1e-6 * data, mne.create_info(4, SFREQ, "eeg"), tmin=-1)
-        fit = fit_adaptspec(epochs, fmin=4, fmax=55, rng=seed)
+        info = mne.create_info(4, SFREQ, "eeg")
+        sham, fit = (
+            fit_adaptspec(mne.EpochsArray(1e-6 * own, info, tmin=-1), fmin=4, fmax=55, rng=seed)
+            for own in (data, data + response * ((times >= 0) & (times < 0.3)))
+        )
         freqs = np.arange(8, 50, 0.01)
         ratios = bell(freqs, centre, 3) / density("alpha", freqs, 1.5, 10, 8)
         for scale, exact in (("db", freqs[ratios.argmax()]), ("power", centre)):
             row = fit.get_natural_frequency(average=True, scale=scale).iloc[0]
             errors = row["frequency"] - exact, row["frequency"] - centre
             found[scale].append([*errors, row["frequency_low"] <= exact <= row["frequency_high"]])
+            found[scale][-1].append(
+                sham.get_natural_frequency(scale=scale)["frequency"].count() / 4
+            )
     rows = []
     for scale, own in found.items():
-        errors, shifts, covered = np.transpose(own)
+        errors, shifts, covered, false = np.transpose(own)
         rows.append([scale, len(own), np.abs(errors).mean(), np.abs(errors).max()])
-        rows[-1] += [100 * covered.mean(), shifts.mean()]
+        rows[-1] += [100 * covered.mean(), shifts.mean(), 100 * false.mean()]
     header = ["scale", "Seeds", "Error (Hz)", "Worst seed", "Covered (%)", "Above the centre (Hz)"]
-    report("features_natural", header, rows)
+    report("features_natural", [*header, "Found without a response (%)"], rows)
 
 
 def main():

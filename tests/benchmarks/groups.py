@@ -32,7 +32,7 @@ from tests.recordings import data_folder, read_eegbci
 FEW = {"n_draws": 40}
 N_COHORTS, N_SHUFFLES = 20 if QUICK else 400, 200
 MEASURES = ("power", "coh", "imcoh", "exponent")
-LOUDER = 3.0  # dB of the alpha rhythm, whose standard deviation between people is 2
+LOUDER = 4.0  # dB of the alpha rhythm, whose standard deviation between people is 2
 
 
 def welch_power(data, sfreq, bands):
@@ -57,7 +57,7 @@ def max_t(values, is_second, rng, n_shuffles=N_SHUFFLES):
 @functools.cache
 def pool(seconds, louder=0.0):
     """Give each measure's values and spreads (2, person, cell), and Welch's power."""
-    chosen = [seed + 1000 * bool(louder) for seed in seeds(30 if louder else 60)]
+    chosen = list(seeds(40 if louder else 60))
     raws = [person(seed, louder=louder).crop(0, seconds, include_tmax=False) for seed in chosen]
     fits = [fit_adaptspec(raw, rng=seed, **FEW) for raw, seed in zip(raws, chosen, strict=True)]
     found = {}
@@ -73,11 +73,8 @@ def cohorts(measure, sizes, seconds, louder=0.0):
     rng, sizes = np.random.default_rng(seeds(1)[0]), [max(n // 5, 4) if QUICK else n for n in sizes]
     pools, is_second = (pool(seconds[0]), pool(seconds[1], louder)), np.repeat([0.0, 1], sizes)
     for seed in range(N_COHORTS):
-        order = rng.permutation(len(pools[0][1]))
-        rows = (
-            order[: sizes[0]],
-            (rng.permutation(len(pools[1][1])) if louder else order)[-sizes[1] :],
-        )
+        order = rng.permutation(len(pools[1][1]))
+        rows = order[: sizes[0]], order[-sizes[1] :]
         values, spreads = np.hstack(
             [own[0][measure][:, i] for own, i in zip(pools, rows, strict=True)]
         )

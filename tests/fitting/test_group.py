@@ -194,6 +194,9 @@ def test_files_in_another_order_than_the_rows_are_refused():
     design = pd.DataFrame({"participant_id": ["sub-1", "sub-2", "sub-10"], "age": [1, 2, 4]})
     with pytest.raises(ValueError, match="fits.1. is sub-10_fit.h5, but that row .* sub-2"):
         ma.fit_group(["sub-1_fit.h5", "sub-10_fit.h5", "sub-2_fit.h5"], design, "~ age")
+    with pytest.raises(FileNotFoundError):  # the order is right, though the zeros are gone
+        design = design.assign(participant_id=[1, 2, 10])
+        ma.fit_group(["sub-01_fit.h5", "sub-02_fit.h5", "sub-10_fit.h5"], design, "~ age")
 
 
 def test_files_of_every_kind_are_read_one_at_a_time(monkeypatch):
