@@ -46,6 +46,7 @@ _DENSE = (0.3, 0.1, 0.2, 0.3, 0.1)  # for links among the strong components of a
 _LEVELS = (0.9, 0.05, 0.03, 0.015, 0.005)  # the envelope has already taken most of these
 # But not in such a rhythm: a link that grows leaves less of a member's power unexplained.
 _DENSE_LEVELS = (0.25, 0.1, 0.15, 0.48, 0.02)
+_RHYTHM_WIDTHS = 5  # that have those, down to a sixteenth of the axis; narrower ones add noise
 _CONFIDENCE = 10.0  # in terms: enough to steady the few widest boxes
 # Channels are left unrotated because few pairs are coupled. So with more of them than this, a term
 # is less likely in proportion, and again beyond a group's size; else the many chance terms would
@@ -204,7 +205,8 @@ def _concentration(n_channels: int | None) -> np.ndarray:
     expected = np.empty((3, *_KINDS, len(_SPARSE)))
     expected[:LEVEL], expected[LEVEL] = _SPARSE, _LEVELS
     strong = [*range(len(_TIERS)), -1]
-    expected[:LEVEL, :, :, 1, strong], expected[LEVEL][:, :, 1, strong] = _DENSE, _DENSE_LEVELS
+    expected[:LEVEL, :, :, 1, strong] = _DENSE
+    expected[LEVEL][:, :_RHYTHM_WIDTHS, 1, strong] = _DENSE_LEVELS
     if n_channels is not None:
         expected[..., :-2, 1:] *= min(1, _PARTNERS / n_channels) * min(1, _GROUP_SIZE / n_channels)
         expected[..., 0] = 1 - expected[..., 1:].sum(axis=-1)
