@@ -26,7 +26,7 @@ class Segmentation:
     draws: list[np.ndarray]  # equally weighted, sorted cuts
     diagnostics: PartitionDiagnostics = field(default_factory=lambda: PartitionDiagnostics())
     resolution: float = 0.0  # by how much decimation blurs a time
-    # The change points that only the coupling in one band has shown. They serve the fit alone.
+    # The change points of coupling, which no moving factor may cross. They serve the fit alone.
     link_changes: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @classmethod

@@ -22,7 +22,7 @@ class WindowCuts(NamedTuple):
     step: int  # between possible cuts
     probability: np.ndarray  # indexed by the number of segments
     strength: np.ndarray  # of each of the best cuts
-    is_link: np.ndarray  # whether only the coupling in one band has shown it
+    is_link: np.ndarray  # whether it is a change of coupling, which no factor may cross
     diagnostics: PartitionDiagnostics
 
 

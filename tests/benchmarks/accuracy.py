@@ -27,7 +27,7 @@ PRINTED = {
     (7, 48): 14.42,
 }
 BANDS = np.array([(8.0, 13.0), (13.0, 30.0)])
-FIRST_SEED = 100  # development used lower ones
+FIRST_SEED = 200  # development used lower ones
 
 
 def quietly(function, *args):
@@ -40,8 +40,8 @@ def over(function, cases):
     return np.array(joblib.Parallel(n_jobs=2)(calls))
 
 
-def seeds(count):
-    return range(FIRST_SEED, FIRST_SEED + (2 if QUICK else count))
+def seeds(count, first=FIRST_SEED):
+    return range(first, first + (2 if QUICK else count))
 
 
 def process_errors(number, n_channels, seed, **options):

@@ -22,6 +22,8 @@ from tests.recordings import data_folder, read_eegbci
 
 FEW = {"n_draws": 8}  # of the states' spectra, on which no path depends
 
+FIRST_SEED = 100  # the development of states used lower ones
+
 
 def crossed(found, truth):
     kept = found >= 0
@@ -93,7 +95,9 @@ def recovery(seed, lifetime):
 def states_simulated():
     rows = []
     for lifetime in (5, 2):
-        number, ours, delayed, peer, *covered = over(recovery, [(s, lifetime) for s in seeds(10)]).T
+        number, ours, delayed, peer, *covered = over(
+            recovery, [(s, lifetime) for s in seeds(10, FIRST_SEED)]
+        ).T
         rows.append([lifetime, len(ours), np.sum(number == 4), ours.mean(), ours.min()])
         rows[-1] += [delayed.min(), peer.mean(), peer.max(), *(100 * np.mean(covered, axis=1))]
     header = ["Visits last (s)", "Seeds", "Found 4", "Agreement", "Worst seed"]
@@ -125,7 +129,10 @@ def number_found(name, seed):
 
 
 def states_stationary():
-    found = {name: over(number_found, [(name, seed) for seed in seeds(10)]) for name in STATIONARY}
+    found = {
+        name: over(number_found, [(name, seed) for seed in seeds(10, FIRST_SEED)])
+        for name in STATIONARY
+    }
     rows = [[name, len(own), np.sum(own == 1)] for name, own in found.items()]
     report("states_stationary", ["Stationary data", "Seeds", "With one state"], rows)
 
@@ -163,14 +170,16 @@ def states_real():
     if (folder := data_folder()) is None:
         print("Skipped states_real: real recordings not found; set ADAPTSPEC_TEST_DATA.")
         return
-    number, pure, matched, commonest = over(sleep_scores, [(folder, s) for s in seeds(4)]).T
+    number, pure, matched, commonest = over(
+        sleep_scores, [(folder, s) for s in seeds(4, FIRST_SEED)]
+    ).T
     header = ["Seeds", "States", "Agreement", "Worst seed", "One to one", "The commonest stage"]
     row = [len(pure), number.mean(), pure.mean(), pure.min(), matched.mean(), commonest[0]]
     report("states_sleep", header, [row])
     rows = []
     for subjects in ((26, 38, 40), (1, 2, 4, 26, 38, 40)):
         for is_joined, n_states in ((True, 2), (True, None), (False, 2), (False, None)):
-            cases = [(folder, subjects, is_joined, n_states, seed) for seed in seeds(2)]
+            cases = [(folder, subjects, is_joined, n_states, seed) for seed in seeds(2, FIRST_SEED)]
             number, eyes, people = over(eye_scores, cases).mean(axis=0)
             given = "a person" if is_joined else "a run"
             rows.append([len(subjects), given, n_states or "", number, eyes, people])

@@ -14,6 +14,9 @@ _MAX_CELLS = 340_000  # time units times channels; the running sums then take ab
 _RESTARTS = 20  # of a run, about; only they mix partitions that differ by a whole burst
 # After each restart, in which a cut can leave the grid and cross its interval.
 _ITERATIONS_PER_CUT = 40
+# With so many, a factor's own check shows whether its pattern changes, and a link's cut that ended
+# its run would more often break a smooth event-related course.
+_MANY_TRIALS = 8
 
 
 def search_window(
@@ -76,7 +79,7 @@ def search_window(
         step=step,
         probability=probability,
         strength=np.array([strength[cut] for cut in best.tolist()]),
-        is_link=~np.isin(best, regressed),
+        is_link=~np.isin(best, regressed) & (len(data) < _MANY_TRIALS),
         diagnostics={**posterior.diagnostics, "inflation": inflation, "has_links": has_links},
     )
 
