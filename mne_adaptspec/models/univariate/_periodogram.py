@@ -7,6 +7,11 @@ bins at 0 and Nyquist half weight, and every partition the same total weight.
 A series of more than ``_LONGEST_WHOLE`` samples is laid on a grid of blocks, and the likelihood of
 a long segment is the product over its blocks. The cost of a segment then has a bound. Blocks fade
 into each other at constant power: a sharp edge would leak, and attract cuts that replace it.
+
+A plain periodogram wraps a run round, and so charges it for the mismatch between its two ends. That
+charge is random and heavy-tailed: it pins cuts to lucky samples, and a false cut can buy it off. So
+a single series is filtered by a short autoregression of the run's own, and the filter's gain is then
+divided out. Whittle's likelihood is then close to that of the run given its past.
 """
 
 from collections.abc import Sequence
@@ -25,6 +30,9 @@ _FADE = 64  # samples on each side of an edge: an eighth of a block in all, like
 # Its square and its mirror image's add up to one.
 _RAMP = np.sin(np.pi / 2 * (np.arange(2 * _FADE) + 0.5) / (2 * _FADE))
 _FEW_EPOCHS = 3  # beyond this, one pass over their lagged products is cheaper than one over each
+_OWN_ORDER = 4  # of a run's own filter: a slope and a resonance are what make its ends matter
+_SAMPLES_A_LAG = 8  # at least, or that filter would only fit noise
+_MOST_REFLECTED = 0.95  # keeps its notches wider than a bin, or a line's power would be misjudged
 _FLOOR = 1e-12  # of the periodogram, so that a run of zeros has a bounded likelihood
 
 
@@ -36,6 +44,7 @@ class Series(NamedTuple):
     energy: np.ndarray  # [t] the sum of squares before t, after a band-pass; or empty
     low: float  # the band, in cycles a sample
     high: float
+    own_order: int  # of the filter that each run is given, or 0
     block_edges: np.ndarray
     fades: np.ndarray  # (edge,) zero at the ends of a piece
     block_sums: np.ndarray  # (edge, 2, cell) the pooled periodogram of the blocks before an edge
@@ -46,7 +55,8 @@ def make_series(
 ) -> Series:
     """Lay ``pieces`` of shape (epoch, time) end to end; no block holds samples of two.
 
-    ``white`` says that they were prewhitened, which `band_correction` needs.
+    ``white`` says that they were prewhitened, which `band_correction` needs. Without it the
+    periodograms are plain, as in the paper.
     """
     samples = np.ascontiguousarray(np.concatenate(pieces, axis=1), float)
     edges, fades = [0], [0]
@@ -61,7 +71,9 @@ def make_series(
     low, high = map(float, band)
     corrected = white and len(samples) > 1 and high - low < 0.5
     energy = _band_energy(samples, low, high) if corrected else np.empty(0)
-    series = Series(samples, products, energy, low, high, np.array(edges), np.array(fades), sums)
+    order = _OWN_ORDER if white and len(samples) == 1 else 0
+    blocks = np.array(edges), np.array(fades), sums
+    series = Series(samples, products, energy, low, high, order, *blocks)
     for i, (start, stop) in enumerate(pairwise(edges)):
         sums[i + 1] = sums[i]
         _add_piece(series, start, stop, fades[i], fades[i + 1], sums[i + 1])
@@ -151,10 +163,12 @@ def _add_piece(
         for k in range(len(power)):
             power[k] = 2 * now[k] - cosine[k] * before[k] - lagged[n - 1]
     else:
-        values = np.empty(n)
+        values, taps = np.empty(n), np.zeros(min(series.own_order, n // _SAMPLES_A_LAG) + 1)
         for epoch in range(n_epochs):
             for t in range(n):
                 values[t] = series.samples[epoch, start - fade_in + t]
+            if len(taps) > 1:
+                _filter(series, start - fade_in, values, taps)
             for t in range(2 * fade_in):
                 values[t] *= _RAMP[t]
             for t in range(2 * fade_out):
@@ -162,6 +176,10 @@ def _add_piece(
             now, before = _goertzel(values, cosine)
             for k in range(len(power)):
                 power[k] += now[k] ** 2 + before[k] ** 2 - cosine[k] * now[k] * before[k]
+        if len(taps) > 1:
+            now, before = _goertzel(taps, cosine)
+            for k in range(len(power)):
+                power[k] /= now[k] ** 2 + before[k] ** 2 - cosine[k] * now[k] * before[k]
 
     for k in range(len(power)):
         centre = first + k
@@ -169,6 +187,46 @@ def _add_piece(
         cell = min(max(int((centre - low) / (high - low) * n_cells + 1e-9), 0), n_cells - 1)
         pooled[0, cell] += weight * n_epochs * (stop - start) / n
         pooled[1, cell] += weight * max(power[k] / n, _FLOOR)
+
+
+@kernel
+def _filter(series: Series, start: int, values: np.ndarray, taps: np.ndarray) -> None:
+    """Turn the ``values`` of a run into the innovations of Burg's filter; fill in its ``taps``.
+
+    The first few are predicted from the samples before the run if that does better, as when a
+    process rings on after a change. If not, as after a fall in power, the run starts afresh.
+    """
+    n, order = len(values), len(taps) - 1
+    backward = np.empty(n)
+    for t in range(n):
+        backward[t] = values[t]
+    taps[0] = 1.0
+    for lag in range(1, order + 1):
+        product, squares = 0.0, _FLOOR
+        for t in range(n - lag):
+            product += values[t + lag] * backward[t]
+            squares += values[t + lag] ** 2 + backward[t] ** 2
+        reflection = min(max(-2 * product / squares, -_MOST_REFLECTED), _MOST_REFLECTED)
+        for t in range(n - lag):
+            ahead, behind = values[t + lag], backward[t]
+            values[t + lag], backward[t] = ahead + reflection * behind, behind + reflection * ahead
+        for t in range(lag):
+            values[t] *= np.sqrt(1 - reflection**2)
+        for i in range(lag // 2 + 1):
+            low, high = taps[i], taps[lag - i]
+            taps[i], taps[lag - i] = low + reflection * high, high + reflection * low
+
+    for edge in range(len(series.fades)):  # the samples before a piece are not its past
+        if series.fades[edge] == 0 and 0 <= start - series.block_edges[edge] < order:
+            return
+    saved = 0.0
+    for t in range(order):
+        backward[t] = 0.0
+        for lag in range(order + 1):
+            backward[t] += taps[lag] * series.samples[0, start + t - lag]
+        saved += values[t] ** 2 - backward[t] ** 2
+    for t in range(order if saved > 0 else 0):
+        values[t] = backward[t]
 
 
 @kernel

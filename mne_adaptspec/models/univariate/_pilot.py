@@ -23,6 +23,10 @@ _LAG_PENALTY = 1.0  # nats for each lag of the autoregression, which has already
 # The longest ones, which say most about the basis; this bounds the pilot's time.
 _SEGMENTS_JUDGED = 20
 _MOST_MOVABLE = 2  # resonances, such as alpha and beta; each adds 13 coefficients to every segment
+_N_CELLS = 256  # at least, over the band: more than four to each period of the finest cosine
+_SHARPENING_BASIS = 14  # cosines, which tell two sides of a cut apart without a filter
+_FURTHEST_MISS = 32  # samples by which the search is likely to misplace a sharp change
+_NEAR = 512  # samples on each side of a cut, which give its two spectra well enough
 _CLIMB_STEP = 1.0  # in each log parameter; coarse, as the chain refines it
 
 
@@ -79,7 +83,34 @@ def first_cuts(
     edges = [[0, piece.shape[1]] for piece in pieces]
     for _, index, cut in sorted(found, reverse=True)[: None if most is None else most - 1]:
         edges[index].append(cut)
-    return [np.sort(own) for own in edges]
+    return [
+        _sharpen(piece, np.sort(own), options) for piece, own in zip(pieces, edges, strict=True)
+    ]
+
+
+def _sharpen(piece: np.ndarray, edges: np.ndarray, options: Options) -> np.ndarray:
+    """Move each cut of a single series to the best place near it, by this model's own evidence.
+
+    The search can miss a change by some samples. They would make their segment's spectrum look
+    shallow, and the filter and basis that suit such a spectrum would then be chosen for good.
+    """
+    if len(piece) > 1 or len(edges) == 2:
+        return edges
+    whitening, shortest = fit_whitening([piece], max_order=0), options.min_samples
+    series = make_series([whitening.apply(piece)], options.band, _N_CELLS, white=True)
+    basis = Basis(options.band, _SHARPENING_BASIS, whitening)
+    model = make_model(basis, "spline", _N_CELLS, piece.size, paper=False)
+    reach = min(shortest // 2, _FURTHEST_MISS)
+    for i in range(1, len(edges) - 1):
+        start, cut, stop = edges[i - 1 : i + 2].tolist()
+        places = range(max(cut - reach, start + shortest), min(cut + reach, stop - shortest) + 1)
+        totals = np.zeros(len(places))
+        for end in (max(start, cut - _NEAR), min(stop, cut + _NEAR)):
+            pooled = [pool_periodogram(series, *sorted((end, place))) for place in places]
+            sd = prior_sd(model, best_parameters(model, pooled[places.index(cut)])[0])
+            totals += [log_evidence(make_target(model, each, sd)) for each in pooled]
+        edges[i] = places[totals.argmax()]
+    return edges
 
 
 def choose_setup(
@@ -129,7 +160,7 @@ def _families(
     pieces: Sequence[np.ndarray], whitening: Whitening, options: Options, noise: np.ndarray
 ) -> Iterator[list[Setup]]:
     """Yield the candidates that use one filter, in lists that differ only in their cosines."""
-    n_cells, paper = max(256, 4 * (options.n_basis or 0)), options.prewhiten is False
+    n_cells, paper = max(_N_CELLS, 4 * (options.n_basis or 0)), options.prewhiten is False
     white = [
         whitening.apply(piece) if len(piece) == 1 else whitening.apply_to_replicates(piece, noise)
         for piece in pieces

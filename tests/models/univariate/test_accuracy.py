@@ -21,6 +21,13 @@ def test_a_stationary_series_has_one_segment():
     assert np.median([truth.error(fit.get_psd(FREQS, truth.times)) for fit in fits]) < 0.06
 
 
+@pytest.mark.parametrize("seed", [1004, 1021, 1031])
+def test_neither_ringing_nor_a_misplaced_start_buys_a_false_cut(seed):
+    """In these series the plain periodogram, or the search's own cuts, favour a short segment."""
+    fit = fit_univariate_array(process(6).simulate(seed), 1, **SHORT)
+    assert_allclose(fit.change_points, [300, 600], atol=10)
+
+
 @pytest.mark.parametrize(
     "name, options",
     [

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, signal, stats
+from scipy import linalg, optimize, signal, stats
 
 from mne_adaptspec.measures._turning import find_prominences
 from mne_adaptspec.models.univariate._laplace import displace, find_mode, log_density, make_target
@@ -58,6 +58,49 @@ def test_a_long_segment_is_the_sum_of_its_blocks(edges):
         parts.append([weight * (taper**2).sum() / np.count_nonzero(taper), power])
     assert_allclose(pooled, np.sum(parts, axis=0), 1e-7)
     assert_allclose(2 * pooled[1].sum(), (samples[:, edges[0] : edges[-1]] ** 2).sum())
+
+
+def own_filter_twin(x, start, stop, order):
+    """Give Burg's filter of a run, and its innovations from the true past or a stationary start."""
+    run, taps = x[start:stop], np.ones(1)
+    for _ in range(order):
+        ahead = np.convolve(run, taps, "valid")[1:]
+        behind = np.convolve(run, taps[::-1], "valid")[:-1]
+        reflection = np.clip(-2 * ahead @ behind / (ahead @ ahead + behind @ behind), -0.95, 0.95)
+        taps = np.r_[taps, 0] + reflection * np.r_[0, taps[::-1]]
+    response = signal.lfilter([1], taps, signal.unit_impulse(5000))
+    covariance = linalg.toeplitz([response[k:] @ response[: 5000 - k] for k in range(order)])
+    innovations = signal.lfilter(taps, 1, x)[start:stop]
+    afresh = np.linalg.solve(np.linalg.cholesky(covariance), run[:order])
+    if start < order or afresh @ afresh < innovations[:order] @ innovations[:order]:
+        innovations[:order] = afresh
+    return taps, innovations
+
+
+@pytest.mark.parametrize("start, stop", [(0, 300), (2, 90), (300, 600), (600, 1000), (700, 720)])
+def test_a_run_is_filtered_by_its_own_autoregression(start, stop):
+    x, n = process(6).simulate(3), stop - start
+    taps, innovations = own_filter_twin(x, start, stop, min(4, n // 8))
+    coloured = np.fft.irfft(np.fft.rfft(innovations) / np.fft.rfft(taps, n), n)
+    pooled = pool_periodogram(make_series([x[None]], WHOLE, 64, white=True), start, stop)
+    assert_allclose(pooled, pooled_twin(coloured[None], WHOLE, 64), 1e-6, 1e-9)
+
+
+def test_own_filter_brings_whittle_near_the_exact_likelihood():
+    """Under the true spectrum, a run's squares should be those of its innovations."""
+    taps, n_cells = [1, -1.69, 0.81], 2048
+    noise = np.random.default_rng(0).standard_normal(2000)
+    x = signal.lfilter([1], taps, noise)
+    inverse = np.abs(signal.freqz(taps, 1, (np.arange(n_cells) + 0.5) / n_cells * np.pi)[1]) ** 2
+
+    def worst(white):
+        series = make_series([x[None]], WHOLE, n_cells, white=white)
+        return max(
+            abs(pool_periodogram(series, t, t + 200)[1] @ inverse - noise[t : t + 200].var() * 100)
+            for t in range(100, 1800, 20)
+        )
+
+    assert worst(True) < 5 and worst(False) > 50
 
 
 @pytest.mark.parametrize("name, n, order", [(9, 17, 0), (9, 256, 0), ("ar4", 1024, 0), (6, 300, 4)])
