@@ -47,10 +47,10 @@ def run_tasks(
     *,
     n_tasks: int,
     n_jobs: int | None,
-    title: str,
+    title: str | None,
     allow_threads: bool = True,
 ) -> Iterator[Result]:
-    """Yield ``function(*task)`` in order, with a progress bar under MNE's log level.
+    """Yield ``function(*task)`` in order, under a progress bar if there is a ``title``.
 
     ``tasks`` is consumed a few at a time, so it may read data as it goes. Every task runs with one
     BLAS thread, wherever it runs: rounding then does not depend on ``n_jobs``. Tasks that change
@@ -64,7 +64,7 @@ def run_tasks(
         results = joblib.Parallel(n_jobs=n_jobs, return_as="generator", max_nbytes=None)(calls)
     else:
         results = _in_batches(calls, n_jobs)
-    yield from progress(results, title, total=n_tasks)
+    yield from results if title is None else progress(results, title, total=n_tasks)
 
 
 def _in_batches(calls: Iterator[object], n_jobs: int | None) -> Iterator[object]:

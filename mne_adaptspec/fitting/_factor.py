@@ -64,8 +64,9 @@ _PARAMETERS = """\
     n_jobs : int | None
         The number of jobs, as in joblib. :class:`joblib.parallel_config` is respected.
     checkpoint : path-like | None
-        A folder in which to keep finished chunks. The same call, repeated after an interruption,
-        resumes from them. A long fit reads its draws from there until it is saved.
+        A folder in which to keep finished chunks, or the chains of ``model="paper"``. The same
+        call, repeated after an interruption, resumes from them. A long fit reads its draws from
+        there until it is saved.
     verbose : bool | str | int | None
         The level of MNE's logger during the call.
 

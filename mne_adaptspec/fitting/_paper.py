@@ -8,14 +8,18 @@ import mne
 import numpy as np
 from mne.utils import logger
 
+from .. import __version__
 from .._core._arguments import check_count, check_number
+from .._core._checkpoint import checkpoint_folder
 from .._core._memory import check_draws
-from .._core._parallel import PAPER_STREAM, task_rng
+from .._core._store import Store
+from .._core._text import count
 from ..models.gibbs._axis import FrequencyAxis
 from ..models.gibbs._draws import SpectralDraws
 from ..models.gibbs._stored import Block, ChunkDraws
+from ..models.paper._legs import Problem, plan_schedule
 from ..models.paper._prior import PaperPrior
-from ..models.paper._run import Run, plan_schedule, run_chain
+from ..models.paper._run import Run, run_chains
 from ..partition._segmentation import Segmentation
 from ..recording._options import Selection, choose_band
 from ..recording._recording import Recording
@@ -33,31 +37,39 @@ _N_AXIS_POINTS = 513  # the axis is straight, so these only need to trace the re
 def fit_paper(
     read: Callable[..., Recording], selection: Selection, settings: FactorSettings, seed: int
 ) -> FactorFit:
-    """Run the joint chain, from the default model's cuts or from none."""
+    """Run the joint chains, from the default model's cuts or from none."""
     prior = _check_settings(settings)
-    schedule = plan_schedule(prior, settings.n_draws, DEFAULT_DRAWS)
     recording = read(**selection)
+    schedule = plan_schedule(prior, settings.n_draws, DEFAULT_DRAWS, len(recording.scale))
     _check_recording(recording)
     stretch, delay = recording.stretches[0], recording.delay
 
     check_draws(schedule.n_draws, 4 * prior.n_basis * len(recording.scale))
+    data, store = stretch.read(0, stretch.n_samples), None
+    if settings.checkpoint is not None:
+        resolved = sorted(settings.resolved(selection, recording).items())
+        described = __version__, resolved, prior, schedule, recording.rate, data.shape
+        content, is_free = [repr(described).encode(), data.tobytes()], settings.rng is None
+        folder, seed = checkpoint_folder(settings.checkpoint, content, seed, seed_is_free=is_free)
+        store = Store(folder / "legs", str)
+        logger.info(f"Keeping the chains in '{folder}'; {len(store)} legs are there already.")
     found = find_segments(
         recording, max_segments=settings.max_segments, seed=seed, n_jobs=settings.n_jobs
     )
     logger.info(
-        f"Running the joint chain on 0 to {recording.rate / 2:.4g} Hz, for {schedule.n_burn_in} "
-        f"iterations of burn-in and {schedule.n_iterations} more."
+        f"Running {count(prior.n_chains, 'chain')} on 0 to {recording.rate / 2:.4g} Hz, for "
+        f"{schedule.n_burn_in} iterations of burn-in and {schedule.n_iterations} more."
     )
-    run = run_chain(
-        stretch.read(0, stretch.n_samples),
+    problem = Problem(
+        data,
         prior,
         schedule,
         searched=stretch.samples(found.change_points) + delay,
         min_samples=recording.min_samples,
         max_segments=settings.max_segments or stretch.n_samples,
         n_factors=settings.n_factors,
-        rng=task_rng(seed, PAPER_STREAM),
     )
+    run = run_chains(problem, seed, n_jobs=settings.n_jobs, store=store)
     segmentation = Segmentation.from_draws(
         recording.spans,
         [stretch.seconds(edges[1:-1], delay) for edges in run.partitions],
@@ -85,11 +97,6 @@ def _check_settings(settings: FactorSettings) -> PaperPrior:
         raise ValueError(
             'sensitivity does not apply to model="paper", whose change points follow from its '
             "likelihood and prior alone. Leave it out, or use the default model."
-        )
-    if settings.checkpoint is not None:
-        raise ValueError(
-            'checkpoint does not apply to model="paper", which is one chain and cannot be resumed. '
-            "Leave it out, or use the default model."
         )
     if settings.max_segments is not None:
         check_count(settings.max_segments, "max_segments")
@@ -131,11 +138,13 @@ def _check_recording(recording: Recording) -> None:
 def _spectral_draws(run: Run, recording: Recording) -> SpectralDraws:
     """Store the draws as one chunk, with a block for each, since each has its own partition."""
     stretch, identity = recording.stretches[0], np.eye(len(recording.scale), dtype=np.float32)
-    blocks = []
+    blocks, n_factors = [], max(draw.coefficients.shape[2] for draw in run.draws)
     for draw in run.draws:
+        spare = n_factors - draw.coefficients.shape[2]  # each chain has adapted their number
+        coefficients = np.pad(draw.coefficients, [(0, 0), (0, 0), (0, spare), (0, 0)])
         edges = stretch.seconds(draw.edges, recording.delay)
         spans = np.column_stack([edges[:-1], edges[1:]])
-        blocks.append(Block(spans, identity, draw.coefficients[:, None], draw.noise_variance[None]))
+        blocks.append(Block(spans, identity, coefficients[:, None], draw.noise_variance[None]))
     freqs = np.linspace(recording.fmin, recording.fmax, _N_AXIS_POINTS)
     chunk = ChunkDraws(
         FrequencyAxis(freqs, 2 * freqs / recording.rate),
@@ -151,5 +160,5 @@ def _spectral_draws(run: Run, recording: Recording) -> SpectralDraws:
         n_channels=len(identity),
         blocks=np.zeros(len(blocks), int),
         traces=run.traces,
-        n_factors=np.array([run.draws[0].coefficients.shape[2]]),
+        n_factors=np.array([n_factors]),
     )

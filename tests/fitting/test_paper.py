@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -10,12 +11,14 @@ from scipy import signal
 
 from mne_adaptspec import PaperPrior, fit_adaptspec, fit_adaptspec_array, read_adaptspec
 from mne_adaptspec.fitting import _paper as _fit_paper
+from mne_adaptspec.models.paper import _legs, _run, _sampler
 from mne_adaptspec.partition._segmentation import Segmentation
 from mne_adaptspec.simulation import simulate_process
 from tests.benchmarks.scores import mise, rolling_window_mise
 
 pytestmark = pytest.mark.filterwarnings("ignore:The sampler has not converged")
-BRIEF = PaperPrior(n_basis=4, n_iterations=40, n_burn_in=60, bridge_steps=12)
+BRIEF = PaperPrior(n_basis=4, n_iterations=40, n_burn_in=60, bridge_steps=12, n_chains=1)
+PAIR = PaperPrior(n_basis=2, n_iterations=20, n_burn_in=10, bridge_steps=4)
 
 
 def fit_array(data, sfreq=1.0, **options):
@@ -31,7 +34,7 @@ def white_raw(n_times=1200, sfreq=200.0):
 
 def test_finds_the_change_from_one_segment():
     simulation = simulate_process(4, 6, rng=0)
-    prior = PaperPrior(start="one", n_iterations=100, n_burn_in=300, bridge_steps=100)
+    prior = PaperPrior(start="one", n_iterations=100, n_burn_in=60, bridge_steps=60, n_chains=1)
     fit = fit_array(simulation.data, prior=prior, min_duration=200, n_draws=25)
     assert fit.n_segments_probability[2] >= 0.8
     assert abs(fit.change_points[0] - 1024) < 15
@@ -51,7 +54,7 @@ def test_a_stuck_chain_warns():
 def test_leaves_a_false_start(monkeypatch):
     false = Segmentation.from_draws([0, 600], [[200, 400]])
     monkeypatch.setattr(_fit_paper, "find_segments", lambda *args, **options: false)
-    prior = PaperPrior(n_basis=4, n_iterations=60, n_burn_in=200, bridge_steps=40)
+    prior = PaperPrior(n_basis=4, n_iterations=60, n_burn_in=200, bridge_steps=40, n_chains=1)
     fit = fit_array(simulate_process(6, 3, rng=0).data[:, :600], prior=prior, min_duration=100)
     assert fit.n_segments_probability[1] > 0.95
 
@@ -117,6 +120,59 @@ def test_same_for_any_jobs_and_unit_and_after_saving(tmp_path):
     assert saved.get_diagnostics()["problems"] == fit.get_diagnostics()["problems"]
 
 
+def test_chains_differ_and_are_pooled_alike_for_any_jobs():
+    data = simulate_process(4, 3, rng=0).data[:, 950:1100]
+    fit, other = (fit_array(data, prior=PAIR, n_draws=7, n_jobs=n_jobs) for n_jobs in (1, 2))
+    np.testing.assert_array_equal(fit.get_tfr().data, other.get_tfr().data)
+    first, second = fit.get_diagnostics()["traces"]["log_likelihood"]
+    assert fit._settings["n_draws"] == 7 and len(first) == 20 and not np.any(first == second)
+
+
+def test_chains_that_disagree_have_not_mixed(monkeypatch):
+    """Each chain is made to pass its own check, and to hold a different number of segments."""
+    start, cuts = _legs._start, iter([[], [60]])
+
+    def start_apart(problem, rng):
+        return start(problem._replace(searched=np.array(next(cuts), int)), rng)
+
+    monkeypatch.setattr(_legs, "_start", start_apart)
+    monkeypatch.setattr(_sampler.Sampler, "propose", lambda self, move, **_: _refused(self, move))
+    monkeypatch.setattr(_run, "check_mixing", lambda *args: {"mixed": True})
+    with pytest.warns(RuntimeWarning, match="over the number of segments"):
+        fit = fit_array(white_raw(120).get_data(), prior=PAIR, min_duration=30)
+    assert fit.n_segments_probability == {1: 0.5, 2: 0.5}
+    assert fit.get_diagnostics()["partition"]["run_gap"] == 1
+
+
+def _refused(sampler, move):
+    return _sampler.Jump(move, sampler.state, -np.inf)
+
+
+def test_resumes_from_a_checkpoint_and_shows_progress(tmp_path, monkeypatch, capsys):
+    data = simulate_process(4, 3, rng=0).data[:, 950:1100]
+    monkeypatch.setattr(_legs, "_LEG", 10)
+    whole, run_leg, calls = fit_array(data, prior=PAIR), _run.run_leg, []
+
+    def counted(*args):
+        calls.append(args[2])
+        if len(calls) == 4:
+            raise KeyboardInterrupt
+        return run_leg(*args)
+
+    monkeypatch.setattr(_run, "run_leg", counted)
+    with pytest.raises(KeyboardInterrupt):
+        fit_array(data, prior=PAIR, checkpoint=tmp_path)
+    resumed = fit_array(data, prior=PAIR, checkpoint=tmp_path, rng=None, verbose="info")
+    assert [leg.start for leg in calls[4:]] == [0, 10, 10]
+    assert "Running the chains" in capsys.readouterr().err
+    np.testing.assert_array_equal(resumed.get_tfr().data, whole.get_tfr().data)
+    assert resumed.n_segments_probability == whole.n_segments_probability
+    for other in ({"data": data[::-1]}, {"prior": replace(PAIR, noise_scale=2)}):
+        del calls[4:]
+        fit_array(**{"data": data, "prior": PAIR, "checkpoint": tmp_path} | other)
+        assert len(calls) == 4 + 6
+
+
 @pytest.mark.parametrize("kind", ["one channel", "copy", "spare factors", "no room", "sinusoid"])
 def test_degenerate_data_give_finite_spectra(kind):
     data, options = np.random.default_rng(0).standard_normal((3, 120)), {}
@@ -149,7 +205,6 @@ def test_gaps_are_refused_with_a_window_that_works():
     "options, error, message",
     [
         ({"sensitivity": 2}, ValueError, "sensitivity does not apply"),
-        ({"checkpoint": "folder"}, ValueError, "checkpoint does not apply"),
         ({"prior": {"n_basis": 4}}, TypeError, "PaperPrior"),
         ({"max_segments": 0}, ValueError, "max_segments"),
         ({"n_draws": 41}, ValueError, "raise n_iterations"),
@@ -173,6 +228,7 @@ def test_bad_calls(options, error, message):
         ("start", "two"),
         ("n_burn_in", -1),
         ("bridge_steps", 0),
+        ("n_chains", 0),
     ],
 )
 def test_bad_hyperparameters(name, value):

@@ -1,13 +1,13 @@
-"""Carry a segment's parameters between their prior and their posterior, by annealing.
+"""Let a segment's parameters take up a stretch of data, or let go of it, by annealing.
 
 A birth draws parameters from the prior and sweeps them through a sequence of targets that ends at
-the posterior; a death runs the same sequence back. The work done on the way is the log of an
-annealed importance weight (Neal 2001), and stands in the jump's ratio for the prior, the likelihood
-and the proposal of those parameters (Karagiannis and Andrieu 2013). The ratio is exact for any
-number of steps.
+the posterior, while the parent's let go of the same data. A death runs both sequences back. The
+work done on the way is the log of an annealed importance weight (Neal 2001), and stands in the
+jump's ratio for the prior, the likelihood and the proposal of those parameters (Karagiannis and
+Andrieu 2013). The ratio is exact for any number of steps.
 
-A target is the model's posterior given the data plus white noise, of a variance that the model is
-told. So the usual sweep samples it, and the loadings keep their size along the way.
+A target is the model's posterior given the stretch plus white noise, of a variance that the model
+is told. So the usual sweep samples it, and the loadings keep their size along the way.
 """
 
 import numpy as np
@@ -18,7 +18,8 @@ from ._cells import pack
 from ._prior import PaperPrior
 from ._segment import Parameters, update
 
-_DROWNING = 6.0  # times the root of the bins: the added variance that hides data of unit variance
+_DROWNING = 2.0  # times the root of the bins: the added variance that hides data of unit variance
+_OUTWEIGHED = 2.0  # the added variance at which they count for little beside as many clean data
 
 
 def cross(
@@ -30,18 +31,25 @@ def cross(
     rng: np.random.Generator,
     *,
     backwards: bool = False,
+    beside: Cells | None = None,
 ) -> tuple[Parameters, float]:
     """Anneal from the prior to the posterior, or ``backwards``; give the end and the work.
 
-    The exponential of the work is unbiased for the segment's evidence, or for its reciprocal.
+    The exponential of the work is unbiased for the segment's evidence, or for its reciprocal. With
+    ``beside``, the prior, the posterior and the evidence are all given those cells as well.
     """
-    path = _Path(segment, noise_variance, n_steps, rng)
+    path = _Path(segment, noise_variance, n_steps, rng, alone=beside is None)
     work = 0.0
     if backwards:
         work -= path.visit(n_steps, parameters, rng).log_likelihood[0]
     for step in range(n_steps - 1, 0, -1) if backwards else range(1, n_steps):
         regression = path.visit(step, parameters, rng)
-        parameters, _ = update(
+        if beside is not None:
+            clean = draw_factors(beside, parameters.coefficients, noise_variance, rng)
+            weight = path.variance[0] / noise_variance[0]  # the same in all channels
+            regression.gram[:] += weight * clean.gram
+            regression.linear[:] += weight * clean.linear
+        parameters = update(
             parameters, path.cells, regression, path.variance, prior, rng, backwards=backwards
         )
         after = draw_factors(path.cells, parameters.coefficients, path.variance, rng)
@@ -54,7 +62,9 @@ def cross(
 class _Path:
     """A segment's cells under less and less added noise: none is left at step ``n_steps``.
 
-    The path is random, but does not depend on the parameters or on the direction of travel.
+    The path is random, but does not depend on the parameters or on the direction of travel. Unless
+    the cells are ``alone``, the added noise is proportional to the model's, so that one regression
+    can hold both them and clean cells.
     """
 
     def __init__(
@@ -63,6 +73,8 @@ class _Path:
         noise_variance: np.ndarray,
         n_steps: int,
         rng: np.random.Generator,
+        *,
+        alone: bool,
     ) -> None:
         white = _white_columns(segment, rng)
         self._clean = pack(segment)
@@ -70,7 +82,12 @@ class _Path:
         both = pack(segment._replace(columns=segment.columns + white))
         self._products = both.squares - self._clean.squares - self._white.squares
         self._noise_variance = self.variance = noise_variance
-        self._added = _added_variance(noise_variance, self._clean.n_observations[0], n_steps)
+        if alone:
+            drowning = _DROWNING * np.sqrt(self._clean.n_observations[0] + 1)
+            self._added = _added_variance(noise_variance, drowning, n_steps)
+        else:
+            typical = np.exp(np.log(noise_variance).mean(keepdims=True))
+            self._added = _added_variance(typical, _OUTWEIGHED, n_steps) * noise_variance / typical
         self.cells: Cells = both  # its arrays are overwritten at each step
 
     def visit(self, step: int, parameters: Parameters, rng: np.random.Generator) -> Regression:
@@ -93,13 +110,12 @@ def _white_columns(segment: SegmentCells, rng: np.random.Generator) -> np.ndarra
     return np.where(is_real, real, (real + 1j * imag) / np.sqrt(2)) * np.sqrt(stands_for)[:, None]
 
 
-def _added_variance(noise_variance: np.ndarray, n_observations: float, n_steps: int) -> np.ndarray:
+def _added_variance(noise_variance: np.ndarray, drowning: float, n_steps: int) -> np.ndarray:
     """Give the added variance (step, channel), so that each step changes the target about equally.
 
-    It falls from infinity to a level that just drowns data of unit variance, then geometrically
+    It falls from infinity to the level that is just ``drowning`` the data, then geometrically
     to the model's own noise, and then with a root that falls linearly to zero.
     """
-    drowning = _DROWNING * np.sqrt(n_observations + 1)
     left = np.arange(n_steps - 1, -1, -1)[:, None] / n_steps
     added = noise_variance * np.sinh(left * np.arcsinh(np.sqrt(drowning / noise_variance))) ** 2
     return added / (1 - added / drowning)

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...partition._chain import BIRTH, DEATH, STAY, PartitionDiagnostics, new_chain
+from ...partition._chain import BIRTH, DEATH, PartitionDiagnostics, new_chain
 from ...partition._moves import propose_jump
 from ._sampler import Jump, PaperState, Sampler
 
@@ -26,20 +26,22 @@ _CANDIDATES = 400  # moves, which are cheap to propose, so that some fall near t
 _LEAST_SETTLING = 30  # sweeps, in which a probe's segments can part from their parent
 
 
-class JumpRecord:
-    """What the jumps out of each number of segments came to."""
+def note_jump(jump: Jump, accepted: bool) -> list[float]:
+    """Give a row for `JumpRecord`: the segments before and after, the cut, odds and outcome."""
+    move, end = jump.move, len(jump.state.parameters)
+    start, cut = (end - 1, move.new_cut) if move.kind == BIRTH else (end + 1, move.old_cut)
+    return [start, end, cut, _log_odds(jump), accepted]
 
-    def __init__(self) -> None:
+
+class JumpRecord:
+    """What the jumps out of each number of segments came to, from the rows of `note_jump`."""
+
+    def __init__(self, rows: np.ndarray) -> None:
         self.crossings: Counter[tuple[int, int]] = Counter()
         self.proposals: dict[tuple[int, int], list[tuple[float, int]]] = defaultdict(list)
-
-    def add(self, jump: Jump, accepted: bool) -> None:
-        """Note one jump: its ratio and its cut."""
-        move, end = jump.move, len(jump.state.parameters)
-        if move.kind != STAY:
-            start, cut = (end - 1, move.new_cut) if move.kind == BIRTH else (end + 1, move.old_cut)
-            self.crossings[start, end] += accepted
-            self.proposals[start, end].append((_log_odds(jump), cut))
+        for start, end, cut, log_odds, accepted in rows.tolist():
+            self.crossings[int(start), int(end)] += int(accepted)
+            self.proposals[int(start), int(end)].append((log_odds, int(cut)))
 
     def totals(self) -> PartitionDiagnostics:
         """Count the jumps that were tried, and those accepted."""
@@ -142,9 +144,10 @@ def _bound(sampler: Sampler, state: PaperState, cut: int) -> float:
     if kind == DEATH:
         returns = returns[:1]
     bound = np.inf
-    for move in (returns * _RETURNS)[:_RETURNS]:
+    for attempt, move in enumerate((returns * _RETURNS)[:_RETURNS]):
+        jump = copy.propose(move, tethered=kind == BIRTH and attempt % 2 == 0)
         # To pick the cut and the best of several tries overstates the odds by those choices.
-        bound = min(bound, np.log(_RETURNS * n_choices) - _log_odds(copy.propose(move)))
+        bound = min(bound, np.log(_RETURNS * n_choices) - _log_odds(jump))
         if bound < _RULED_OUT:
             break
     return bound

@@ -40,12 +40,16 @@ class PaperPrior:
     start : ``"search"`` | ``"one"``
         Whether the chain starts from the default model's partition, or from one segment.
     n_iterations : int | None
-        The iterations after burn-in. By default, 10 for each of ``n_draws``.
+        The iterations of each chain after burn-in. By default, 10 for each of ``n_draws``.
     n_burn_in : int | None
         The iterations of burn-in. By default half of ``n_iterations``, and at least 200.
     bridge_steps : int | None
         The annealing steps in a birth or a death. More steps give fewer jumps, each more likely to
-        be accepted. By default, three times the square root of ``n_iterations``.
+        be accepted. By default, three times the square root of ``n_iterations``. That is raised to
+        10 for each channel, but to no more than 200 or half of ``n_burn_in``.
+    n_chains : int
+        The number of independent chains, which are compared and pooled. They share ``n_draws``,
+        and ``n_jobs`` of them run at once.
     """
 
     n_basis: int = 10
@@ -59,6 +63,7 @@ class PaperPrior:
     n_iterations: int | None = None
     n_burn_in: int | None = None
     bridge_steps: int | None = None
+    n_chains: int = 2
 
     def __post_init__(self) -> None:
         """Check the values, and make them plain numbers."""
@@ -79,6 +84,7 @@ class PaperPrior:
         for name, fewest in (("n_iterations", 1), ("n_burn_in", 0), ("bridge_steps", 1)):
             if getattr(self, name) is not None:
                 values[name] = check_count(getattr(self, name), name, least=fewest)
+        values["n_chains"] = check_count(self.n_chains, "n_chains")
         if not isinstance(self.start, str) or self.start not in ("search", "one"):
             raise ValueError(f'start must be "search" or "one", got {self.start!r}.')
         for name, value in values.items():

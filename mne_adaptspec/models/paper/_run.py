@@ -1,158 +1,140 @@
-"""Run the published model's chain: burn-in, sampling, and the reweighting that SAMC calls for."""
+"""Run the published model's chains side by side, undo SAMC's weights, and compare and pool them."""
 
+from collections.abc import MutableMapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._core._parallel import PAPER_STREAM, run_tasks, task_rng
 from ..._core._progress import progress
+from ..._core._types import State
 from ...partition._chain import (
     PRESSED,
     Chain,
     PartitionDiagnostics,
     chain_diagnostics,
     count_probability,
-    end_burn_in,
-    new_chain,
     resample,
 )
+from ._legs import Draw, Leg, Problem, resume, run_leg
 from ._mixing import JumpRecord, check_mixing
-from ._prior import PaperPrior
-from ._sampler import PaperState, Sampler
-from ._warmup import adapt_factors, adaptation_probability, first_state, settle
+from ._sampler import PaperState
 
-_ITERATIONS_PER_DRAW = 10  # neighbouring states are alike, and every draw is a block to store
-_LEAST_BURN_IN = 200  # the number of factors is adapted some 35 times in its first half
-_MANY_CHANNELS = 24  # beyond which no jump is accepted, and trying them only costs time
-_STEPS_PER_ITERATION = 4  # of the bridges, on average: a jump is tried that much less often
-_GAIN_STEPS = 10  # few, as a burn-in has only some tens of jumps
-# SAMC's weights stay this close together. Beyond it they would send the chain, by jumps too rare
-# to bring it back, to numbers of segments whose draws all count for nothing.
-_WEIGHT_RANGE = 4.0
 _N_PARTITIONS = 1000  # draws of the cuts alone, which are small, for steady ends of their intervals
-
-
-class Schedule(NamedTuple):
-    """The lengths of a run."""
-
-    n_draws: int
-    n_iterations: int
-    n_burn_in: int
-    bridge_steps: int
-
-
-class Draw(NamedTuple):
-    """What a spectral matrix needs of a state."""
-
-    edges: np.ndarray
-    coefficients: np.ndarray  # (segment, basis, factor, channel)
-    noise_variance: np.ndarray
+# In total variation, between two chains' probabilities of the number of segments. Five crossings
+# each way give the odds to a factor of two, and so chains that have mixed can be this far apart.
+_WIDEST_GAP = 0.3
 
 
 class Run(NamedTuple):
-    """Equally weighted draws from the posterior, in the chain's order."""
+    """Equally weighted draws from the posterior, chain after chain and in each chain's order."""
 
     draws: list[Draw]
     partitions: list[np.ndarray]  # more draws, of the edges alone
     probability: np.ndarray  # indexed by the number of segments
-    traces: dict[str, np.ndarray]  # (1, iteration)
+    traces: dict[str, np.ndarray]  # (chain, iteration)
     diagnostics: PartitionDiagnostics
 
 
-def plan_schedule(prior: PaperPrior, n_draws: int | None, default_draws: int) -> Schedule:
-    """Fill in the lengths that were left open."""
-    n_iterations = prior.n_iterations or _ITERATIONS_PER_DRAW * (n_draws or default_draws)
-    n_draws = n_draws or min(default_draws, n_iterations)
-    if n_draws > n_iterations:
-        raise ValueError(
-            f"n_draws={n_draws} cannot be kept from n_iterations={n_iterations}. Lower n_draws, "
-            "or raise n_iterations."
-        )
-    n_burn_in = prior.n_burn_in
-    if n_burn_in is None:
-        n_burn_in = max(n_iterations // 2, _LEAST_BURN_IN)
-    bridge_steps = prior.bridge_steps or round(3 * np.sqrt(n_iterations))
-    return Schedule(n_draws, n_iterations, n_burn_in, bridge_steps)
-
-
-def run_chain(
-    data: np.ndarray,
-    prior: PaperPrior,
-    schedule: Schedule,
+def run_chains(
+    problem: Problem,
+    seed: int,
     *,
-    searched: np.ndarray,
-    min_samples: int,
-    max_segments: int,
-    n_factors: int | None,
-    rng: np.random.Generator,
+    n_jobs: int | None = None,
+    store: MutableMapping[str, State] | None = None,
 ) -> Run:
-    """Sample the posterior given ``data`` (trial, channel, time).
+    """Sample the posterior. Legs are saved in ``store``, and those found there are not run."""
+    chains, plan = range(problem.prior.n_chains), problem.schedule.legs()
+    n_jobs, saved = n_jobs if len(chains) > 1 else 1, store or {}
+    legs: list[list[Leg]] = [[] for _ in chains]
+    for index, iterations in enumerate(progress(plan, "Running the chains")):
+        names = [f"chain-{chain}-leg-{index}" for chain in chains]
+        found = {i: Leg.from_state(saved[names[i]]) for i in chains if names[i] in saved}
+        due = [chain for chain in chains if chain not in found]
+        tasks = [
+            (problem, _end(legs[chain]), iterations, task_rng(seed, PAPER_STREAM, chain, index))
+            for chain in due
+        ]
+        done = run_tasks(run_leg, tasks, n_tasks=len(tasks), n_jobs=n_jobs, title=None)
+        for chain, leg in zip(due, done, strict=True):
+            found[chain] = leg
+            if store is not None:
+                store[names[chain]] = leg.to_state()
+        for chain in chains:
+            legs[chain].append(found[chain])
+    ends = [(problem, legs[i], task_rng(seed, PAPER_STREAM, i, len(plan))) for i in chains]
+    runs = run_tasks(_finish, ends, n_tasks=len(ends), n_jobs=n_jobs, title="Checking the chains")
+    return _pool(list(runs), problem)
 
-    ``searched`` holds the default model's cuts: a start, if asked for, and a check on the end.
-    """
-    cuts = searched if prior.start == "search" else searched[:0]
-    chain = new_chain(data.shape[2], min_samples, max_segments, cuts=cuts, gain_steps=_GAIN_STEPS)
-    state = first_state(data, np.r_[0, cuts, data.shape[2]], prior, n_factors, rng)
-    sampler = Sampler(data, prior, chain, state, schedule.bridge_steps, rng)
-    # With many channels no jump is accepted, so they are tried less often.
-    steps_per_iteration = _STEPS_PER_ITERATION if data.shape[1] <= _MANY_CHANNELS else 1
-    period = -(-schedule.bridge_steps // steps_per_iteration)
 
-    settle(sampler)
-    for iteration in progress(range(schedule.n_burn_in), "Burning in"):
-        sampler.sweep()
-        if iteration % period == 0:
-            sampler.jump()
-            weights = chain.log_weights[1:]
-            np.maximum(weights, weights.max() - _WEIGHT_RANGE, out=weights)
-        adapting = n_factors is None and iteration < schedule.n_burn_in // 2
-        if adapting and rng.random() < adaptation_probability(iteration):
-            sampler.state = adapt_factors(sampler.state, prior, rng)
-    end_burn_in(chain)
+def _end(legs: Sequence[Leg]) -> tuple[Chain, PaperState] | None:
+    return (legs[-1].chain, legs[-1].states[int(legs[-1].chain.count[0])]) if legs else None
 
-    record, states, partitions, draws = JumpRecord(), {}, [], []
-    traces = np.empty((2, 1, schedule.n_iterations))
-    kept = set(np.arange(1, schedule.n_draws + 1) * schedule.n_iterations // schedule.n_draws - 1)
-    for iteration in progress(range(schedule.n_iterations), "Sampling"):
-        if iteration % period == 0:
-            record.add(*sampler.jump())
-        traces[0, 0, iteration] = sampler.sweep()
-        state = states[len(sampler.state.parameters)] = sampler.state
-        traces[1, 0, iteration] = _mean_variance(state)
-        partitions.append(state.edges)
-        if iteration in kept:
-            draws.append(_draw(state))
 
-    counts = np.array([len(edges) - 1 for edges in partitions])
+def _finish(problem: Problem, legs: Sequence[Leg], rng: np.random.Generator) -> Run:
+    """Weigh one chain's draws, and judge its jumps."""
+    states = {count: state for leg in legs for count, state in leg.states.items()}
+    draws = [draw for leg in legs for draw in leg.draws]
+    partitions = [edges for leg in legs for edges in leg.partitions]
+    traces = np.concatenate([leg.traces for leg in legs]).T[:, None]
+    record = JumpRecord(np.concatenate([leg.jumps for leg in legs]))
+    sampler = resume(problem, legs[-1].chain, states[len(partitions[-1]) - 1], rng)
+
+    chain, counts = sampler.chain, np.array([len(edges) - 1 for edges in partitions])
     chain.visits[:] = np.bincount(counts, minlength=len(chain.visits))  # between the jumps too
     probability = count_probability(chain)
     drawn_counts = np.array([len(draw.coefficients) for draw in draws])
-    mixing = check_mixing(sampler, record, states, probability, searched)
+    mixing = check_mixing(sampler, record, states, probability, problem.searched)
+    n_partitions = -(-_N_PARTITIONS // problem.prior.n_chains)
     return Run(
         [draws[i] for i in resample(drawn_counts, probability, len(draws), rng)],
-        [partitions[i] for i in resample(counts, probability, _N_PARTITIONS, rng)],
+        [partitions[i] for i in resample(counts, probability, n_partitions, rng)],
         probability,
         dict(zip(("log_likelihood", "mean_variance"), traces, strict=True)),
-        _diagnose(chain, data.shape[2], probability) | record.totals() | mixing,
+        chain_diagnostics(chain) | record.totals() | mixing,
     )
 
 
-def _draw(state: PaperState) -> Draw:
-    coefficients = np.concatenate([own.coefficients for own in state.parameters], dtype=np.float32)
-    return Draw(state.edges, coefficients, state.noise_variance)
+def _pool(runs: Sequence[Run], problem: Problem) -> Run:
+    """Give the chains equal weight, and drop the few draws that rounding up has added."""
+    draws, n_draws = [draw for run in runs for draw in run.draws], problem.schedule.n_draws
+    probability = np.mean([run.probability for run in runs], axis=0)
+    return Run(
+        [draws[i] for i in np.arange(n_draws) * len(draws) // n_draws],
+        [edges for run in runs for edges in run.partitions],
+        probability,
+        {name: np.concatenate([run.traces[name] for run in runs]) for name in runs[0].traces},
+        _compare(runs, probability, problem),
+    )
 
 
-def _mean_variance(state: PaperState) -> float:
-    """Average the spectra over channels, frequency and time. Noise alone need not be identified."""
-    shared = [(own.coefficients**2).sum() / len(state.noise_variance) for own in state.parameters]
-    return float(np.average(shared, weights=np.diff(state.edges)) + state.noise_variance.mean())
-
-
-def _diagnose(chain: Chain, n_samples: int, probability: np.ndarray) -> PartitionDiagnostics:
-    if chain.max_segments == 1:
-        return {"at_max_segments": False}
-    found = chain_diagnostics(chain)
-    del found["visit_error"]  # bounded weights do not aim at equal visits
+def _compare(
+    runs: Sequence[Run], probability: np.ndarray, problem: Problem
+) -> PartitionDiagnostics:
+    """Join the chains' diagnostics: they have mixed if each has, and all agree."""
+    reports = [run.diagnostics for run in runs]
+    gap = max(float(np.abs(a.probability - b.probability).sum()) / 2 for a in runs for b in runs)
+    found = PartitionDiagnostics(
+        n_jumps=sum(each["n_jumps"] for each in reports),
+        n_jumps_accepted=sum(each["n_jumps_accepted"] for each in reports),
+        mixed=all(each["mixed"] for each in reports) and gap <= _WIDEST_GAP,
+        at_max_segments=False,
+    )
+    most = len(probability) - 1
+    if most == 1:
+        return found
+    if len(runs) > 1:
+        found["run_gap"] = gap
+    for name in ("log_odds_fewer", "log_odds_more"):
+        if bounds := [each[name] for each in reports if name in each]:
+            found[name] = float(np.max(bounds))
+    for rate in ("birth_acceptance", "death_acceptance", "relocate_acceptance"):
+        found[rate] = float(np.mean([each[rate] for each in reports]))
     seen = slice(np.flatnonzero(probability).max() + 1)
-    found["visits"], found["log_weights"] = found["visits"][seen], found["log_weights"][seen]
-    has_room = chain.max_segments < n_samples // chain.min_samples
-    return {**found, "at_max_segments": bool(has_room and probability[-1] > PRESSED)}
+    has_room = most < problem.data.shape[2] // problem.min_samples
+    return found | {
+        "min_segments": 1,
+        "visits": np.sum([each["visits"][seen] for each in reports], axis=0),
+        "log_weights": np.mean([each["log_weights"][seen] for each in reports], axis=0),
+        "at_max_segments": bool(has_room and probability[-1] > PRESSED),
+    }

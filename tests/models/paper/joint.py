@@ -1,6 +1,7 @@
 """The published model written out plainly, in the paper's own symbols."""
 
 import numpy as np
+from scipy import stats
 
 from mne_adaptspec import PaperPrior
 from mne_adaptspec.models.paper._sampler import PaperState
@@ -66,3 +67,23 @@ def log_likelihood(data, coefficients, noise_variance):
     values = np.fft.fft(data, norm="ortho")
     squares = np.einsum("npk,...kpq,nqk->...", values.conj(), np.linalg.inv(matrices), values)
     return -(len(data) * np.linalg.slogdet(matrices)[1].sum(axis=-1) + squares.real) / 2
+
+
+def scores(changes):
+    """Give each column's mean in standard errors."""
+    return np.mean(changes, axis=0) / stats.sem(changes)
+
+
+def summarize(state, data):
+    spans = zip(state.edges[:-1], state.edges[1:], state.parameters, strict=True)
+    likelihood = sum(
+        log_likelihood(data[..., start:stop], own.coefficients[0], state.noise_variance)
+        for start, stop, own in spans
+    )
+    ends = [
+        np.log(np.abs(part)).mean(axis=-1).ravel()
+        for own in (state.parameters[0], state.parameters[-1])
+        for part in (*own[:2], own.precision[..., None])
+    ]
+    cuts = len(state.edges), state.edges[1], state.edges[-2]
+    return np.r_[*cuts, likelihood, np.log(state.noise_variance), *ends]

@@ -1,6 +1,7 @@
 """The joint sampler against the Gaussian likelihood, the evidence, the prior and the joint law."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,20 +11,17 @@ from scipy.special import logsumexp
 from mne_adaptspec.models.gibbs._cells import pack_cells
 from mne_adaptspec.models.gibbs._conditionals import draw_factors
 from mne_adaptspec.models.paper import _sampler as _paper_sampler
+from mne_adaptspec.models.paper import _segment
 from mne_adaptspec.models.paper._bridge import cross
 from mne_adaptspec.models.paper._cells import fourier_cells, pack
-from mne_adaptspec.models.paper._run import Schedule, run_chain
+from mne_adaptspec.models.paper._legs import Problem, Schedule
+from mne_adaptspec.models.paper._run import run_chains
 from mne_adaptspec.models.paper._sampler import PaperState, Sampler
 from mne_adaptspec.models.paper._segment import draw_prior, update
 from mne_adaptspec.models.paper._warmup import adapt_factors
 from mne_adaptspec.partition._chain import new_chain
 from tests.models.paper import joint
-from tests.models.paper.joint import PRIOR
-
-
-def scores(changes):
-    """Give each column's mean in standard errors."""
-    return np.mean(changes, axis=0) / stats.sem(changes)
+from tests.models.paper.joint import PRIOR, scores, summarize
 
 
 @pytest.mark.parametrize("n_times", [8, 41])
@@ -78,7 +76,7 @@ def reversal_scores(backwards, n_repeats):
         cells = pack(fourier_cells(joint.simulate(rng, PaperState([0, 4], [start], noise), 1), 2))
         regression = draw_factors(cells, start.coefficients, noise, rng)
         ends = [
-            update(start, cells, regression, noise, PRIOR, rng, backwards=each)[0]
+            update(start, cells, regression, noise, PRIOR, rng, backwards=each)
             for each in (False, backwards)
         ]
         sums.append(sum(currents(start, end, regression.gram[0]) for end in ends))
@@ -103,7 +101,9 @@ def currents(start, end, gram):
     return one_way(start, end) - one_way(end, start)
 
 
-def test_backward_sweep_is_the_time_reversal():
+def test_backward_sweep_is_the_time_reversal(monkeypatch):
+    assert np.abs(reversal_scores(True, 1000)).max() < 3.5
+    monkeypatch.setattr(_segment, "_stretch", lambda own, *args: own)  # it weakens the currents
     assert np.abs(reversal_scores(True, 1000)).max() < 3.5
     assert np.abs(reversal_scores(False, 1000)).min() > 4
 
@@ -111,16 +111,16 @@ def test_backward_sweep_is_the_time_reversal():
 @pytest.mark.filterwarnings("ignore:.*encountered in.*divide")  # the start looks for coherence
 def test_without_data_the_run_returns_the_prior_of_the_cuts():
     """No trials make the likelihood constant; SAMC's weights must be undone as well."""
-    run = run_chain(
+    problem = Problem(
         np.empty((0, 1, 11)),
-        PRIOR,
+        replace(PRIOR, n_chains=1),
         Schedule(n_draws=10, n_iterations=2500, n_burn_in=45, bridge_steps=2),
         searched=np.array([3, 6]),
         min_samples=3,
         max_segments=3,
         n_factors=1,
-        rng=np.random.default_rng(0),
     )
+    run = run_chains(problem, 0)
     assert np.ptp(run.diagnostics["log_weights"]) > 0.5
     assert run.diagnostics["mixed"] is True
     np.testing.assert_allclose(run.probability[1:], 1 / 3, atol=0.05)
@@ -133,22 +133,7 @@ def test_without_data_the_run_returns_the_prior_of_the_cuts():
     assert sum(abs(drawn.count(cuts) / len(drawn) - p) for cuts, p in expected.items()) / 2 < 0.08
 
 
-def summarize(state, data):
-    spans = zip(state.edges[:-1], state.edges[1:], state.parameters, strict=True)
-    likelihood = sum(
-        joint.log_likelihood(data[..., start:stop], own.coefficients[0], state.noise_variance)
-        for start, stop, own in spans
-    )
-    ends = [
-        np.log(np.abs(part)).mean(axis=-1).ravel()
-        for own in (state.parameters[0], state.parameters[-1])
-        for part in (*own[:2], own.precision[..., None])
-    ]
-    cuts = len(state.edges), state.edges[1], state.edges[-2]
-    return np.r_[*cuts, likelihood, np.log(state.noise_variance), *ends]
-
-
-def joint_distribution_scores(n_repeats):
+def joint_distribution_scores(n_repeats, n_iterations=2):
     """Prior -> data -> iterations must leave the joint law as it was: changes have mean zero."""
     rng = np.random.default_rng(0)
     changes, accepted = [], 0
@@ -156,7 +141,7 @@ def joint_distribution_scores(n_repeats):
         start = joint.draw_state(rng, 12, 3, 3, 2, 2)
         data = joint.simulate(rng, start, 3 if repeat % 4 == 0 else 1)
         sampler = Sampler(data, PRIOR, new_chain(12, 3, 3, cuts=start.edges[1:-1]), start, 3, rng)
-        for _ in range(2):
+        for _ in range(n_iterations):
             sampler.jump()
             sampler.sweep()
         changes.append(summarize(sampler.state, data) - summarize(start, data))
@@ -170,12 +155,12 @@ def test_chain_keeps_the_joint_distribution():
 
 
 def test_joint_distribution_test_catches_a_bent_ratio(monkeypatch):
-    def favour_births(*args, backwards):
-        parameters, work = cross(*args, backwards=backwards)
-        return parameters, work + (-1.5 if backwards else 1.5)
+    def favour_births(*args, backwards, beside=None):
+        parameters, work = cross(*args, backwards=backwards, beside=beside)
+        return parameters, work + (-1.5 if backwards else 1.5) * (beside is None)
 
     monkeypatch.setattr(_paper_sampler, "cross", favour_births)
-    assert np.abs(joint_distribution_scores(200)).max() > 4
+    assert np.abs(joint_distribution_scores(200, 3)).max() > 4
 
 
 def test_a_factor_is_dropped_only_if_no_segment_needs_it():
