@@ -117,9 +117,9 @@ class Sampler:
         n_steps = min(high - low, -(-self.bridge_steps // 2))
         common = cells, noise_variance, self.prior, n_steps, self.rng
         sides = ((move.start, high), (move.start, low)), ((low, move.stop), (high, move.stop))
-        parameters, log_ratio = list(parameters), 0.0
+        parameters, log_ratio, earlier = list(parameters), 0.0, move.new_cut < move.old_cut
         for index, (whole, rest) in enumerate(sides, move.segment):
-            before, gives = parameters[index], whole[index == move.segment] == move.old_cut
+            before, gives = parameters[index], earlier == (index == move.segment)
             parameters[index], work = cross(
                 before, *common, backwards=gives, beside=self._cells(*rest)
             )
