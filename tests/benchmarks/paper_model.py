@@ -1,170 +1,182 @@
-"""Measure ``model="paper"``: the paper's tables, where its jumps stop mixing, and its cost."""
+"""Measure ``model="paper"``: the paper's tables, its births and deaths, and its cost.
+
+Name the tables to make, of ``cost``, ``mixing``, ``table_1`` and ``table_2``; by default, all.
+``--seeds=N`` sets the series in a row, and ``--first-seed=N`` the first of them.
+"""
 
 import sys
 import time
 import warnings
+from unittest import mock
 
 import joblib
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mne_adaptspec import PaperPrior, fit_adaptspec_array
-from mne_adaptspec.models.default import _gibbs
-from mne_adaptspec.models.default._warmup import initial_state
-from mne_adaptspec.models.gibbs._cells import pack_cells
-from mne_adaptspec.models.paper._cells import fourier_cells
-from mne_adaptspec.models.paper._run import plan_schedule, run_chain
+from mne_adaptspec.fitting import _paper
+from mne_adaptspec.models.paper._legs import Problem, plan_schedule, run_leg
+from mne_adaptspec.partition._segmentation import Segmentation
 from mne_adaptspec.simulation import simulate_process
 from tests.benchmarks.scores import mise, rolling_window_mise
 from tests.benchmarks.tables import report
 
+
+def option(name, default):
+    given = [word.partition("=")[2] for word in sys.argv if word.startswith(f"--{name}=")]
+    return int(given[-1]) if given else default
+
+
 QUICK = "--quick" in sys.argv
-FIRST_SEED = 2000
+FIRST_SEED = option("first-seed", 2000)
 SHORTEST = 200  # samples, as in the paper
-DEFAULT_BASIS = 6  # cosines in the default model's loadings
-BRIDGE_STEPS = 8 if QUICK else plan_schedule(PaperPrior(), None, 160).bridge_steps
-# Printed by Li et al. (2020), over 100 repetitions. Table 1, at Q = 16: the whole error, and that
-# on and off the diagonal. Table 2, at Q = 12: the true number of segments, its probability, error.
+PAPERS_CHAIN = {"n_burn_in": 2000, "n_iterations": 8000}
+# Printed by Li et al. (2020), over 100 repetitions. Table 1, at Q = 10: the whole error, that on
+# and off the diagonal, and the seconds of an iteration. Table 2, at Q = 12: the true number of
+# segments, its probability, and the error.
 TABLE_1 = {
-    (4, 24): (3.27, 0.24, 3.02),
-    (4, 48): (9.29, 2.81, 6.32),
-    (5, 24): (3.97, 1.70, 2.27),
-    (5, 48): (8.15, 4.13, 4.02),
+    (4, 24): (3.33, 0.31, 3.02, 0.58),
+    (4, 48): (9.31, 2.79, 6.35, 0.91),
+    (5, 24): (3.98, 1.69, 2.29, 0.47),
+    (5, 48): (8.15, 4.12, 4.03, 0.76),
 }
 TABLE_2 = {6: (1, 0.940, 4.29), 7: (4, 0.889, 14.42)}
 
 
-def fit(number, n_channels, seed, prior, n_factors=None):
+def one_chain(start, n_burn_in, n_iterations):
+    if QUICK:
+        return PaperPrior(start=start, n_burn_in=2, n_iterations=4, bridge_steps=4, n_chains=1)
+    return PaperPrior(start=start, n_burn_in=n_burn_in, n_iterations=n_iterations, n_chains=1)
+
+
+def fit(seed, number, n_channels, prior, n_factors, max_segments, cuts=None):
+    """Score one fit. Any ``cuts`` stand in for those of the search, and so start the chain."""
     simulation = simulate_process(number, n_channels, rng=seed)
     options = {"model": "paper", "prior": prior, "n_factors": n_factors}
-    options |= {"min_duration": SHORTEST, "n_draws": min(50, prior.n_iterations)}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    options |= {"min_duration": SHORTEST, "max_segments": max_segments}
+    search = _paper.find_segments
+    if cuts is not None:
+        search = mock.Mock(
+            return_value=Segmentation.from_draws([0, simulation.data.shape[1]], [cuts])
+        )
+    start = time.process_time()
+    with (
+        warnings.catch_warnings(action="ignore"),
+        mock.patch.object(_paper, "find_segments", search),
+    ):
         result = fit_adaptspec_array(simulation.data, 1.0, rng=seed, verbose="error", **options)
     return {
+        "seconds": (time.process_time() - start) / (prior.n_burn_in + prior.n_iterations),
         "errors": np.array(mise(result, simulation)),
         "rolling": rolling_window_mise(simulation),
         "probability": result.n_segments_probability,
-        "partition": result.get_diagnostics()["partition"],
+        "mixed": result.get_diagnostics()["partition"]["mixed"],
     }
 
 
-def run(calls):
-    """Give a list of results for each key of ``calls``: (arguments after the seed, seeds)."""
-    tasks = [
-        (key, (*key[:2], FIRST_SEED + seed, *rest))
-        for key, (rest, n_seeds) in calls.items()
-        for seed in range(1 if QUICK else n_seeds)
-    ]
-    done = joblib.Parallel(1 if QUICK else 2)(joblib.delayed(fit)(*task) for _, task in tasks)
-    return {key: [r for (k, _), r in zip(tasks, done, strict=True) if k == key] for key in calls}
-
-
-def short(n_burn_in, n_iterations, bridge_steps=BRIDGE_STEPS, **options):
-    if QUICK:
-        n_burn_in, n_iterations, bridge_steps = 4, 4, BRIDGE_STEPS
-    return PaperPrior(
-        n_burn_in=n_burn_in, n_iterations=n_iterations, bridge_steps=bridge_steps, **options
-    )
+def run(calls, n_seeds):
+    """Give a list of results for each of ``calls``, the arguments of `fit` after the seed."""
+    seeds = range(FIRST_SEED, FIRST_SEED + option("seeds", 1 if QUICK else n_seeds))
+    tasks = [joblib.delayed(fit)(seed, *call) for call in calls for seed in seeds]
+    done = joblib.Parallel(1 if QUICK else 2)(tasks)
+    return [done[first : first + len(seeds)] for first in range(0, len(done), len(seeds))]
 
 
 def mean(results, name):
     return np.mean([result[name] for result in results], axis=0)
 
 
-def chance(results, count):
-    return float(np.mean([result["probability"].get(count, 0) for result in results]))
+def chances(results, count):
+    return [float(result["probability"].get(count, 0)) for result in results]
 
 
 def warned(results):
-    return f"{sum(not result['partition']['mixed'] for result in results)} of {len(results)}"
+    return f"{sum(not result['mixed'] for result in results)} of {len(results)}"
 
 
 def triple(errors):
     return "{:.3g} ({:.3g}, {:.3g})".format(*errors)
 
 
-def tables():
-    sizes = {key: 16 for key in TABLE_1} | {(number, 48): 12 for number in TABLE_2}
-    if QUICK:
-        sizes = {key: sizes[key] for key in [(4, 24), (6, 48)]}
-    n_seeds = {key: 2 if key[1] == 24 else 1 for key in sizes}
-    ours = run({key: ((short(120, 100, 40), sizes[key]), n_seeds[key]) for key in sizes})
-    first, second = [], []
-    for (number, n_channels), own in ours.items():
+def table_1():
+    prior, rows = one_chain("one", **PAPERS_CHAIN), []
+    calls = [(*key, prior, 10, 10) for key in TABLE_1]
+    for (key, printed), own in zip(TABLE_1.items(), run(calls, 1), strict=True):
         errors, rolling = mean(own, "errors"), float(mean(own, "rolling"))
-        start = [number, n_channels, len(own)]
-        if number in TABLE_2:
-            count, probability, error = TABLE_2[number]
-            chances = [probability, chance(own, count)]
-            totals = [error, float(errors[0])]
-            second.append([*start, count, *chances, *totals, rolling, warned(own)])
-        else:
-            figures = map(triple, (TABLE_1[number, n_channels], errors))
-            first.append([*start, *figures, rolling, float(errors[0] / rolling), warned(own)])
-    start, methods = ["Process", "Channels", "Seeds"], ["printed", "this mode"]
-    end = ["Rolling window", "This mode over rolling window", "Warned"]
-    report("paper_model_table_1", [*start, *map(str.capitalize, methods), *end], first)
-    columns = [f"{name}, {method}" for name in ("Probability", "Error") for method in methods]
-    report("paper_model_table_2", [*start, "Segments", *columns, *end[::2]], second)
+        figures = [triple(printed), triple(errors), rolling, float(errors[0] / rolling)]
+        rows.append(
+            [*key, len(own), *figures, printed[3], float(mean(own, "seconds")), warned(own)]
+        )
+    header = ["Process", "Channels", "Seeds", "Printed", "This mode", "Rolling window"]
+    header += ["This mode over rolling window", "Seconds, printed", "Seconds, this mode", "Warned"]
+    report("paper_model_table_1", header, rows)
+
+
+def table_2():
+    cases, rows = [(6, "one"), (7, "one"), (7, "search")], []
+    calls = [(number, 48, one_chain(start, **PAPERS_CHAIN), 12, 10) for number, start in cases]
+    for (number, start), own in zip(cases, run(calls, 1), strict=True):
+        count, probability, error = TABLE_2[number]
+        figures = [probability, float(np.mean(chances(own, count)))]
+        figures += [error, float(mean(own, "errors")[0]), float(mean(own, "rolling"))]
+        rows.append([number, start, len(own), count, *figures, warned(own)])
+    header = ["Process", "Start", "Seeds", "Segments"]
+    header += [f"{a}, {b}" for a in ("Probability", "Error") for b in ("printed", "this mode")]
+    report("paper_model_table_2", [*header, "Rolling window", "Warned"], rows)
 
 
 def mixing():
-    n_seeds = {6: 1} if QUICK else {3: 2, 6: 4, 12: 2, 24: 1, 48: 1}
-    prior = short(300, 700, start="one")
+    cases = [  # the process, channels, factors, the first cuts, and the true number of segments
+        (4, 6, 6, None, 2),
+        (4, 24, 10, None, 2),
+        (4, 24, 10, [500, 1024, 1500], 2),
+        (4, 48, 10, None, 2),
+        (4, 48, 10, [500, 1024, 1500], 2),
+        (6, 48, 12, None, 1),
+        (6, 48, 12, [340, 680], 1),
+        (7, 24, 10, None, 4),
+        (7, 24, 16, None, 4),
+    ][: 3 if QUICK else None]
+    calls = [
+        (number, size, one_chain("search" if cuts else "one", 400, 400), n_factors, 4, cuts)
+        for number, size, n_factors, cuts, _ in cases
+    ]
     rows = []
-    for (_, n_channels), own in run(
-        {(4, size): ((prior, min(size, 10)), count) for size, count in n_seeds.items()}
-    ).items():
-        bounds = [
-            [result["partition"][name] for result in own if name in result["partition"]]
-            for name in ("log_odds_fewer", "log_odds_more")
-        ]
-        rows.append(
-            [
-                *(n_channels, len(own), chance(own, 2)),
-                *(float(mean(own, "errors")[0]), float(mean(own, "rolling"))),
-                sum(result["partition"]["n_jumps_accepted"] for result in own),
-                *(f"{max(each):.0f}" if each else "" for each in bounds),
-                warned(own),
-            ]
-        )
-    header = ["Channels", "Seeds", "Pr(2 segments)", "Error", "Rolling window"]
-    header += ["Jumps after burn-in", "Bound, one fewer", "Bound, one more", "Warned"]
+    for (*sizes, cuts, count), own in zip(cases, run(calls, 2), strict=True):
+        ratio = float(max(result["errors"][0] / result["rolling"] for result in own))
+        first = 1 + len(cuts or ())
+        rows.append([*sizes, first, count, len(own), min(chances(own, count)), ratio, warned(own)])
+    header = ["Process", "Channels", "Factors", "Segments at the start", "True segments", "Seeds"]
+    header += ["Least probability of those", "Largest error over rolling window's", "Warned"]
     report("paper_model_mixing", header, rows)
 
 
 def cost():
-    """Time the iterations after burn-in, with their share of the jumps."""
+    """Time iterations of the paper's chain after burn-in, without and with their share of jumps."""
     data = simulate_process(4, 48, rng=FIRST_SEED).data[None]
-    data = data / data.std(axis=-1, keepdims=True)
-    rng, n_iterations, elapsed = np.random.default_rng(FIRST_SEED), 4 if QUICK else 300, {}
-
-    def timed(steps, title):
+    data, rng = data / data.std(axis=-1, keepdims=True), np.random.default_rng(FIRST_SEED)
+    prior = one_chain("search", **PAPERS_CHAIN)
+    schedule = plan_schedule(prior, None, 160, 48)
+    problem = Problem(data, prior, schedule, np.array([1024]), SHORTEST, 10, 10)
+    first = run_leg(problem, None, range(2), rng)
+    before, seconds = (first.chain, first.states[2]), []
+    for iterations in (range(1, schedule.bridge_steps // 2), range(schedule.n_iterations // 4)):
         start = time.process_time()
-        yield from steps
-        elapsed["last"] = time.process_time() - start
-
-    schedule = plan_schedule(short(10, n_iterations), n_iterations, n_iterations)
-    options = {"min_samples": SHORTEST, "max_segments": 10, "n_factors": 10, "progress": timed}
-    run_chain(data, PaperPrior(), schedule, searched=np.array([1024]), rng=rng, **options)
-    iteration = elapsed["last"] / n_iterations
-
-    segments = [fourier_cells(half, DEFAULT_BASIS) for half in np.split(data, 2, axis=-1)]
-    cells = pack_cells(segments)
-    state = _gibbs.step(initial_state(segments, 10, 10), cells, rng)[0]
-    for _ in timed(range(n_iterations), ""):
-        state = _gibbs.step(state, cells, rng)[0]
-    sweep = elapsed["last"] / n_iterations
-    header = ["An iteration (ms)", "A default sweep (ms)", "Ratio"]
-    report("paper_model_cost", header, [[1e3 * iteration, 1e3 * sweep, iteration / sweep]])
+        run_leg(problem, before, iterations, rng)
+        seconds.append((time.process_time() - start) / len(iterations))
+    printed = TABLE_1[4, 48][3]
+    header = ["Without jumps (s)", "With jumps (s)", "Printed (s)", "Printed over ours"]
+    report("paper_model_cost", header, [[*seconds, printed, printed / seconds[1]]])
 
 
 def main():
+    tables = {table.__name__: table for table in (cost, mixing, table_1, table_2)}
+    names = [word for word in sys.argv[1:] if not word.startswith("--")] or list(tables)
+    if unknown := set(names) - set(tables):
+        sys.exit(f"There is no table {unknown.pop()!r}. Choose from {', '.join(tables)}.")
     with threadpool_limits(1):
-        cost()
-    mixing()
-    tables()
+        for name in names:
+            tables[name]()
 
 
 if __name__ == "__main__":

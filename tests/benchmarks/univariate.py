@@ -1,11 +1,14 @@
-"""Accuracy and speed of the single-channel model, on the simulated processes of its papers."""
+"""Accuracy and speed of the single-channel model, on the simulated processes of its papers.
+
+With ``--cuts``, only the two tables of true and false cuts are made.
+"""
 
 import sys
 import time
 
 import joblib
 import numpy as np
-from scipy import optimize
+from scipy import optimize, signal
 from scipy.special import digamma
 
 from mne_adaptspec import compare_peaks, fit_univariate, fit_univariate_array
@@ -19,6 +22,11 @@ QUIET = {"verbose": "error"}
 PAPER = {"n_basis": 10, "min_duration": 40}
 NEAR_CUT, NEAR_PEAK = 32, 0.008  # samples; cycles a sample
 WINDOWS, MOST_TAPERS = (32, 64, 96, 128, 192, 256), 32
+RHYTHMS = {  # filters at 100 Hz
+    "A resonance 0.3 Hz wide": [[1, 0, 0, 1, -2 * 0.99 * np.cos(np.pi / 5), 0.99**2]],
+    "A resonance 0.03 Hz wide": [[1, 0, 0, 1, -2 * 0.999 * np.cos(np.pi / 5), 0.999**2]],
+    "A band 1 Hz wide": signal.butter(2, [9.5, 10.5], "bandpass", fs=100, output="sos"),
+}
 
 
 def fit_once(name, seed, options):
@@ -111,6 +119,21 @@ def tracking_row(pool, n_seeds):
     return [float(np.median(errors)), float(np.median(widths)), share(covered)]
 
 
+def alpha_once(kind, decibels, seed):
+    """Fit 30 s of a stationary rhythm at 10 Hz over red noise; give the cuts and Pr(none)."""
+    white = np.random.default_rng(seed).standard_normal((2, 13_000))
+    rhythm = signal.sosfilt(RHYTHMS[kind], white[0])[-3000:]
+    red = signal.lfilter([1], [1, -0.9], white[1])[-3000:]
+    x = 10 ** (decibels / 20) * rhythm / rhythm.std() + red / red.std()
+    fit = fit_univariate_array(x, 100.0, fmin=1, fmax=40, rng=seed, **QUIET)
+    return len(fit.change_points), fit.n_segments_probability.get(1, 0.0)
+
+
+def alpha_row(pool, kind, decibels, n_seeds):
+    runs = np.array(pool(joblib.delayed(alpha_once)(kind, decibels, s) for s in range(n_seeds)))
+    return [kind, decibels, share(runs[:, 0] > 0), float(runs[:, 1].min())]
+
+
 def seconds(function):
     start = time.process_time()
     function()
@@ -165,8 +188,10 @@ def main():
     if folder is None:
         print("Real recordings not found: skipping the Southern Oscillation Index and the EEG.")
     fit_once(11, 0, {})  # compile before timing, and before the workers start
-    report("univariate_speed", ["Task", "CPU time", "Unit"], speed_rows(quick, folder))
-    if folder is not None:
+    only_cuts = "--cuts" in sys.argv
+    if not only_cuts:
+        report("univariate_speed", ["Task", "CPU time", "Unit"], speed_rows(quick, folder))
+    if folder is not None and not only_cuts:
         report("univariate_soi", ["Method", "Pr(one segment)"], soi_rows(folder))
 
     with joblib.Parallel(n_jobs=1 if quick else 2) as pool:
@@ -180,6 +205,13 @@ def main():
                 for method, n, options in methods
             ],
         )
+        report(
+            "univariate_alpha",
+            ["Rhythm", "Over the noise (dB)", "Fits with a false cut", "Least Pr(one segment)"],
+            [alpha_row(pool, kind, level, n_paper) for kind in RHYTHMS for level in (10, 30)],
+        )
+        if only_cuts:
+            return
         report(
             "univariate_slow",
             ["Model", "Segments", "Error", "Best spectrogram", "Best multitaper spectrogram"],

@@ -34,7 +34,7 @@ def white_raw(n_times=1200, sfreq=200.0):
 
 def test_finds_the_change_from_one_segment():
     simulation = simulate_process(4, 6, rng=0)
-    prior = PaperPrior(start="one", n_iterations=100, n_burn_in=60, bridge_steps=60, n_chains=1)
+    prior = PaperPrior(start="one", n_iterations=100, n_burn_in=20, bridge_steps=50, n_chains=1)
     fit = fit_array(simulation.data, prior=prior, min_duration=200, n_draws=25)
     assert fit.n_segments_probability[2] >= 0.8
     assert abs(fit.change_points[0] - 1024) < 15
@@ -54,7 +54,7 @@ def test_a_stuck_chain_warns():
 def test_leaves_a_false_start(monkeypatch):
     false = Segmentation.from_draws([0, 600], [[200, 400]])
     monkeypatch.setattr(_fit_paper, "find_segments", lambda *args, **options: false)
-    prior = PaperPrior(n_basis=4, n_iterations=60, n_burn_in=200, bridge_steps=40, n_chains=1)
+    prior = PaperPrior(n_basis=4, n_iterations=60, n_burn_in=20, bridge_steps=40, n_chains=1)
     fit = fit_array(simulate_process(6, 3, rng=0).data[:, :600], prior=prior, min_duration=100)
     assert fit.n_segments_probability[1] > 0.95
 

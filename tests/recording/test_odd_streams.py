@@ -57,7 +57,7 @@ def test_the_other_models_subtract_the_evoked_response(fit):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("prior", [None, PaperPrior(n_iterations=40, n_burn_in=40)])
+@pytest.mark.parametrize("prior", [None, PaperPrior(n_iterations=40, n_burn_in=40, n_chains=1)])
 def test_resampling_does_not_delay_a_factor_models_change(prior):
     data = np.random.default_rng(0).normal(size=(30, 2, 1000)) * np.repeat([1, 3], 500)
     epochs = mne.EpochsArray(data, mne.create_info(2, 500.0, "eeg"))
@@ -75,7 +75,7 @@ def test_the_ringing_of_the_resampler_does_not_delay_a_fall(model):
     if model == "single":
         fit = fit_univariate(epochs, picks=[0], **options)["0"]
     else:
-        prior = PaperPrior(n_iterations=40, n_burn_in=40) if model == "paper" else None
+        prior = PaperPrior(n_iterations=40, n_burn_in=40, n_chains=1) if model == "paper" else None
         fit = fit_adaptspec(epochs, model=model, prior=prior, **options)
     assert np.abs(fit.change_points - 1).min() < 0.03  # left alone, it is 0.04 to 0.08 s late
     before, after = fit.get_band_power(5, 15, times=[0.95, 1.03]).reshape(-1, 2)[0]

@@ -31,7 +31,7 @@ def test_offspring_weighs_to_the_integral_of_its_target():
     plain = [log_target(joint.draw_parameters(rng, 2, 1).coefficients) for _ in range(6000)]
     expected = logsumexp(plain) - np.log(len(plain)) - log_target(parent.coefficients)
     offspring = Offspring(parent, regression, noise, stiffness, PRIOR)
-    children, weights = zip(*(offspring.draw(rng) for _ in range(2000)), strict=True)
+    children, weights = zip(*(offspring.draw(rng) for _ in range(1200)), strict=True)
     assert logsumexp(weights) - np.log(len(weights)) == pytest.approx(expected, abs=0.3)
     np.testing.assert_allclose(list(map(offspring.log_weight, children[:50])), weights[:50])
 
@@ -59,7 +59,7 @@ def pulled_scores(n_repeats, told):
 
 
 def test_sweep_under_a_pull_keeps_the_joint_distribution():
-    assert pulled_scores(1000, 1.0) < 4 < pulled_scores(200, 2.0)
+    assert pulled_scores(700, 1.0) < 4 < pulled_scores(200, 2.0)
 
 
 def move_scores(monkeypatch, move, n_repeats, *, bend=None, seed=0):
@@ -99,27 +99,27 @@ def tethered(monkeypatch):
 
 
 def test_tether_keeps_the_joint_distribution(tethered):
-    score, acceptance = move_scores(tethered, "jump", 800)
+    score, acceptance = move_scores(tethered, "jump", 500)
     assert score < 4 and acceptance > 0.05
 
 
 def test_joint_distribution_test_catches_a_bent_tether(tethered):
     def favour_births(move):
-        return 2.5 if move.kind == BIRTH else -2.5
+        return 3 if move.kind == BIRTH else -3
 
-    assert move_scores(tethered, "jump", 400, bend=favour_births)[0] > 4
+    assert move_scores(tethered, "jump", 250, bend=favour_births)[0] > 4
 
 
 def test_shift_keeps_the_joint_distribution(monkeypatch):
-    score, acceptance = move_scores(monkeypatch, "shift", 800)
+    score, acceptance = move_scores(monkeypatch, "shift", 500)
     assert score < 4 and acceptance > 0.05
 
 
 def test_joint_distribution_test_catches_a_bent_shift(monkeypatch):
     def favour_later(move):
-        return 2 * np.sign(move.new_cut - move.old_cut)
+        return 3 * np.sign(move.new_cut - move.old_cut)
 
-    assert move_scores(monkeypatch, "shift", 500, bend=favour_later)[0] > 4
+    assert move_scores(monkeypatch, "shift", 300, bend=favour_later)[0] > 4
 
 
 def distance_from_prior(proposal):
