@@ -55,7 +55,8 @@ def fitted(model, epochs, n_draws=20):
         return ma.fit_univariate(epochs, n_iterations=5 * n_draws, **options)
     if model == "factorial":
         return ma.fit_factorial(epochs, "kind", **options)
-    prior = ma.PaperPrior(n_iterations=2 * n_draws, n_burn_in=20) if model == "paper" else None
+    brief = dict(n_iterations=2 * n_draws, n_burn_in=20, bridge_steps=14, n_chains=1)
+    prior = ma.PaperPrior(**brief) if model == "paper" else None
     return ma.fit_adaptspec(epochs, model=model, prior=prior, **options)
 
 

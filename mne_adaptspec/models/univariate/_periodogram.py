@@ -10,7 +10,7 @@ into each other at constant power: a sharp edge would leak, and attract cuts tha
 
 A plain periodogram wraps a run round, and so charges it for the mismatch between its two ends. That
 charge is random and heavy-tailed: it pins cuts to lucky samples, and a false cut can buy it off. So
-a single series is filtered by a short autoregression of the run's own, and the filter's gain is then
+a single series is filtered by a short autoregression of the run's own, and the filter's gain is
 divided out. Whittle's likelihood is then close to that of the run given its past.
 """
 

@@ -18,7 +18,8 @@ from tests.models.paper import joint
 from tests.models.paper.joint import PRIOR, scores, summarize
 
 
-def test_offspring_weighs_to_the_integral_of_its_target():
+def test_offspring_weighs_to_the_integral_of_its_target(monkeypatch):
+    monkeypatch.setattr(_offspring, "_PRECISION_SPREAD", 1.2)  # or a few weights decide the mean
     rng = np.random.default_rng(0)
     parent, noise, stiffness = joint.draw_parameters(rng, 2, 1), np.array([0.7]), 0.4
     cells = pack(fourier_cells(joint.simulate(rng, PaperState([0, 5], [parent], noise), 1), 2))
