@@ -16,9 +16,8 @@ _SCREENED, _SOLVED = 25, 150  # points of the grids; the cost grows with their s
 _SHORTEST = 4  # frames in a segment; the mean of fewer is not nearly Gaussian
 _COST = 4.5  # nats for a cut; the series are only nearly Gaussian, and their noise is estimated
 _NEGLIGIBLE = -3.0  # log odds of any cut; one draw in twenty would hardly move a 95% interval
-_HOPELESS = (
-    -4.5
-)  # those of the best one or two cuts of the first grid, to which others add a little
+# Those of the best one or two cuts of the first grid, to which others add a little.
+_HOPELESS = -4.5
 _PATIENCE = 3  # hopeless numbers of segments in a row
 
 
