@@ -224,14 +224,16 @@ def test_seizure_onset(data_dir):
     assert np.abs(fitted(raw, n_draws=10).change_points - 1).min() < 0.2
 
 
+def stepping(seed):
+    data = background(4000, np.random.default_rng(seed).integers(2, 7), seed)
+    data[:, 2000:] *= 3
+    return as_raw(data).set_annotations(mne.Annotations(1, 0.5, "bad"))
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_properties_of_a_fit(seed, tmp_path):
-    rng = np.random.default_rng(seed)
-    n_channels = rng.integers(2, 7)
-    data = background(4000, n_channels, seed)
-    data[:, 2000:] *= 3
-    raw = as_raw(data).set_annotations(mne.Annotations(1, 0.5, "bad"))
-    before = raw.copy()
+    rng, raw = np.random.default_rng(seed), stepping(seed)
+    before, data, n_channels = raw.copy(), raw.get_data(), len(raw.ch_names)
     fit = fitted(raw)
     assert_array_equal(raw.get_data(), data)
     assert mne.utils.object_diff(raw.info, before.info) == ""
@@ -256,11 +258,18 @@ def test_properties_of_a_fit(seed, tmp_path):
     found = scaled.get_spectral_matrix(freqs, times).transpose(2, 3, 0, 1)
     assert_allclose(found / np.outer(gains, gains), matrix, rtol=1e-5)
 
-    order = np.roll(np.arange(n_channels), 1)
-    moved = fitted(raw, picks=order)
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_the_order_of_the_channels_does_not_matter(seed):
+    """The draws are many: with 40, two runs differ by up to 1 dB by chance alone."""
+    raw, times = stepping(seed), np.array([4.0, 12.0])
+    order = np.roll(np.arange(len(raw.ch_names)), 1)
+    fit, moved = fitted(raw, n_draws=320), fitted(raw, picks=order, n_draws=320)
     assert_allclose(moved.change_points, fit.change_points, atol=0.05)
     ratio = moved.get_band_power(8, 13, times=times) / fit.get_band_power(8, 13, times=times)[order]
     assert np.abs(decibels(ratio)).max() < 0.5
+    coherence = fit.get_band_coherence(8, 13, times=times)
     low, high = (fit.get_band_coherence(8, 13, times=times, quantile=q) for q in (0.025, 0.975))
     change = moved.get_band_coherence(8, 13, times=times) - coherence[np.ix_(order, order)]
     assert (np.abs(change) <= (high - low)[np.ix_(order, order)] / 2 + 1e-6).all()

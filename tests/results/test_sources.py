@@ -300,11 +300,13 @@ def test_a_mismatch_is_refused(fit, raw, forwards, free, labels):
 
 
 @pytest.mark.parametrize("pick_ori", ["normal", "vector"])
-def test_a_source_estimate_is_fitted_as_its_sensors_are(fit, raw, forwards, pick_ori):
+def test_a_source_estimate_is_fitted_as_its_sensors_are(raw, forwards, pick_ori):
+    options = OPTIONS | {"n_draws": 160}  # with 16, chance alone moves the difference by 0.3 dB
+    fit = fit_adaptspec(raw, **options)
     inverse = inverses.minimum_norm(raw.info, forwards["surface"])
     stc = apply_inverse_raw(raw, inverse, 1 / 9, pick_ori=pick_ori)
     stc.data = stc.data.astype(np.float32)
-    result = fit_adaptspec(stc, **OPTIONS)
+    result = fit_adaptspec(stc, **options)
     mapped = fit.apply_inverse(inverse, pick_ori=None if pick_ori == "vector" else pick_ori)
     assert result.ch_names == mapped.ch_names and abs(result.change_points - 5).min() < 0.1
     ours, theirs = (own.get_stc(8, 30, window=(5.5, 10)) for own in (result, mapped))
