@@ -88,12 +88,19 @@ def sample(
                 _run(chain, evidence, cumulative, cache, rng, *states)
                 if turn >= 0:  # the first states still sit on the grid
                     runs.append([values[n_states // 5 :] for values in states])
+        chain.visits[fewest:] = np.maximum(chain.visits[fewest:], 1)  # each had its restarts
         chains.append(chain)
 
+    # Where the grid underrates a hopeless number of segments by far, the runs leave the others at
+    # once, and store no state of the likeliest. The grid's draws then stand for it, its best first.
+    stored = np.unique(np.concatenate([states[1] for states in runs]))
+    for count, draws in enumerate(start.cuts, fewest):
+        if count not in stored:
+            padded = np.pad(draws, [(0, 0), (0, chain.max_segments - count + 1)])
+            runs.append([padded, np.full(len(draws), count), np.zeros(len(draws))])
     cuts, counts, scores = map(np.concatenate, zip(*runs, strict=True))
     first, second = map(count_probability, chains)
-    probability = (first + second) * (np.bincount(counts, minlength=len(first)) > 0)
-    probability /= probability.sum()
+    probability = (first + second) / 2
     best = np.where(counts == probability.argmax(), scores, -np.inf).argmax()
     kept = rng.permutation(resample(counts, probability, n_draws, rng))
     reports = [chain_diagnostics(chain) for chain in chains]

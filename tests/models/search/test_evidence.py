@@ -94,6 +94,15 @@ def test_samc_matches_brute_force_from_a_wrong_start(small):
     assert_allclose(*found.diagnostics["log_weights"], atol=0.3)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_samc_keeps_the_likeliest_count_though_its_runs_leave_it_at_once(small, seed):
+    """With 100 trials a needless cut costs thousands of nats, and the grid misjudges how many."""
+    start = Start([np.array([[9], [8]]), np.array([[3, 9]])], np.array([0, -1e4]), np.ones(18))
+    found = sample(small[0], 3, start, 3, 160, 50, np.random.default_rng(seed))
+    assert_allclose(found.probability, [0, 0, 1, 0])
+    assert found.best.tolist() == [9] and {tuple(cuts) for cuts in found.draws} == {(8,), (9,)}
+
+
 @pytest.mark.parametrize("seed", [0, 1])
 def test_default_search_matches_the_recursion_on_every_sample(seed):
     rng = np.random.default_rng(seed)
