@@ -20,8 +20,12 @@ quick = settings(
     max_examples=6, derandomize=True, database=None, deadline=None, phases=[Phase.generate]
 )
 MODELS = ["default", "paper", "univariate", "factorial"]
-every_model = pytest.mark.parametrize("model", MODELS)
-with_matrices = pytest.mark.parametrize("model", MODELS[:2])
+MARKED = [
+    pytest.param(model, marks=[pytest.mark.slow] * (model in ("paper", "factorial")))
+    for model in MODELS
+]
+every_model = pytest.mark.parametrize("model", MARKED)
+with_matrices = pytest.mark.parametrize("model", MARKED[:2])
 FREQS, TIMES = np.array([4.0, 11.0, 27.0]), np.array([0.4, 1.5])
 MONTE_CARLO_DB = 1.0  # of these short runs; the smallest change of scale here is 6 dB
 

@@ -35,6 +35,7 @@ def test_readme_python_runs_as_printed(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_getting_started_runs_as_printed(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = read("doc/getting_started.rst")

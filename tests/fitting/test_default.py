@@ -107,6 +107,7 @@ def test_the_papers_errors_are_beaten(case):
     assert total < min(accuracy.PRINTED[case], rolling / 3)
 
 
+@pytest.mark.slow
 def test_intervals_cover():
     runs = [accuracy.coverage("EEG-like", 1, seed, n_draws=80) for seed in range(6)]
     power, hits, count, squared_error = np.mean(runs, axis=0)
@@ -201,6 +202,7 @@ def test_real_alpha_is_not_flattened(data_dir):
     assert power < 0.75 and frequency < 0.3
 
 
+@pytest.mark.slow
 def test_the_multitaper_is_beaten_on_held_out_eeg(data_dir):
     data = [read_eegbci(data_dir, run).get_data(tmax=60) for run in (1, 2, 4)]
     runs = [accuracy.held_out_scores(each, 160.0, 20, 4, n_draws=48) for each in data]
@@ -208,6 +210,7 @@ def test_the_multitaper_is_beaten_on_held_out_eeg(data_dir):
     assert saved > 0.25 and coherence < 0.95 and power < 1
 
 
+@pytest.mark.slow
 def test_two_seeds_agree_on_real_eeg(data_dir):
     raw, times = read_eegbci(data_dir, 1).crop(0, 10), {"times": [2.5, 7.5]}
     # The posterior spreads by 2 dB there, and the means of the default 32 blocks differ by 0.3 by
@@ -237,6 +240,7 @@ def test_a_delayed_rhythm_keeps_its_lag_and_is_covered():
     assert hits / count > 0.75
 
 
+@pytest.mark.slow
 def test_event_related_changes_are_kept_and_covered():
     runs = [fidelity.event_sums(seed, 20) for seed in range(6)]
     kept, whole, hits, count, covered, ours, peer = np.mean(runs, axis=0)

@@ -91,6 +91,7 @@ def test_an_interrupted_fit_resumes(monkeypatch, tmp_path):
     assert_array_equal(matrices(fitted(other, checkpoint=tmp_path)), matrices(fitted(other)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kill", [False, True])
 def test_dask_gives_the_local_result(monkeypatch, tmp_path, kill):
     distributed = pytest.importorskip("distributed")

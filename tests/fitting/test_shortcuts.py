@@ -25,6 +25,7 @@ def test_pooled_results_are_those_of_the_fit(epochs):
     assert_array_equal(ours, fit.get_connectivity("imcoh", freqs=freqs).get_data())
 
 
+@pytest.mark.slow
 def test_each_epoch_alone(epochs):
     before = epochs.get_data()
     tfr = tfr_adaptspec(epochs, [10.0, 60.0], average=False, **QUICK)

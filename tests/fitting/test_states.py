@@ -201,6 +201,7 @@ def test_the_command(tmp_path, capsys):
     assert main(arguments) == 2 and "--overwrite" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_states_follow_the_stages_of_sleep(data_dir):
     number, agreement, _, commonest = scores.sleep_scores(data_dir, 0)
     assert number <= 8 and agreement > commonest + 0.15

@@ -299,6 +299,7 @@ def test_a_mismatch_is_refused(fit, raw, forwards, free, labels):
             call()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pick_ori", ["normal", "vector"])
 def test_a_source_estimate_is_fitted_as_its_sensors_are(raw, forwards, pick_ori):
     options = OPTIONS | {"n_draws": 160}  # with 16, chance alone moves the difference by 0.3 dB

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mne_adaptspec.simulation import _head, simulate_clinical_eeg, simulate_tms_eeg
 
 
+@pytest.mark.slow
 def test_lead_field_is_that_of_mne():
     rng = np.random.default_rng(0)
     head = _head.Head(["Fp1", "Cz", "C1", "T7", "TP10", "O2", "Pz"], 100, "")

@@ -79,6 +79,7 @@ def test_a_course_keeps_the_mean_and_the_measured_slope():
     assert draw_courses(0, np.random.default_rng(0)).shape == (0, courses.shape[1])
 
 
+@pytest.mark.slow
 def test_short_windows_around_a_small_step_hold_it(monkeypatch):
     def covered():
         cases = [step_hits(seed, 2, 20, False, 6, "anywhere", n_draws=32) for seed in range(5)]

@@ -107,6 +107,7 @@ def test_backward_sweep_is_the_time_reversal(monkeypatch):
     assert np.abs(reversal_scores(False, 1000)).min() > 4
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*encountered in.*divide")  # the start looks for coherence
 def test_without_data_the_run_returns_the_prior_of_the_cuts():
     """No trials make the likelihood constant; SAMC's weights must be undone as well."""
@@ -149,6 +150,7 @@ def joint_distribution_scores(n_repeats):
     return scores(changes)
 
 
+@pytest.mark.slow
 def test_chain_keeps_the_joint_distribution():
     assert np.abs(joint_distribution_scores(800)).max() < 4
 
