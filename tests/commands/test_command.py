@@ -71,6 +71,7 @@ def test_formats(raw, capsys, bare_reports, ending):
     assert f"{fit.change_points[0]:.3f}" in out
 
 
+@pytest.mark.slow
 def test_epochs_and_each_average(raw, capsys, bare_reports):
     epochs = mne.make_fixed_length_epochs(raw.crop(0, 12), 4, preload=True)
     epochs.save("a-epo.fif")
@@ -84,6 +85,7 @@ def test_epochs_and_each_average(raw, capsys, bare_reports):
         assert abs(decibels(power / (POWER * share))) < 1
 
 
+@pytest.mark.slow
 def test_options_reach_the_fit(raw, capsys, bare_reports):
     raw.save("a_raw.fif")
     words = "fit a_raw.fif --event go --tmin -1 --tmax 1 --fmin 4 --fmax 41 --picks pz fz --seed 3"

@@ -53,6 +53,7 @@ def test_drift_is_followed_within_a_segment():
     assert_allclose(*steady.get_band_power(0, 0.5, times=[500, 5500]).T)
 
 
+@pytest.mark.slow
 def test_a_huge_transient_stays_where_it_is():
     clean = simulate_eeg(8, 30.0, rng=0).data
     dirty = clean.copy()
@@ -89,6 +90,7 @@ def test_a_dead_channel_in_one_stretch_spares_the_rest():
     assert power[3, 1] < 0.01 * power[3, 0]
 
 
+@pytest.mark.slow
 def test_a_burst_keeps_its_topography_and_its_lag():
     epochs = simulate_tms_eeg(rng=1)
     fit = fit_adaptspec(epochs, fmin=4, fmax=45, **QUICK)
@@ -127,6 +129,7 @@ def test_the_number_of_factors_adapts_or_is_kept():
     assert (count(data, n_factors=3) == 3).all()
 
 
+@pytest.mark.slow
 def test_too_short_a_burn_in_is_caught(monkeypatch):
     data = simulate_process(6, 12, n_epochs=10, rng=0).data
     assert not fit_adaptspec_array(data, 1.0, rng=0).get_diagnostics()["problems"]
@@ -181,6 +184,7 @@ def test_progress_follows_verbose(capsys):
     assert "Sampling spectra" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_eyes_open_into_eyes_closed(data_dir):
     opened, closed = (read_eegbci(data_dir, run).crop(0, 20.1) for run in (1, 2))
     first, second, fade = opened.get_data(), closed.get_data(), np.linspace(0, 1, 16)
@@ -196,6 +200,7 @@ def test_eyes_open_into_eyes_closed(data_dir):
     assert con.plot_topomap("Oz", fmin=8, fmax=13, show=False).axes[0].images
 
 
+@pytest.mark.slow
 def test_real_alpha_is_not_flattened(data_dir):
     raw = read_eegbci(data_dir, 2).crop(40, 60)
     power, frequency = scores.alpha_errors(fit_adaptspec(raw, fmin=2, fmax=40, **QUICK), raw)
@@ -233,6 +238,7 @@ def test_mnes_tfrs_are_larger_by_what_the_manual_says(method, options, factor):
     assert theirs / ours == pytest.approx(factor * 100, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_delayed_rhythm_keeps_its_lag_and_is_covered():
     sums = [fidelity.lagged_sums(seed, 30, n_channels=16, n_draws=80) for seed in range(3)]
     kept, whole, hits, count = np.sum(sums, axis=0)[:4]

@@ -96,6 +96,7 @@ def test_pairs_keep_their_direction_whatever_the_order_of_channels(fits, measure
     assert (row.channel, row.target) == ("C3", "Fz") and abs(row.effect - effect) < 0.04
 
 
+@pytest.mark.slow
 def test_features_are_measures(fits):
     options = dict(window=(5, 10), picks=["Oz"], **OPTIONS)
     for measure, band, effect in [("alpha_frequency", "all", -1), ("exponent", "all", 0)]:
@@ -216,6 +217,7 @@ def test_files_of_every_kind_are_read_one_at_a_time(monkeypatch):
     assert_frame_equal(found.to_data_frame(), expected.to_data_frame())
 
 
+@pytest.mark.slow
 def test_thinning_stays_within_a_fits_own_error_and_leaves_it_whole():
     fit = ma.fit_adaptspec(person(0, 6.0).pick(["F3", "O1", "O2"]), fmax=np.inf, rng=0)
 

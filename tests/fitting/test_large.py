@@ -56,6 +56,7 @@ def test_a_stationary_fit_pools_every_chunk():
     assert np.ptp(power, axis=1).max() < 1e-5
 
 
+@pytest.mark.slow
 def test_draws_on_disk(monkeypatch, tmp_path):
     expected = matrices(fitted())
     monkeypatch.setattr(_store, "MEMORY_BYTES", 0)
@@ -72,6 +73,7 @@ def test_draws_on_disk(monkeypatch, tmp_path):
     assert_array_equal(matrices(read_adaptspec(tmp_path / "fit.h5")), expected)
 
 
+@pytest.mark.slow
 def test_an_interrupted_fit_resumes(monkeypatch, tmp_path):
     calls, sample_chain = [], _default.sample_chain
 

@@ -32,6 +32,7 @@ def white_raw(n_times=1200, sfreq=200.0):
     return mne.io.RawArray(data, mne.create_info(2, sfreq, "eeg"), verbose="error")
 
 
+@pytest.mark.slow
 def test_finds_the_change_from_one_segment():
     simulation = simulate_process(4, 6, rng=0)
     prior = PaperPrior(start="one", n_iterations=100, n_burn_in=20, bridge_steps=50, n_chains=1)
@@ -106,6 +107,7 @@ def test_epochs_are_replicates():
     np.testing.assert_allclose(power, [[1, 9]] * 2, rtol=0.25)
 
 
+@pytest.mark.slow
 def test_same_for_any_jobs_and_unit_and_after_saving(tmp_path):
     data = simulate_process(4, 3, rng=0).data[:, 900:1150]
     fit, other = fit_array(data), fit_array(data * 2.0**-20, n_jobs=2)
@@ -148,6 +150,7 @@ def _refused(sampler, move):
     return _sampler.Jump(move, sampler.state, -np.inf)
 
 
+@pytest.mark.slow
 def test_resumes_from_a_checkpoint_and_shows_progress(tmp_path, monkeypatch, capsys):
     data = simulate_process(4, 3, rng=0).data[:, 950:1100]
     monkeypatch.setattr(_legs, "_LEG", 10)

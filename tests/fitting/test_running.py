@@ -41,6 +41,7 @@ def test_threads_leave_warnings_and_the_log_level_as_they_were():
     assert str(caught[-1].message) == "later"
 
 
+@pytest.mark.slow
 def test_single_epochs_lose_their_evoked_response():
     epochs = as_epochs(DATA + 3 * np.random.default_rng(1).normal(size=200))
     found = tfr_adaptspec(epochs, subtract_evoked=True, **QUICK)

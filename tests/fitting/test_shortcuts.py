@@ -18,6 +18,7 @@ def epochs():
     return mne.EpochsArray(data, mne.create_info(["Fz", "Cz", "Pz"], 200.0, "eeg"), tmin=-0.5)
 
 
+@pytest.mark.slow
 def test_pooled_results_are_those_of_the_fit(epochs):
     fit, freqs = fit_adaptspec(epochs, **QUICK), [8.0, 20.0]
     assert_array_equal(tfr_adaptspec(epochs, freqs, **QUICK).data, fit.get_tfr(freqs).data)

@@ -38,6 +38,7 @@ def told(function, *arguments):
     return result, " ".join(str(each.message) for each in caught if "sinusoid" in str(each.message))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_every_model_has_the_power_or_says_how_far_off_it_is(model):
     fit, message = told(MODELS[model], sine_epochs())

@@ -207,6 +207,7 @@ def test_states_follow_the_stages_of_sleep(data_dir):
     assert number <= 8 and agreement > commonest + 0.15
 
 
+@pytest.mark.slow
 def test_states_follow_the_eyes(data_dir):
     _, eyes, people = scores.eye_scores(data_dir, (1, 2, 4), True, 2, 0)
     assert eyes > 0.85 and people < 0.45

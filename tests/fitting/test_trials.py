@@ -29,6 +29,7 @@ def none_alone(monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["A noisy channel in one", "A level that drifts"])
 def test_an_epoch_that_differs_keeps_its_power(kind, none_alone):
     epochs, truth, usual = odd_epochs(kind, 3, FREQS, 10)
@@ -41,6 +42,7 @@ def test_an_epoch_that_differs_keeps_its_power(kind, none_alone):
     assert covered.mean() > 0.88 and covered[odd].mean() > 0.7
 
 
+@pytest.mark.slow
 def test_a_burst_in_one_epoch_is_as_high_as_wavelets_show_it(none_alone):
     """The burst is a few cycles of noise, so its own power is not its spectrum's."""
     epochs, truth, usual = odd_epochs("A burst in one", 3, FREQS, 10)
@@ -50,6 +52,7 @@ def test_a_burst_in_one_epoch_is_as_high_as_wavelets_show_it(none_alone):
     assert 10 * np.log10(ours[odd].mean() / morlet[odd].mean()) == pytest.approx(0, abs=2)
 
 
+@pytest.mark.slow
 def test_epochs_without_a_flicker_do_not_borrow_it(noise):
     phases = np.random.default_rng(1).uniform(0, 2 * np.pi, (4, 1, 1))
     noise[:4] += 2 * np.sin(2 * np.pi * 15.2 * np.arange(200) / 100 + phases)
@@ -58,6 +61,7 @@ def test_epochs_without_a_flicker_do_not_borrow_it(noise):
     assert_allclose(decibels, np.repeat([10 * np.log10(1 + 2 / 4 * 50), 0], 4), atol=3)
 
 
+@pytest.mark.slow
 def test_jobs_and_other_quantiles_change_nothing(noise, none_alone):
     epochs = noise_epochs(noise)
     both = tfr_adaptspec(epochs, FREQS, quantile=[0.9, 0.1], **OPTIONS)

@@ -32,6 +32,7 @@ def check_a_table():
     np.testing.assert_allclose(found.probability, exact, atol=0.02)
 
 
+@pytest.mark.slow
 def test_a_table_of_evidences(tmp_path, request):
     """In a process with its own cache, which would otherwise keep a reference to this module."""
     code = f"from {__name__} import check_a_table; check_a_table()"

@@ -212,6 +212,7 @@ def test_a_tms_pulse_spares_the_time_around_it(pulse):
     assert fit.get_fitted_mask([0.005])[0] == (pulse == "artefact")
 
 
+@pytest.mark.slow
 def test_a_clinical_recording_is_not_shredded():
     raw = simulation.simulate_clinical_eeg(180, onset=150, rng=0)
     changes = fitted(raw, n_draws=10).change_points

@@ -78,6 +78,7 @@ def test_a_cluster_test_finds_a_change_from_baseline():
     assert_array_equal(np.flatnonzero(clusters[p_values.argmin()].any(axis=1)), np.arange(8, 14))
 
 
+@pytest.mark.slow
 def test_a_beamformer_finds_the_source_in_a_csd(tmp_path):
     montage = mne.channels.make_standard_montage("biosemi32")
     info = mne.create_info(montage.ch_names, SFREQ, "eeg").set_montage(montage)

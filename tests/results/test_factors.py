@@ -93,6 +93,7 @@ def test_the_figure_shows_the_factors_own_numbers(fit):
     assert_allclose(course.lines[0].get_ydata(), view["gain"])
 
 
+@pytest.mark.slow
 def test_channels_without_positions_are_bars_and_the_report_has_them(raw):
     fit = fit_adaptspec(raw.copy().crop(0, 20).set_montage(None), min_duration=10, **QUICK)
     bars = fit.plot_factors(show=False).axes[1].patches

@@ -239,6 +239,7 @@ def test_contrasts_are_source_estimates(free):
     assert_array_equal(few.get_stc(seed=0).data[[2, 9, 3], 0], [*few.difference[0, 1:], 0])
 
 
+@pytest.mark.slow
 def test_sources_are_saved_and_reported(free, raw, tmp_path):
     free.save(tmp_path / "fit.h5")
     for other in (read_adaptspec(tmp_path / "fit.h5"), pickle.loads(pickle.dumps(free))):
@@ -333,6 +334,7 @@ def test_epochs_of_sources_and_label_time_courses(labels):
             call()
 
 
+@pytest.mark.slow
 def test_alpha_power_is_welchs_on_real_eeg(data_dir):
     raw = read_eegbci(data_dir, 2).crop(0, 20)
     assert alpha_errors(raw, spacing=30.0, n_draws=32)[0][0] < 1

@@ -67,6 +67,7 @@ def test_one_channel_in_a_users_report(tmp_path):
     assert "Band coherence" not in page and "<b>Rest" not in page
 
 
+@pytest.mark.slow
 def test_many_segments_no_montage_and_a_problem(tmp_path):
     cuts = list(range(35, 3600, 35))
     fit = known_fit(

@@ -65,6 +65,7 @@ def test_a_rhythm_that_uncoupled_channels_share_is_coherent(max_segments, is_bro
     assert (error < -0.08 and covered < 0.6) if is_broken else (error > -0.05 and covered > 0.85)
 
 
+@pytest.mark.slow
 def test_a_weak_new_rhythm_among_many_channels_is_kept():
     covered, _, found, _ = np.mean([step_hits(seed, 3, 20, False, 32) for seed in range(2)], axis=0)
     assert covered > 0.8 and found > 2

@@ -99,6 +99,7 @@ def tethered(monkeypatch):
     return monkeypatch
 
 
+@pytest.mark.slow
 def test_tether_keeps_the_joint_distribution(tethered):
     score, acceptance = move_scores(tethered, "jump", 500)
     assert score < 4 and acceptance > 0.05

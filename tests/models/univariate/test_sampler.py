@@ -130,11 +130,13 @@ def joint_distribution_score(paper, n_copies=1):
     return largest_z(chain, model, rng)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paper", [True, False])
 def test_joint_distribution(paper):
     assert joint_distribution_score(paper) < LIMIT
 
 
+@pytest.mark.slow
 def test_joint_distribution_test_catches_a_doubled_likelihood():
     assert joint_distribution_score(False, n_copies=2) > 1.5 * LIMIT
 
