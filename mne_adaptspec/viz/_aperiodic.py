@@ -63,6 +63,8 @@ def plot_aperiodic(
     fig : matplotlib.figure.Figure
         The figure.
     """
+    from matplotlib.ticker import LogLocator
+
     spectra, window = spectra_of(fit), plot_window(fit, tmin, tmax)
     freqs = background_grid(check_band(fmin, fmax, fit.fmin, fit.fmax))
     knee, level = check_flag(knee, "knee"), check_fraction(level, "level", 0.95)
@@ -83,7 +85,9 @@ def plot_aperiodic(
         ends = "{:.2f} to {:.2f}".format(*interval(found.exponent[1:], level))
         title = f"{plain(fit.ch_names[row])}: exponent {found.exponent[0]:.2f} ({ends})"
         ax.set(xscale="log", xlim=freqs[[0, -1]], xlabel="Frequency (Hz)", ylabel=f"Power ({unit})")
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter("")
         ax.set_title(title, size="medium")
     panels[0].legend(handles=list(panels[0].lines))
     return finish(fig, fit.info, show)

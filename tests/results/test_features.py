@@ -136,9 +136,12 @@ def test_a_real_fit_recovers_the_exponent_and_the_peak():
         found = table.loc[name]
         assert np.abs(found["value"] - own).mean() < most
         assert np.sum((found["lower"] < own) & (own < found["upper"])) >= 3
-    lines = fit.plot_aperiodic(0, show=False).axes[0].lines
+    ax = fit.plot_aperiodic(0, show=False).axes[0]
+    lines = ax.lines
     slope = np.polyfit(10 * np.log10(lines[1].get_xdata()), lines[1].get_ydata(), 1)[0]
     assert_allclose(-slope, table.loc["exponent", "value"].iloc[0], atol=1e-3)
+    assert {"5", "10", "20"} <= {label.get_text() for label in ax.get_xticklabels()}
+    assert not any(label.get_text() for label in ax.get_xticklabels(minor=True))
 
 
 def test_a_band_from_zero_and_other_rates():
