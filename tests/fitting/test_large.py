@@ -6,6 +6,7 @@ import pickle
 import shutil
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 
 import joblib
@@ -17,6 +18,7 @@ import mne_adaptspec
 from mne_adaptspec import fit_adaptspec_array, read_adaptspec
 from mne_adaptspec._core import _store
 from mne_adaptspec.fitting import _chunks, _default
+from mne_adaptspec.models.gibbs._stored import ChunkDraws
 
 TIMES = np.arange(1.0, 120, 2)
 
@@ -54,6 +56,22 @@ def test_a_stationary_fit_pools_every_chunk():
     power = fitted(max_segments=1).get_band_power(0, 50, times=TIMES)
     assert_allclose(power, stepped().var(), rtol=0.1)
     assert np.ptp(power, axis=1).max() < 1e-5
+
+
+@pytest.mark.slow
+def test_intervals_hold_one_decoded_chunk_at_a_time(monkeypatch):
+    fit, decode, decoded, held = fitted(), ChunkDraws.from_state, [], []
+
+    def watched(state):
+        held.append(sum(each() is not None for each in decoded))
+        chunk = decode(state)
+        decoded.append(weakref.ref(chunk.blocks[0].loadings))
+        return chunk
+
+    monkeypatch.setattr(ChunkDraws, "from_state", watched)
+    fit.get_connectivity("coh", freqs=[10.0], decim=200, quantile=[0.025, 0.975])
+    assert len(held) > 2
+    assert not any(held)
 
 
 @pytest.mark.slow

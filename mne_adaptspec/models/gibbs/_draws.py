@@ -176,6 +176,7 @@ class SpectralDraws:
                 chunk, freqs, times[rows], weights, sizes, unit, pairs, scratch, pool=pool
             )
             yield from ((rows[run], column, terms) for run, column, terms in found)
+            del chunk  # before the next is loaded
 
     def thinned(self, n_blocks: int, index: int = 0, *, drift: bool = True) -> "SpectralDraws":
         """Give a draw from each of a few blocks of one chunk, for a quick estimate there."""
@@ -210,6 +211,7 @@ class SpectralDraws:
     def chunk(self, index: int) -> ChunkDraws:
         """Load a chunk."""
         if self._loaded is None or self._loaded[0] != index:
+            self._loaded = None  # so that two are not held at once
             self._loaded = index, ChunkDraws.from_state(self.chunks[index])
         chunk = self._loaded[1]
         return chunk if self._filter is None else chunk._replace(mixing=self._filter @ chunk.mixing)
