@@ -173,13 +173,25 @@ def speed_rows(quick, folder):
     return rows
 
 
-def soi_rows(folder):
+def stationary_surrogate(x, seed):
+    """Give a series with the periodogram of ``x`` and random phases."""
+    transform = np.fft.rfft(x)
+    transform[1:-1] *= np.exp(2j * np.pi * np.random.default_rng(seed).random(len(transform) - 2))
+    return np.fft.irfft(transform, len(x))
+
+
+def soi_rows(folder, n_surrogates):
     x, rows = read_soi(folder), [["Rosen, Wood and Stoffer (2012)", 0.95]]
     paper = {"n_basis": 10, "min_duration": 40 / 12, "max_segments": 4}
     for method, options in [("default", {}), ("n_basis=10, at most 4 segments", paper)]:
         fit = fit_univariate_array(x, 12.0, n_iterations=10_000, rng=0, **options, **QUIET)
         rows.append([method, fit.n_segments_probability.get(1, 0.0)])
-    return rows
+    fits = (
+        fit_univariate_array(stationary_surrogate(x, seed), 12.0, rng=seed, **QUIET)
+        for seed in range(n_surrogates)
+    )
+    least = min(fit.n_segments_probability.get(1, 0.0) for fit in fits)
+    return [*rows, [f"default, the least of {n_surrogates} stationary surrogates", least]]
 
 
 def main():
@@ -192,7 +204,7 @@ def main():
     if not only_cuts:
         report("univariate_speed", ["Task", "CPU time", "Unit"], speed_rows(quick, folder))
     if folder is not None and not only_cuts:
-        report("univariate_soi", ["Method", "Pr(one segment)"], soi_rows(folder))
+        report("univariate_soi", ["Method", "Pr(one segment)"], soi_rows(folder, n_seeds))
 
     with joblib.Parallel(n_jobs=1 if quick else 2) as pool:
         methods = [("default", n_seeds, {}), ("n_basis=10", n_paper, PAPER)]
