@@ -15,6 +15,7 @@ from mne_adaptspec import compare_peaks, fit_univariate, fit_univariate_array
 from mne_adaptspec.models.univariate._pilot import Options, choose_setup, first_cuts
 from mne_adaptspec.models.univariate._run import StretchChain
 from tests.benchmarks.tables import report
+from tests.models.search.signals import stationary_surrogate
 from tests.models.univariate.processes import FREQS, Process, moving_alpha, process, read_soi
 from tests.recordings import data_folder, read_eegbci
 
@@ -173,13 +174,6 @@ def speed_rows(quick, folder):
     return rows
 
 
-def stationary_surrogate(x, seed):
-    """Give a series with the periodogram of ``x`` and random phases."""
-    transform = np.fft.rfft(x)
-    transform[1:-1] *= np.exp(2j * np.pi * np.random.default_rng(seed).random(len(transform) - 2))
-    return np.fft.irfft(transform, len(x))
-
-
 def soi_rows(folder, n_surrogates):
     x, rows = read_soi(folder), [["Rosen, Wood and Stoffer (2012)", 0.95]]
     paper = {"n_basis": 10, "min_duration": 40 / 12, "max_segments": 4}
@@ -187,8 +181,8 @@ def soi_rows(folder, n_surrogates):
         fit = fit_univariate_array(x, 12.0, n_iterations=10_000, rng=0, **options, **QUIET)
         rows.append([method, fit.n_segments_probability.get(1, 0.0)])
     fits = (
-        fit_univariate_array(stationary_surrogate(x, seed), 12.0, rng=seed, **QUIET)
-        for seed in range(n_surrogates)
+        fit_univariate_array(stationary_surrogate(x, rng), 12.0, rng=rng, **QUIET)
+        for rng in map(np.random.default_rng, range(n_surrogates))
     )
     least = min(fit.n_segments_probability.get(1, 0.0) for fit in fits)
     return [*rows, [f"default, the least of {n_surrogates} stationary surrogates", least]]

@@ -82,10 +82,15 @@ def one_change(kind, size, rng, n_times=2000, cut=1000):
     return data
 
 
+def stationary_surrogate(data, rng):
+    """Turn each frequency by a random phase, the same in all channels."""
+    dft = np.fft.rfft(data)
+    return np.fft.irfft(dft * np.exp(2j * np.pi * rng.random(dft.shape[-1])))
+
+
 def phase_randomised(raw, rng, duration=20.0):
     """Keep a recording's spectral matrix, and make it stationary and Gaussian."""
-    dft = np.fft.rfft(raw.get_data(tmax=60.0))
-    data = np.fft.irfft(dft * np.exp(2j * np.pi * rng.random(dft.shape[1])))
+    data = stationary_surrogate(raw.get_data(tmax=60.0), rng)
     return mne.io.RawArray(data[:, : round(duration * raw.info["sfreq"])], raw.info)
 
 
