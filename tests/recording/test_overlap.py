@@ -127,4 +127,7 @@ def test_a_design_counts_the_distinct_samples(route):
         ends = [each.get_band_power(1, 15, quantile=[0.1, 0.9]) for each in (dense, apart)]
         assert np.divide(*(np.mean(high - low) for low, high in ends)) == pytest.approx(1, abs=0.3)
     else:
-        assert_allclose(*(each.get_contrast("side", 0, 1).upper for each in (dense, apart)))
+        # Chains part ways at a rounding error, so only what they are given can agree closely.
+        assert_allclose(dense._draws.periodogram, apart._draws.periodogram)
+        assert_array_equal(dense._draws.design.codes, apart._draws.design.codes)
+        assert_allclose(*(each.get_contrast("side", 0, 1).upper for each in (dense, apart)), 0.35)
