@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from .._core._parallel import Task, run_tasks
@@ -202,8 +203,8 @@ def _window_sums(
     durations = np.full(len(times), part / grid.rate)
     fitted = draws.mean_power(grid.freqs, times, grid.channels, None, durations)
     shares = (taper(size, 1.0) ** 2).reshape(_PARTS, -1).sum(axis=1)
-    steps = _PARTS // 2 * np.arange(n_windows)
-    mixed = np.sum([share * fitted[steps + i] for i, share in enumerate(shares / shares.sum())], 0)
+    by_window = sliding_window_view(fitted, _PARTS, axis=0)[:: _PARTS // 2]
+    mixed = np.einsum("wfcp,p->wfc", by_window[:n_windows], shares.astype(float) / shares.sum())
     sums = _power_sums(found, mixed, grid)
     limits = (first + np.add.outer(starts, [part, size - part]) / grid.rate).clip(*span)
     for length in (each for each in _RUNS if each < n_windows):

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from ..._core._jit import kernel
 from ._lanes import WIDTH
 
 
@@ -165,7 +166,20 @@ def standard_normal(
         return rng.standard_normal(shape)
     size = math.prod(shape)
     bits = rng.bit_generator.random_raw((size + 3) // 4).view(np.uint16)
-    return _normal_quantiles().take(bits[:size], mode="wrap").reshape(shape)
+    return look_up(_normal_quantiles(), bits[:size]).reshape(shape)
+
+
+def look_up(table: np.ndarray, bits: np.ndarray) -> np.ndarray:
+    """Give a table's entry for every 16 bits. NumPy would first widen them all to 64."""
+    out = np.empty(bits.shape, np.float32)
+    _look_up(table, bits.ravel(), out.ravel())
+    return out
+
+
+@kernel
+def _look_up(table: np.ndarray, bits: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(bits)):
+        out[i] = table[bits[i]]
 
 
 @cache

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._core._jit import kernel
 from .._bases import cosine_basis
+from ._cells import look_up
 from ._detail_kernel import add_detail
 from ._mixing_kernel import mix_products
 from ._stored import Block, ChunkDraws
@@ -304,7 +305,7 @@ def unpack(packed: np.ndarray, out: np.ndarray) -> None:
 
 def _single(values: np.ndarray) -> np.ndarray:
     if values.dtype == np.float16:
-        return _HALVES.take(values.view(np.uint16), mode="wrap")
+        return look_up(_HALVES, values.view(np.uint16))
     return values.astype(np.float32, copy=False)
 
 

@@ -126,20 +126,20 @@ def run_terms(
 ) -> Iterator[Terms]:
     """Evaluate the factors run by run. ``weights`` (freq, column) take a spectrum to the result."""
     for _, run in groupby(factors, lambda factor: tuple(factor.span)):
-        group = [part for factor in run for part in factor.parts()]
-        rows = np.flatnonzero(group[0].reaches(times))
-        spectra = [(each, each.spectra_at(freqs) @ weights) for each in group] if len(rows) else []
-        if not (spectra := [pair for pair in spectra if pair[1].any()]):
+        group = list(run)
+        if not len(rows := np.flatnonzero(group[0].reaches(times))):
             continue
-        lengths = None if durations is None else durations[rows]
-        parts = np.stack([each.patterns for each, _ in spectra], axis=1) @ mixing.T.astype(float)
-        yield Terms(
-            rows,
-            np.stack([each.gains_at(times[rows], lengths) for each, _ in spectra], axis=2),
-            np.stack([values for _, values in spectra], axis=2),
-            parts[:, :, 0] + 1j * parts[:, :, 1],
-            owners,
-        )
+        lengths, terms = None if durations is None else durations[rows], []
+        for factor in group:
+            seen = [(each.spectra_at(freqs) @ weights, each.patterns) for each in factor.parts()]
+            if seen := [pair for pair in seen if pair[0].any()]:
+                shared = factor.gains_at(times[rows], lengths)
+                terms += [(shared, *pair) for pair in seen]
+        if terms:
+            gains, spectra, patterns = zip(*terms, strict=True)
+            parts = np.stack(patterns, axis=1) @ mixing.T.astype(float)
+            mixed = parts[:, :, 0] + 1j * parts[:, :, 1]
+            yield Terms(rows, np.stack(gains, axis=2), np.stack(spectra, axis=2), mixed, owners)
 
 
 def _run(rows: np.ndarray) -> slice | np.ndarray:

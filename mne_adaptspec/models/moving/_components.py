@@ -30,7 +30,10 @@ def leading(
             varying = chosen[np.argsort(-variation, kind="stable")]
             chosen = np.vstack([*_lone_sources(data, band), varying], dtype=np.float32)[:size]
         return chosen
-    rows = [part / (np.linalg.norm(part) + 1e-30) for part in by_band(data * sizes, band, 8)]
+    rows = [
+        part / (np.linalg.norm(part) + 1e-30)
+        for part in by_band(data * sizes.astype(data.dtype), band, 8)
+    ]
     axes = np.linalg.eigh(sum((part.T @ part.conj()).real for part in rows))[1][:, ::-1][:, :size]
     return (axes.T * sizes).astype(np.float32)
 
@@ -52,9 +55,19 @@ def _lone_sources(data: np.ndarray, band: tuple[float, float]) -> list[np.ndarra
 
 def by_band(data: np.ndarray, band: tuple[float, float], n_bands: int) -> list[np.ndarray]:
     """Give the Fourier coefficients (observation, channel) of equal parts of the band."""
-    n_times = data.shape[1]
+    return split_band(tapered_transform(data), data.shape[1], band, n_bands)
+
+
+def tapered_transform(data: np.ndarray) -> np.ndarray:
+    """Transform (trial, time, channel) along time."""
+    window = np.sin(np.pi * (np.arange(data.shape[1]) + 0.5) / data.shape[1]) ** 0.5
+    return fft.rfft(data * (window / np.linalg.norm(window)).astype(data.dtype)[:, None], axis=1)
+
+
+def split_band(
+    values: np.ndarray, n_times: int, band: tuple[float, float], n_bands: int
+) -> list[np.ndarray]:
+    """Do as `by_band` does, given the transform of so many samples."""
     edges = np.linspace(*band, n_bands + 1) * n_times
-    window = np.sin(np.pi * (np.arange(n_times) + 0.5) / n_times) ** 0.5
-    values = fft.rfft(data * (window / np.linalg.norm(window))[:, None], axis=1)
     parts = np.split(values, np.maximum(np.ceil(edges), 1).astype(int), axis=1)[1:-1]
-    return [part.reshape(-1, data.shape[2]) for part in parts]
+    return [part.reshape(-1, values.shape[2]) for part in parts]

@@ -4,6 +4,7 @@ Peaks come first, so that no broad factor takes a narrow rhythm's place.
 """
 
 import heapq
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -90,20 +91,22 @@ def find_factors(
     rng: np.random.Generator,
     n_borrowed: int = 0,
     thinning: int = 1,
-) -> list[Found]:
-    """Search ``series`` (trial, component, time) within a ``band`` in cycles a sample.
+) -> Iterator[list[Found]]:
+    """Yield the rhythms of ``series`` (trial, component, time), and then the fluctuations.
 
-    The components come from ``n_channels``; ``is_sparse`` if those are seldom coupled.
+    The ``band`` is in cycles a sample. The components come from ``n_channels``; ``is_sparse`` if
+    those are seldom coupled.
     """
     search = _Search(series, band, is_sparse)
     is_always = not is_sparse and n_channels > _FEW_CHANNELS
     _add_rhythms(search, search.sizes, _MOST_RHYTHMS - n_borrowed, is_always, rng)
     if not is_always and search.found:
         search.restore_steady_parts(rng)
+    yield (rhythms := search.found.copy())
     # Unrotated components were chosen for how much they vary, which chance helped to decide.
     chance = _CHANCE + is_sparse * np.log(n_channels / series.shape[1])
     _add_fluctuations(search, is_sparse and n_channels > _MANY_CHANNELS, chance, thinning, rng)
-    return search.found
+    yield search.found[len(rhythms) :]
 
 
 def find_lines(

@@ -5,9 +5,10 @@ from functools import cache
 import numpy as np
 
 from ..._core._jit import kernel
+from ..gibbs._lanes import WIDTH, constant, load, spread, store, total
 
 # Standard scores of the log gain. The steps are finer than a hundred trials can tell apart.
-SCORES = np.linspace(-3.1, 3.1, 32)
+SCORES = np.linspace(-3.1, 3.1, 2 * WIDTH)
 # Standard deviations of the log gain: from 1 dB, to bursts that stand 20 dB over their median.
 _SPREADS = np.array([0.25, 0.4, 0.65, 1.0, 1.5, 2.2])
 # Hops in which the chain forgets: from about one frame, to a level that only ever jumps.
@@ -55,9 +56,8 @@ def draw_levels(
 
 def scaled(log_likelihood: np.ndarray) -> tuple[float, np.ndarray]:
     """Divide each frame's likelihood by its largest; give the log of their product first."""
-    logs = log_likelihood.T.copy()  # NumPy is slow to reduce short rows
-    top = logs.max(axis=0)
-    return float(top.sum(dtype=float)), np.exp(np.maximum(logs - top, FLOOR), dtype="f").T.copy()
+    logs = np.array(log_likelihood, np.float32, order="C")
+    return _subtract_tops(logs), np.exp(logs, out=logs)
 
 
 def filter_chain(likelihood: np.ndarray, at_rest: np.ndarray, moves: np.ndarray) -> float:
@@ -74,22 +74,66 @@ def draw_paths(
 
 
 @kernel
+def _subtract_tops(logs: np.ndarray) -> float:
+    """Give the sum of the rows' largest values; NumPy is slow to reduce rows this short."""
+    tops = 0.0
+    for t in range(len(logs)):
+        even = odd = logs[t, -1]
+        for j in range(0, logs.shape[1] - 1, 2):
+            even, odd = max(even, logs[t, j]), max(odd, logs[t, j + 1])
+        top = max(even, odd)
+        for j in range(logs.shape[1]):
+            logs[t, j] = max(logs[t, j] - top, np.float32(FLOOR))
+        tops += top
+    return tops
+
+
+@kernel
 def _forward(chances: np.ndarray, moves: np.ndarray) -> float:
     n_frames, n_levels = chances.shape
-    ahead, evidence = np.ones(n_levels, np.float32), 0.0
+    ahead, evidence, product = np.ones(n_levels, np.float32), 0.0, 1.0
     for t in range(n_frames):
-        total = np.float32(0)
-        for j in range(n_levels):
-            chances[t, j] *= ahead[j]
-            total += chances[t, j]
-        evidence += np.log(total)
-        ahead[:] = 0
-        for i in range(n_levels):
-            chance = chances[t, i] = chances[t, i] / total
-            if chance > 1e-9:
-                for j in range(n_levels):
-                    ahead[j] += chance * moves[i, j]
+        if n_levels == 2 * WIDTH:
+            product *= _advance_grid(chances, t, moves, ahead)
+        else:
+            product *= _advance(chances, t, moves, ahead)
+        if product < 1e-200 or t == n_frames - 1:
+            evidence, product = evidence + np.log(product), 1.0
     return evidence
+
+
+@kernel
+def _advance(chances: np.ndarray, t: int, moves: np.ndarray, ahead: np.ndarray) -> np.float32:
+    """Update a frame's chances, and then those ``ahead`` of the next; give its likelihood."""
+    likelihood = np.float32(0)
+    for j in range(len(ahead)):
+        chances[t, j] *= ahead[j]
+        likelihood += chances[t, j]
+        ahead[j] = 0
+    for i in range(len(ahead)):
+        chances[t, i] /= likelihood
+        for j in range(len(ahead)):
+            ahead[j] += chances[t, i] * moves[i, j]
+    return likelihood
+
+
+@kernel
+def _advance_grid(chances: np.ndarray, t: int, moves: np.ndarray, ahead: np.ndarray) -> np.float32:
+    """Do the same for the levels of `SCORES`, which fill two vectors."""
+    low = load(chances, (t, 0)) * load(ahead, (0,))
+    high = load(chances, (t, WIDTH)) * load(ahead, (WIDTH,))
+    likelihood = total(low + high)
+    scale = constant(ahead, 1 / likelihood)
+    store(chances, (t, 0), low * scale)
+    store(chances, (t, WIDTH), high * scale)
+    a = b = c = d = constant(ahead, 0)
+    for i in range(WIDTH):
+        lower, upper = spread(chances, (t, i)), spread(chances, (t, WIDTH + i))
+        a, b = a + lower * load(moves, (i, 0)), b + lower * load(moves, (i, WIDTH))
+        c, d = c + upper * load(moves, (WIDTH + i, 0)), d + upper * load(moves, (WIDTH + i, WIDTH))
+    store(ahead, (0,), a + c)
+    store(ahead, (WIDTH,), b + d)
+    return likelihood
 
 
 @kernel

@@ -120,6 +120,23 @@ def _n_components(data: np.ndarray, band: tuple[float, float]) -> int:
     return min(int(n_observations / _FOR_COMPONENT), _MOST_COMPONENTS)
 
 
+def _take_and_check(
+    found: Sequence[Found],
+    remainder: Remainder,
+    unmixing: np.ndarray,
+    edges: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Take factors out in turn, and give the most coherence that one loses in each segment."""
+    lost = np.zeros(len(edges) - 1)
+    for factor, drawn, _ in found:
+        holding = remainder.series(unmixing)
+        taken = remainder.take(factor.band, drawn.through(unmixing), rng).series
+        seen = holding, drawn.weights, taken, edges, extent(factor.band)
+        lost = np.maximum(lost, lost_coherence(*seen))
+    return lost
+
+
 def _search_run(
     data: np.ndarray,
     edges: list[int],
@@ -153,16 +170,14 @@ def _search_run(
 
     if size := _n_components(data, band):
         unmixing = leading(data, sizes, band, size)
-        series = unmixing @ remainder.series()
-        own = find_factors(series, band, data.shape[2], sizes is None, rng, len(lines), thinning)
-        for found in own:
-            factors.append(found)
-            unmixings.append(unmixing)
+        series, is_sparse = remainder.series(unmixing), sizes is None
+        for own in find_factors(series, band, data.shape[2], is_sparse, rng, len(lines), thinning):
+            factors += own
+            unmixings += [unmixing] * len(own)
             if len(edges) > 2:
-                holding, (factor, drawn, _) = unmixing @ remainder.series(), found
-                taken = remainder.take(factor.band, drawn.through(unmixing), rng).series
-                seen = holding, drawn.weights, taken, inner, extent(factor.band)
-                lost = np.maximum(lost, lost_coherence(*seen))
+                lost = _take_and_check(own, remainder, unmixing, inner, rng)
+            if lost.max() > _MOST_LOST:  # the rest would be sought in vain
+                break
     if not factors:
         return []
     if lost.max() > _MOST_LOST:

@@ -92,9 +92,10 @@ class Remainder:
         other._values = self._values.copy()
         return other
 
-    def series(self) -> np.ndarray:
-        """Give what is left."""
-        return self._restore(self._values.transpose(1, 2, 0))
+    def series(self, unmixing: np.ndarray | None = None) -> np.ndarray:
+        """Give what is left: of the channels, or of the components that a real matrix unmixes."""
+        values = self._values.transpose(1, 2, 0)
+        return self._restore(values if unmixing is None else unmixing.astype(np.complex64) @ values)
 
     def take(self, band: Band, drawn: Drawn, rng: np.random.Generator, n_parts: int = 1) -> Taken:
         """Scale each frame of the factor's output to the level that it has at its lowest gain.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ._components import by_band
+from ._components import split_band, tapered_transform
 
 _N_PARTS = 3  # of a factor's band, in which its pattern is checked; it may turn between them
 _CHANCES = 2.0  # times what chance gives on average; a taper alone adds a fifth
@@ -33,11 +33,12 @@ def lost_coherence(
     that. What chance would explain does not count.
     """
     both = np.concatenate([series, taken[:, None]], axis=1).swapaxes(1, 2)
+    values = [tapered_transform(both[:, start:stop]) for start, stop in pairwise(edges)]
     found = np.zeros(len(edges) - 1)
-    if segments := _see(both, weights, edges, band):
+    if segments := _see(values, weights, edges, band):
         anywhere = np.array([sum(map(_coherent_anywhere, parts)) for parts in segments])
         found = anywhere.clip(0) / _output_power(segments)
-    if segments := _see(both, weights, edges, _core(taken)):
+    if segments := _see(values, weights, edges, _core(taken)):
         found = np.maximum(found, _coherent_in_strongest(segments) / _output_power(segments))
     return np.sqrt(found)
 
@@ -50,11 +51,12 @@ def _core(taken: np.ndarray) -> np.ndarray:
 
 
 def _see(
-    both: np.ndarray, weights: np.ndarray, edges: np.ndarray, band: np.ndarray
+    values: list[np.ndarray], weights: np.ndarray, edges: np.ndarray, band: np.ndarray
 ) -> list[tuple[_Seen, ...]]:
     """Give the parts of each segment, with a pattern for each part that all segments share."""
     pieces = [
-        by_band(both[:, start:stop], tuple(band), _N_PARTS) for start, stop in pairwise(edges)
+        split_band(each, n_times, tuple(band), _N_PARTS)
+        for each, n_times in zip(values, np.diff(edges), strict=True)
     ]
     seen = []
     for parts in zip(*pieces, strict=True):

@@ -17,6 +17,7 @@ SINUSOIDS = (0.0, 0.7)  # shares of its power: none, or what a response that wav
 MEMORIES = (4.0, 10.0, 25.0, 70.0)  # hops between fresh starts
 SWITCHES = list(product(SINUSOIDS, DUTIES, MEMORIES))
 _OFF = 0.001  # of the gain when it is on
+_N_NODES = 2048  # of the table of the Bessel function
 
 
 def levels(duty: float) -> np.ndarray:
@@ -73,5 +74,21 @@ def _likelihood(
     logs = power.T @ (counts[:, None] * (1 - 1 / noise)) - counts @ (np.log(noise) + line / noise)
     if sinusoid:
         beats = np.sqrt(power.clip(0))[..., None] * (2 * np.sqrt(line) / noise)[:, None]
-        logs += np.tensordot(counts, beats + np.log(i0e(beats)), 1)
+        logs += np.tensordot(counts, log_bessel(beats), 1)
     return logs
+
+
+def log_bessel(values: np.ndarray) -> np.ndarray:
+    """Give the log of the Bessel function I0 to 1e-6, several times as quickly as SciPy does."""
+    place = values / (values + 1) * _N_NODES
+    index = np.minimum(place.astype(np.intp), _N_NODES - 1)
+    table, rises = _bessel_table()
+    return values - np.log(1 + values) / 2 + table[index] + (place - index) * rises[index]
+
+
+@cache
+def _bessel_table() -> tuple[np.ndarray, np.ndarray]:
+    """Give what `log_bessel` interpolates, which is smooth out to infinity, and its steps."""
+    values = np.arange(_N_NODES) / np.arange(_N_NODES, 0, -1)
+    table = np.log(np.r_[i0e(values) * np.sqrt(1 + values), (2 * np.pi) ** -0.5])
+    return table, np.diff(table)

@@ -17,6 +17,10 @@ IS_ON = np.arange(N_TIMES) % 500 < 200
 INSIDE = np.abs(np.fft.rfftfreq(N_TIMES) - 0.15) < 0.015
 
 
+def all_factors(*arguments):
+    return [found for kind in find_factors(*arguments) for found in kind]
+
+
 def bursts(rng):
     """Give (1, channel, time): unit noise, and a rhythm that comes and goes."""
     source = np.fft.rfft(np.fft.irfft(np.fft.rfft(rng.normal(size=N_TIMES)) * INSIDE) * IS_ON)
@@ -33,7 +37,7 @@ def test_frames_give_the_series_back(size, n_times):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_bursting_rhythm_is_found_and_the_parts_add_up(seed):
     data = bursts(rng := np.random.default_rng(seed))
-    (factor, drawn, _), *_ = find_factors(data, BAND, 4, False, rng)
+    (factor, drawn, _), *_ = all_factors(data, BAND, 4, False, rng)
     remainder = Remainder(data, 208, is_sparse=False)
     taken = remainder.copy().take(factor.band, drawn, rng)
     assert_allclose(remainder.series(), data, atol=1e-4)
@@ -58,7 +62,7 @@ def test_a_bursting_rhythm_is_found_and_the_parts_add_up(seed):
 def test_white_noise_seldom_has_a_likely_factor():
     rng, n_likely = np.random.default_rng(0), 0
     for _ in range(20):
-        found = find_factors(rng.normal(size=(1, 4, 1000)).astype(np.float32), BAND, 4, False, rng)
+        found = all_factors(rng.normal(size=(1, 4, 1000)).astype(np.float32), BAND, 4, False, rng)
         n_likely += any(getattr(each.factor, "probability", 1) > 0.5 for each in found)
     assert n_likely <= 2
 
@@ -79,7 +83,7 @@ def test_a_strong_steady_line_gives_no_burst_at_the_ends_of_epochs(seed):
     rng = np.random.default_rng(seed)
     phases = 2 * np.pi * (0.173 * np.arange(110) + rng.random((100, 1, 1)) + [[0], [0.2]])
     data = (rng.normal(size=phases.shape) + 15 * np.sin(phases)).astype(np.float32)
-    found = find_factors(data, BAND, 2, True, rng)
+    found = all_factors(data, BAND, 2, True, rng)
     assert 1 <= len(found) <= 2
     assert max(np.ptp(np.log(each.drawn.gains.mean(axis=0))) for each in found) < 0.5
 
