@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from ..gibbs._cells import standard_normal
+from ..gibbs._tables import standard_normal
 from ._axis import EnvelopeBasis
 from ._local import BIN_EFFICIENCY, LocalSpectrum
 

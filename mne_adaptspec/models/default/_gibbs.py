@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..gibbs._cells import Cells, standard_normal
+from ..gibbs._cells import Cells
 from ..gibbs._conditionals import (
     draw_factors,
     draw_gamma_process,
     draw_half_t_variance,
     draw_loadings,
 )
+from ..gibbs._tables import standard_normal
 
 GAMMA_SHAPES = (2.0, 2.0)  # each factor is expected to have twice the precision of the one before
 HALF_T_DEGREES = 4.0  # heavy tails, but a finite variance

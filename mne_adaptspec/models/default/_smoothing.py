@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from ..gibbs._cells import standard_normal
+from ..gibbs._tables import standard_normal
 
 # Prior over noise variance: from a curve lost in noise to one that dwarfs it.
 _SIZES = 10.0 ** np.arange(-1, 7.1, 0.5)

@@ -8,14 +8,13 @@ products, so any ``columns`` with that sum will do.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
-from ..._core._jit import kernel
 from ._lanes import WIDTH
+from ._tables import standard_normal
 
 
 class SegmentCells(NamedTuple):
@@ -156,34 +155,3 @@ def square_root(gram: np.ndarray) -> np.ndarray:
     ridge = 8 * np.finfo(gram.dtype).eps * np.einsum("...ii->...", gram).real + 1e-30
     lifted = gram.astype(complex) + ridge[..., None, None] * np.eye(gram.shape[-1])
     return np.linalg.cholesky(lifted).swapaxes(-1, -2)
-
-
-def standard_normal(
-    rng: np.random.Generator, shape: tuple[int, ...], dtype: np.dtype
-) -> np.ndarray:
-    """Draw normal noise; in single precision from a table, which is several times as quick."""
-    if dtype != np.float32:
-        return rng.standard_normal(shape)
-    size = math.prod(shape)
-    bits = rng.bit_generator.random_raw((size + 3) // 4).view(np.uint16)
-    return look_up(_normal_quantiles(), bits[:size]).reshape(shape)
-
-
-def look_up(table: np.ndarray, bits: np.ndarray) -> np.ndarray:
-    """Give a table's entry for every 16 bits. NumPy would first widen them all to 64."""
-    out = np.empty(bits.shape, np.float32)
-    _look_up(table, bits.ravel(), out.ravel())
-    return out
-
-
-@kernel
-def _look_up(table: np.ndarray, bits: np.ndarray, out: np.ndarray) -> None:
-    for i in range(len(bits)):
-        out[i] = table[bits[i]]
-
-
-@cache
-def _normal_quantiles() -> np.ndarray:
-    """Give one for every 16 bits. They reach 4.3 standard deviations, and have unit variance."""
-    quantiles = ndtri((np.arange(2**16) + 0.5) / 2**16)
-    return (quantiles / quantiles.std()).astype(np.float32)

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._cells import Cells, basis_pairs, padded, standard_normal
+from ._cells import Cells, basis_pairs, padded
 from ._factor_kernel import draw_factor_moments
 from ._loading_kernel import draw_coefficients
+from ._tables import standard_normal
 
 
 class Regression(NamedTuple):

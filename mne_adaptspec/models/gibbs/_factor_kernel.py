@@ -45,6 +45,7 @@ def draw_factor_moments(
     for tile in range(len(data_start) - 1):
         deepest = max(deepest, data_start[tile + 1] - data_start[tile])
     solved = workspace(data, (deepest, n_factors, 2, WIDTH))
+    two = workspace(data, (deepest, 2, 2, WIDTH))
     for segment in range(n_segments):
         for group in range(0, n_cells, _GROUP):
             size = 0
@@ -61,7 +62,7 @@ def draw_factor_moments(
                 _regress(weighted, data, first, n_columns, solved)
                 squares = _solve(solved, lower, n_columns, factors, start, stop)
                 store(explained, (segment, cell), squares)
-                _sum_cross(data, first, n_columns, factors, start, cross, size)
+                _sum_cross(data, first, n_columns, factors, start, two, cross, size)
                 _sum_moments(factors, start, stop, moments, segment, cell)
                 size += WIDTH
             _project(cross, size, weighted_basis, segment, group, linear)
@@ -189,20 +190,28 @@ def _sum_cross(
     n_columns: int,
     factors: np.ndarray,
     start: int,
+    two: np.ndarray,
     cross: np.ndarray,
     cell: int,
 ) -> None:
-    """Sum the data times the conjugate factors, two channels at a time to share their loads."""
+    """Sum the data times the conjugate factors, ``two`` channels at a time to share their loads.
+
+    Those are copied, as the data's layers lie so far apart that they evict each other from cache.
+    """
     zero, n_channels = constant(data, 0), cross.shape[1]
     for p in range(0, n_channels, 2):
         r = min(p + 1, n_channels - 1)
+        for j in range(n_columns):
+            for part in range(2):
+                store(two, (j, 0, part, 0), load(data, (first + j, p, part, 0)))
+                store(two, (j, 1, part, 0), load(data, (first + j, r, part, 0)))
         for q in range(cross.shape[0]):
             real, imag, next_real, next_imag = zero, zero, zero, zero
             for j in range(n_columns):
                 a, b = load(factors, (start + j, 0, q, 0)), load(factors, (start + j, 1, q, 0))
-                c, d = load(data, (first + j, p, 0, 0)), load(data, (first + j, p, 1, 0))
+                c, d = load(two, (j, 0, 0, 0)), load(two, (j, 0, 1, 0))
                 real, imag = real + a * c + b * d, imag + a * d - b * c
-                c, d = load(data, (first + j, r, 0, 0)), load(data, (first + j, r, 1, 0))
+                c, d = load(two, (j, 1, 0, 0)), load(two, (j, 1, 1, 0))
                 next_real, next_imag = next_real + a * c + b * d, next_imag + a * d - b * c
             store(cross, (q, p, 0, cell), real)
             store(cross, (q, p, 1, cell), imag)

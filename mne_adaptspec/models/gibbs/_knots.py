@@ -14,10 +14,10 @@ import numpy as np
 
 from ..._core._jit import kernel
 from .._bases import cosine_basis
-from ._cells import look_up
 from ._detail_kernel import add_detail
 from ._mixing_kernel import mix_products
 from ._stored import Block, ChunkDraws
+from ._tables import single
 
 # Standardised time at the end of a tapered segment. The two shapes correlate by 0.99, so one slope
 # serves for either.
@@ -25,8 +25,6 @@ _LINEAR_REACH, _CURVED_REACH = 1.845, 1.463
 _LARGEST_DRIFT = 0.9  # of a segment's mean power; more would let power reach zero
 _MANY_COMPONENTS = 32  # with fewer, `mix_products` saves less time than it takes to compile
 _MANY_OUTPUTS = 4  # for each component, as sources are; a band is then summed before it is mixed
-# Every half-precision number, by its bits: NumPy's own cast is several times slower than a look-up.
-_HALVES = np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32)
 
 
 class Knot(NamedTuple):
@@ -161,7 +159,7 @@ class Bases:
 
     def _loadings(self, coefficients: np.ndarray) -> np.ndarray:
         n_draws, n_basis, n_factors, n_components = coefficients.shape
-        parts = _single(coefficients).reshape(n_draws, 2, n_basis // 2, -1)
+        parts = single(coefficients).reshape(n_draws, 2, n_basis // 2, -1)
         out = np.empty((len(self.gain), n_draws, 2, n_factors * n_components), np.float32)
         basis = self.loading.reshape(len(self.gain), 2, -1).swapaxes(0, 1)
         np.matmul(basis, parts, out=out.transpose(1, 2, 0, 3))
@@ -301,12 +299,6 @@ def unpack(packed: np.ndarray, out: np.ndarray) -> None:
             for column in range(packed.shape[2]):
                 own, mirrored = packed[matrix, row, column], packed[matrix, column, row]
                 out[matrix, row, column] = complex(0.5 * (own + mirrored), 0.5 * (own - mirrored))
-
-
-def _single(values: np.ndarray) -> np.ndarray:
-    if values.dtype == np.float16:
-        return look_up(_HALVES, values.view(np.uint16))
-    return values.astype(np.float32, copy=False)
 
 
 def _mix(values: np.ndarray, mixing: np.ndarray) -> np.ndarray:

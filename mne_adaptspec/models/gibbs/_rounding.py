@@ -8,6 +8,7 @@ spread is measured within a block, where it is less than the posterior's.
 import numpy as np
 
 from ..._core._types import State
+from ._tables import single
 
 # In standard deviations. The envelope's is finer, as segments share much of their error, and their
 # differences are known better than they are.
@@ -70,13 +71,13 @@ def _encode(values: np.ndarray, widths: np.ndarray) -> State:
     ``widths`` (component,) are those in standard deviations. The codes have the basis first, as
     neighbours of like size compress better.
     """
-    flat = values.astype(np.float32).reshape(*values.shape[:2], -1, values.shape[-1])
+    flat = single(values).reshape(*values.shape[:2], -1, values.shape[-1])
     departures = flat - flat.mean(axis=1, keepdims=True)
     squares = np.einsum("sdmp,sdmp->sp", departures, departures)
     spread = np.sqrt(squares / ((flat.shape[1] - 1) * flat.shape[2]))
     finest = max(flat.max(), -flat.min()) / _LARGEST_CODE + np.finfo(np.float32).tiny
     steps = _keep_bits(np.maximum(widths * spread, finest), _STEP_BITS)
-    flat *= 1 / steps[:, None, None]
+    flat = flat * (1 / steps[:, None, None])
     flat += _OFFSET
     codes = np.moveaxis(np.rint(flat, out=flat).reshape(values.shape), 2, 0)
     dtype = np.uint8 if 0 <= flat.min() and flat.max() < 2 * _OFFSET else np.int16

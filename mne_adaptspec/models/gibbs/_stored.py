@@ -9,6 +9,7 @@ from ..._core._types import State
 from ._axis import FrequencyAxis
 from ._moving import MovingFactor
 from ._rounding import decode_block, round_block, round_factor
+from ._tables import single
 
 
 class Detail(NamedTuple):
@@ -31,7 +32,7 @@ class Detail(NamedTuple):
         def add_up(segment: int) -> np.ndarray:
             boxes = np.flatnonzero(holds.any(axis=0) & (self.segments == segment))
             terms = self.terms[:, :, boxes].reshape(n_groups, n_draws, len(boxes), size**2)
-            return (holds[:, boxes].astype(np.float32) @ terms.astype(np.float32)).swapaxes(1, 2)
+            return (holds[:, boxes].astype(np.float32) @ single(terms)).swapaxes(1, 2)
 
         shared = add_up(-1)
         for segment in segments:

@@ -58,10 +58,13 @@ class _Search:
         self._whole = Remainder(series, max(self.sizes), is_sparse=is_sparse)
         self._remainder = self._whole.copy()
         self._frames: dict[int, Frames] = {}
+        self._left = series  # stale while there are no frames
 
     def frames(self, size: int) -> Frames:
+        if not self._frames:
+            self._left = self._remainder.series()
         if size not in self._frames:
-            self._frames[size] = Frames(self._remainder.series(), size, self.band)
+            self._frames[size] = Frames(self._left, size, self.band)
         return self._frames[size]
 
     def take(self, factor: Factor, drawn: Drawn, rng: np.random.Generator) -> None:

@@ -103,7 +103,7 @@ def _forward(chances: np.ndarray, moves: np.ndarray) -> float:
 
 
 @kernel
-def _advance(chances: np.ndarray, t: int, moves: np.ndarray, ahead: np.ndarray) -> np.float32:
+def _advance(chances: np.ndarray, t: int, moves: np.ndarray, ahead: np.ndarray) -> float:
     """Update a frame's chances, and then those ``ahead`` of the next; give its likelihood."""
     likelihood = np.float32(0)
     for j in range(len(ahead)):
@@ -114,11 +114,11 @@ def _advance(chances: np.ndarray, t: int, moves: np.ndarray, ahead: np.ndarray) 
         chances[t, i] /= likelihood
         for j in range(len(ahead)):
             ahead[j] += chances[t, i] * moves[i, j]
-    return likelihood
+    return float(likelihood)
 
 
 @kernel
-def _advance_grid(chances: np.ndarray, t: int, moves: np.ndarray, ahead: np.ndarray) -> np.float32:
+def _advance_grid(chances: np.ndarray, t: int, moves: np.ndarray, ahead: np.ndarray) -> float:
     """Do the same for the levels of `SCORES`, which fill two vectors."""
     low = load(chances, (t, 0)) * load(ahead, (0,))
     high = load(chances, (t, WIDTH)) * load(ahead, (WIDTH,))

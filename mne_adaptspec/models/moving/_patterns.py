@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import cgeru
 
-from ..gibbs._cells import standard_normal
+from ..gibbs._tables import standard_normal
 
 # Among channels that are seldom coupled, a factor is expected to reach this many more, and there
 # to have this many times the variance of its error.

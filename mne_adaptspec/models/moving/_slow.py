@@ -53,6 +53,7 @@ def weigh_courses(
     Courses of fewer than ``least`` decibels give their weight to the steady one.
     """
     shapes = _shapes(power.shape[1])
+    power, counts, shares = power[shares > 0], counts[shares > 0], shares[shares > 0]
 
     def log_likelihood(members: np.ndarray, heights: np.ndarray) -> np.ndarray:
         """Give (shape, size), for ``members`` (shape, frame, part) with ``heights`` (part,)."""
@@ -60,8 +61,8 @@ def weigh_courses(
         gains = _gains(np.outer(_SIZES, heights), lengths)
         expected = 1 + shares[:, None] * (gains[:, :, None] - 1)
         # Each bin's level is integrated out. At its mean, it would pin the louder side of a step.
-        levels = (sums / expected).sum(axis=3) / sums.sum(axis=3)
-        logs = (np.log(expected) * lengths[:, :, None]).sum(axis=3)
+        levels = np.einsum("skp,szkp->szk", sums[:, 0], 1 / expected) / sums.sum(axis=3)
+        logs = np.einsum("sp,szkp->szk", lengths[:, 0], np.log(expected))
         return -(power.shape[1] * np.log(levels) + logs) @ counts
 
     parts = (shapes[0] / 2 * _N_PARTS).astype(int)

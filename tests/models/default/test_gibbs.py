@@ -7,7 +7,8 @@ from scipy import stats
 from mne_adaptspec.models._bases import cosine_basis, sine_basis
 from mne_adaptspec.models.default import _gibbs
 from mne_adaptspec.models.gibbs import _conditionals
-from mne_adaptspec.models.gibbs._cells import SegmentCells, pack_cells, square_root, standard_normal
+from mne_adaptspec.models.gibbs._cells import SegmentCells, pack_cells, square_root
+from mne_adaptspec.models.gibbs._tables import standard_normal
 from tests.models import twins
 
 

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import softmax
+from scipy.special import i0e, softmax
 
 from mne_adaptspec.models.moving import _gains, _slow, _switches, _templates
 from mne_adaptspec.models.moving._factor import Drawn
@@ -235,3 +235,24 @@ def test_a_gains_drift_matches_quadrature(weight, monkeypatch):
     steps = np.diff(np.log(drawn / gains)[:, [0, -1]])
     is_close = abs(steps.mean() - mean) < 0.2 * spread and abs(steps.std() / spread - 1) < 0.07
     assert is_close == (weight == 1)
+
+
+def test_the_tabulated_bessel_function_is_scipys():
+    values = np.r_[0, np.geomspace(1e-6, 1e7, 5000)]
+    exact = values + np.log(i0e(values))
+    np.testing.assert_allclose(_switches.log_bessel(values), exact, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("n_levels", [2, 3, len(AT_REST)])
+def test_a_long_chain_is_filtered_without_underflow(n_levels):
+    rng = np.random.default_rng(n_levels)
+    logs, moves = rng.normal(0, 5, (3000, n_levels)), rng.dirichlet(np.ones(n_levels), n_levels)
+    ahead, evidence = moves[0], 0.0
+    for frame in np.exp(logs):
+        evidence += np.log(ahead @ frame)
+        last = ahead * frame / (ahead @ frame)
+        ahead = last @ moves
+    top, chances = _gains.scaled(logs)
+    found = _gains.filter_chain(chances, moves[0], moves.astype(np.float32))
+    assert found < -1000 and top + found == pytest.approx(evidence, abs=0.01)
+    np.testing.assert_allclose(chances[-1], last, atol=1e-5)
