@@ -53,6 +53,11 @@ class CutProposal:
             log_ratio += sign * log_prior(edges, count, self._shortest)
         return Move(RELOCATE, segment, start, old_cut, new_cut, stop, log_ratio)
 
+    def likeliest(self, start: int, stop: int) -> int:
+        """Give the middle of the places that are favoured most."""
+        favour = self.favour(start, stop)
+        return start + self._shortest + int(np.median(np.flatnonzero(favour == favour.max())))
+
     def favour(self, start: int, stop: int) -> np.ndarray:
         """Give the chance of each place that leaves both parts long enough, over their mean."""
         if (start, stop) not in self._kept:

@@ -15,6 +15,7 @@ from ._mixing import note_jump
 from ._prior import PaperPrior
 from ._sampler import PaperState, Sampler
 from ._segment import Parameters
+from ._trial_cuts import add_trial_cuts
 from ._warmup import adapt_factors, adaptation_probability, first_state, settle
 
 _ITERATIONS_PER_DRAW = 10  # neighbouring states are alike, and every draw is a block to store
@@ -168,6 +169,8 @@ def _burn_in(sampler: Sampler, problem: Problem, iterations: range) -> None:
             sampler.shift()
             weights = sampler.chain.log_weights[1:]
             np.maximum(weights, weights.max() - _WEIGHT_RANGE, out=weights)
+        if iteration == n_burn_in // 2:  # the clear cuts are there, and deaths still have time
+            add_trial_cuts(sampler)
         adapting = problem.n_factors is None and iteration < n_burn_in // 2
         if adapting and rng.random() < adaptation_probability(iteration):
             sampler.state = adapt_factors(sampler.state, problem.prior, rng)

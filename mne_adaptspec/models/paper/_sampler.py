@@ -57,7 +57,7 @@ class Sampler:
         self.data, self.prior, self.chain, self.state = data, prior, chain, state
         self.bridge_steps, self.rng = bridge_steps, rng
         self._held: dict[tuple[int, int], Cells] = {}
-        self._cuts = CutProposal(data, chain.min_samples)
+        self.cuts = CutProposal(data, chain.min_samples)
 
     def sweep(self, *, relocate: bool = True) -> float:
         """Try to move a cut, then draw every parameter; give the log likelihood in between."""
@@ -88,7 +88,7 @@ class Sampler:
 
     def jump(self) -> tuple[Jump, bool]:
         """Try a birth or a death; give it, and whether it was accepted."""
-        move = self._cuts.propose(self.chain, self.rng)
+        move = self.cuts.propose(self.chain, self.rng)
         jump = Jump(move, self.state, 0.0)
         if move.kind != STAY:
             shares = _TETHERED if move.kind == BIRTH else _TETHERED[::-1]
@@ -109,7 +109,7 @@ class Sampler:
         places, and the other takes them up.
         """
         edges, parameters, noise_variance = self.state
-        move = self._cuts.propose_shift(self.chain, self.rng)
+        move = self.cuts.propose_shift(self.chain, self.rng)
         if move.new_cut == move.old_cut:
             return False
         low, high = strip = min(move.old_cut, move.new_cut), max(move.old_cut, move.new_cut)
