@@ -90,6 +90,10 @@ def chances(results, count):
     return [float(result["probability"].get(count, 0)) for result in results]
 
 
+def likeliest(result):
+    return max(result["probability"], key=result["probability"].get)
+
+
 def warned(results):
     return f"{sum(not result['mixed'] for result in results)} of {len(results)}"
 
@@ -117,38 +121,42 @@ def table_2():
     calls = [(number, 48, one_chain(start, **PAPERS_CHAIN), 12, 10) for number, start in cases]
     for (number, start), own in zip(cases, run(calls, 1), strict=True):
         count, probability, error = TABLE_2[number]
-        figures = [probability, float(np.mean(chances(own, count)))]
+        figures = [probability, float(np.mean(chances(own, count))), likeliest(own[0])]
         figures += [error, float(mean(own, "errors")[0]), float(mean(own, "rolling"))]
         rows.append([number, start, len(own), count, *figures, warned(own)])
     header = ["Process", "Start", "Seeds", "Segments"]
-    header += [f"{a}, {b}" for a in ("Probability", "Error") for b in ("printed", "this mode")]
+    header += ["Probability, printed", "Probability, this mode", "Found, first seed"]
+    header += ["Error, printed", "Error, this mode"]
     report("paper_model_table_2", [*header, "Rolling window", "Warned"], rows)
 
 
 def mixing():
-    cases = [  # the process, channels, factors, the first cuts, and the true number of segments
-        (4, 6, 6, None, 2),
-        (4, 24, 10, None, 2),
-        (4, 24, 10, [500, 1024, 1500], 2),
-        (4, 48, 10, None, 2),
-        (4, 48, 10, [500, 1024, 1500], 2),
-        (6, 48, 12, None, 1),
-        (6, 48, 12, [340, 680], 1),
-        (7, 24, 10, None, 4),
-        (7, 24, 16, None, 4),
+    cases = [  # the process, channels, factors, most segments, first cuts, and true segments
+        (4, 6, 6, 4, None, 2),
+        (4, 24, 10, 4, None, 2),
+        (4, 24, 10, 4, [500, 1024, 1500], 2),
+        (4, 48, 10, 4, None, 2),
+        (4, 48, 10, 4, [500, 1024, 1500], 2),
+        (6, 48, 12, 4, None, 1),
+        (6, 48, 12, 4, [340, 680], 1),
+        (7, 24, 10, 4, None, 4),
+        (7, 48, 12, 4, None, 4),
+        (7, 24, 10, 10, None, 4),
+        (7, 24, 16, 10, None, 4),
     ][: 3 if QUICK else None]
     calls = [
-        (number, size, one_chain("search" if cuts else "one", 400, 400), n_factors, 4, cuts)
-        for number, size, n_factors, cuts, _ in cases
+        (number, size, one_chain("search" if cuts else "one", 400, 400), n_factors, most, cuts)
+        for number, size, n_factors, most, cuts, _ in cases
     ]
     rows = []
     for (*sizes, cuts, count), own in zip(cases, run(calls, 2), strict=True):
         ratio = float(max(result["errors"][0] / result["rolling"] for result in own))
-        first = 1 + len(cuts or ())
-        rows.append([*sizes, first, count, len(own), min(chances(own, count)), ratio, warned(own)])
-    header = ["Process", "Channels", "Factors", "Segments at the start", "True segments", "Seeds"]
-    header += ["Least probability of those", "Largest error over rolling window's", "Warned"]
-    report("paper_model_mixing", header, rows)
+        found = ", ".join(str(likeliest(result)) for result in own)
+        figures = found, min(chances(own, count)), ratio, warned(own)
+        rows.append([*sizes, 1 + len(cuts or ()), count, *figures])
+    header = ["Process", "Channels", "Factors", "Most segments", "At the start", "True"]
+    header += ["Found, by seed", "Least probability of the true number"]
+    report("paper_model_mixing", [*header, "Largest error over rolling window's", "Warned"], rows)
 
 
 def cost():

@@ -15,7 +15,7 @@ from ._mixing import note_jump
 from ._prior import PaperPrior
 from ._sampler import PaperState, Sampler
 from ._segment import Parameters
-from ._trial_cuts import add_trial_cuts
+from ._trial_cuts import revise_cuts
 from ._warmup import adapt_factors, adaptation_probability, first_state, settle
 
 _ITERATIONS_PER_DRAW = 10  # neighbouring states are alike, and every draw is a block to store
@@ -117,9 +117,13 @@ def plan_schedule(
     n_burn_in = prior.n_burn_in
     if n_burn_in is None:
         n_burn_in = max(n_iterations // 2, _LEAST_BURN_IN)
-    needed = min(_STEPS_PER_CHANNEL * n_channels, _ENOUGH_STEPS, n_burn_in // 2)
+    needed = min(_needed_steps(n_channels), n_burn_in // 2)
     bridge_steps = prior.bridge_steps or max(round(3 * np.sqrt(n_iterations)), needed)
     return Schedule(n_draws, n_iterations, n_burn_in, bridge_steps)
+
+
+def _needed_steps(n_channels: int) -> int:
+    return min(_STEPS_PER_CHANNEL * n_channels, _ENOUGH_STEPS)
 
 
 def resume(problem: Problem, chain: Chain, state: PaperState, rng: np.random.Generator) -> Sampler:
@@ -162,6 +166,8 @@ def _period(schedule: Schedule) -> int:
 def _burn_in(sampler: Sampler, problem: Problem, iterations: range) -> None:
     n_burn_in, rng = problem.schedule.n_burn_in, sampler.rng
     period = min(_period(problem.schedule), max(n_burn_in // _BURN_IN_JUMPS, 1))
+    needed = _needed_steps(problem.data.shape[1])
+    revisions = n_burn_in // 3, 2 * n_burn_in // 3  # two, as a birth may land in a poor mode
     for iteration in np.add(iterations, n_burn_in):
         sampler.sweep()
         if iteration % period == 0:
@@ -169,8 +175,8 @@ def _burn_in(sampler: Sampler, problem: Problem, iterations: range) -> None:
             sampler.shift()
             weights = sampler.chain.log_weights[1:]
             np.maximum(weights, weights.max() - _WEIGHT_RANGE, out=weights)
-        if iteration == n_burn_in // 2:  # the clear cuts are there, and deaths still have time
-            add_trial_cuts(sampler)
+        if iteration in revisions and 2 * sampler.bridge_steps >= needed:  # else they lose too much
+            revise_cuts(sampler)
         adapting = problem.n_factors is None and iteration < n_burn_in // 2
         if adapting and rng.random() < adaptation_probability(iteration):
             sampler.state = adapt_factors(sampler.state, problem.prior, rng)
