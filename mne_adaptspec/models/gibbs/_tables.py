@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from ..._core._jit import kernel
 from ._lanes import aligned
 
+# Every half-precision number, by its bits: there are few enough to list.
 _HALVES = np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32)
 
 
