@@ -4,7 +4,7 @@ import contextlib
 import functools
 import gc
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar, cast
 
@@ -28,10 +28,22 @@ _OPTIONS = {
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and cache beside the source or else in the user's cache folder."""
+    return _compile(function, _OPTIONS)
+
+
+def kernel_in_place(function: Function) -> Function:
+    """Compile a kernel that makes no array and returns none, and so need count no references.
+
+    Counting those of a tuple of arrays costs more than a small kernel's own work.
+    """
+    return _compile(function, _OPTIONS | {"_nrt": False})
+
+
+def _compile(function: Function, options: Mapping[str, object]) -> Function:
     # Numba names a cache after its function, and checks only that function's own file. Kernels call
     # kernels in other files, so without this an upgrade could run stale code.
     function.__qualname__ += f"_{_source_digest()}"
-    compiled = _Kernel(function, targetoptions=dict(_OPTIONS))
+    compiled = _Kernel(function, targetoptions=dict(options))
     with contextlib.suppress(RuntimeError):  # no folder at all can be written
         compiled.enable_caching()
     return cast(Function, compiled)
@@ -46,7 +58,7 @@ class _Kernel(CPUDispatcher):
 
     @functools.cached_property
     def _inner(self) -> CPUDispatcher:
-        return numba.jit(no_cpython_wrapper=True, **_OPTIONS)(self.py_func)
+        return numba.jit(no_cpython_wrapper=True, **self.targetoptions)(self.py_func)
 
     def get_call_template(self, args: Sequence[Type], kws: dict[str, Type]) -> object:
         return self._inner.get_call_template(tuple(map(unliteral, args)), kws)

@@ -27,7 +27,7 @@ from ..models.factorial._design import Column, Design
 from ..models.factorial._draws import N_CHAINS, FactorialDraws
 from ..models.factorial._periodogram import Grid, pool_periodograms
 from ..models.factorial._prior import ComponentPrior
-from ..models.factorial._sampler import MOVES
+from ..models.factorial._state import MOVES
 from ..recording._input import Input
 from ..recording._options import choose_band
 from ..recording._overlap import find_starts

@@ -1,15 +1,19 @@
 """The factorial model: the paper's examples, the fMRI data, speed, and contrasts.
 
-With ``--confined``, only the table of differences in a few channels is made.
+With ``--confined``, only the table of differences in a few channels is made; with ``--speed``, only
+that of time and effective sizes.
 """
 
 import sys
 import time
 import warnings
+from functools import partial
+from itertools import product
 
 import joblib
 import mne
 import numpy as np
+import pandas as pd
 from scipy.signal import periodogram
 
 from mne_adaptspec import fit_factorial, fit_factorial_array
@@ -22,7 +26,7 @@ from mne_adaptspec.simulation._head import CAP_19, CAP_64, Head, lead_field
 from tests.benchmarks.tables import report
 from tests.models.factorial import examples
 from tests.models.factorial.examples import FREQS, MISSED_PEAK, ONE_WAY, SFREQ, TWO_WAY, peak
-from tests.recordings import data_folder
+from tests.recordings import data_folder, read_eegbci
 
 BANDS = [(1, 4), (4, 8), (8, 13), (13, 30), (30, 45)]
 FMRI_FREQS = np.arange(1, 64) / 256
@@ -79,13 +83,10 @@ def simulations(n_seeds):
 
 
 def fmri(folder, n_draws):
-    """Report the components and contrasts; give the row of the speed table."""
+    """Report the components and contrasts."""
     data, design = examples.read_fmri(folder)
     arguments = fit_factorial_array, data, 0.5, design
-    quietly(*arguments, n_draws=20)  # loads the compiled sampler
-    start = time.perf_counter()
     default = quietly(*arguments, n_draws=n_draws, rng=0)
-    seconds = time.perf_counter() - start
     papers = quietly(
         *arguments, priors=examples.FMRI_PRIORS, n_draws=n_draws or 600, rng=0, n_jobs=2
     )
@@ -113,17 +114,40 @@ def fmri(folder, n_draws):
         name = f"{' minus '.join(pair)}, dB at 64 s"
         rows.append([name, *(contrast(fit, factor, *pair) for fit in (default, papers))])
     report("factorial_fmri", ["Cortex 1", "Default priors", "The paper's priors"], rows)
-    ess = default.get_diagnostics(FMRI_FREQS)["series_ess"]
-    return ["fMRI, 26 series", 1, seconds, round(ess.min()), round(np.median(ess))]
 
 
-def timed_eeg(epochs, n_channels):
-    start = time.perf_counter()
-    fit = quietly(fit_factorial, epochs, "group", picks=np.arange(n_channels), rng=0, n_jobs=2)
-    seconds = time.perf_counter() - start
-    ess = fit.get_diagnostics([3, 10, 30])["series_ess"]
-    name = f"EEG, {n_channels} channels, 20 subjects"
-    return [name, 2, seconds, round(np.nanmin(ess)), round(np.nanmedian(ess))]
+def eyes_epochs(folder):
+    """Six people at rest, with eyes open and closed. The sampler was not tuned on these."""
+    parts = []
+    for subject, (run, eyes) in product((1, 2, 4, 26, 38, 40), {1: "open", 2: "closed"}.items()):
+        raw = read_eegbci(folder, run, subject).crop(0, 60, include_tmax=False)
+        epochs = mne.make_fixed_length_epochs(raw.set_annotations(None), 2.0, verbose="error")
+        epochs.metadata = pd.DataFrame({"subject": subject, "eyes": eyes}, index=range(30))
+        parts.append(epochs)
+    return mne.concatenate_epochs(parts, verbose="error")
+
+
+def speed(folder, groups, quick):
+    data, design = examples.read_fmri(folder)
+    quietly(fit_factorial_array, data, 0.5, design, n_draws=20)  # loads the compiled sampler
+    series = partial(fit_factorial_array, data, 0.5, design)
+    patients = partial(fit_factorial, groups, "group", picks=np.arange(2 if quick else 64))
+    eyes = partial(fit_factorial, eyes_epochs(folder), "eyes", picks=np.arange(0, 64, 4))
+    rows = []
+    for name, fit, n_jobs, freqs in [
+        ("fMRI, 26 series", series, 1, FMRI_FREQS),
+        ("EEG, 64 channels, 20 subjects of 5 s", patients, 2, [3, 10, 30]),
+        ("EEG, 16 channels, 6 subjects of twice 60 s", eyes, 2, [3, 10, 30]),
+    ]:
+        start = time.perf_counter()
+        result = quietly(fit, n_draws=20 if quick else None, rng=0, n_jobs=n_jobs)
+        seconds = time.perf_counter() - start
+        ess = result.get_diagnostics(freqs)["series_ess"]
+        ess = ess[np.isfinite(ess)]
+        sizes = round(ess.min()), round(np.median(ess)), float(100 * np.mean(ess < 100))
+        rows.append([name, n_jobs, seconds, *sizes])
+    header = ["Data", "Jobs", "Seconds", "Least effective size", "Median", "Below 100 (%)"]
+    report("factorial_speed", header, rows)
 
 
 def shuffled(epochs, seed):
@@ -224,20 +248,20 @@ def confined(epochs, n_runs):
 
 
 def main():
-    quick, only_confined = "--quick" in sys.argv, "--confined" in sys.argv
-    if not only_confined:
+    quick, only = "--quick" in sys.argv, {"--confined", "--speed"} & set(sys.argv)
+    if not only:
         simulations(1 if quick else 4)
     if (folder := data_folder()) is None:
         print("The real recordings were not found: skipping the fMRI and EEG tables.")
         return
     epochs = examples.read_erp_groups(folder)
-    confined(epochs, 1 if quick else 30)
-    if only_confined:
-        return
-    rows = [fmri(folder, 100 if quick else None), timed_eeg(epochs, 2 if quick else 64)]
-    header = ["Data", "Jobs", "Seconds", "Least effective size", "Median over series"]
-    report("factorial_speed", header, rows)
-    null(epochs, 2 if quick else 128)
+    if not only or "--confined" in only:
+        confined(epochs, 1 if quick else 30)
+    if not only or "--speed" in only:
+        speed(folder, epochs, quick)
+    if not only:
+        fmri(folder, 100 if quick else None)
+        null(epochs, 2 if quick else 128)
 
 
 if __name__ == "__main__":

@@ -1,25 +1,24 @@
 """Set up and run one Markov chain for one channel."""
 
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..gibbs._lanes import WIDTH, aligned
 from ._basis import Basis, typical_power
 from ._design import Design
 from ._periodogram import Grid
 from ._prior import ComponentPrior, follows_background
-from ._sampler import Atoms, Model, Tuning, new_tuning, sweep
+from ._sampler import sweep
+from ._state import Atoms, Model, Tuning, new_tuning
 from ._whittle import even_counts
 
 # The default prior on a component's power is so diffuse that it has no mean. It lets a component
 # fall to about a hundredth of the weakest series.
 POWER_SHAPE, POWER_SCALE = 0.5, 0.02
-SWEEPS_PER_DRAW = 20  # a sweep moves a few atoms a little, and storing each would only cost memory
+SWEEPS_PER_DRAW = 56  # a sweep moves a few atoms a little, and storing each would only cost memory
 MIN_BURN_IN = 500  # sweeps, so that each of its ten stages has 50 in which to tune the steps
-# Bins; a whole number of unrolled vector steps, which leaves no scalar remainder.
-VECTOR_LENGTH = 32
 
 
 class ChannelData(NamedTuple):
@@ -82,25 +81,25 @@ def draw_from_prior(
 def build_model(data: ChannelData) -> Model:
     """Lay out one channel's data and the design for the sampler."""
     design, basis, prior, background, power, count = data
-    units = [design.units_with(component) for component in range(len(prior))]
-    terms = [design.components_of(factor) for factor in design.levels]
-    ridges = [([c], list(design.members[units[c], -1])) for c in range(len(design.shared))]
-    ridges += itertools.combinations(terms, 2)
-    padding = ((0, 0), (0, -power.shape[1] % VECTOR_LENGTH))  # empty bins fill the last vector
+    padding = -power.shape[1] % WIDTH  # empty bins fill the last vector
+
+    def padded(values: np.ndarray) -> np.ndarray:
+        out: np.ndarray = aligned(values, (len(values), values.shape[1] + padding))
+        out[:] = np.pad(values, ((0, 0), (0, padding)))
+        return out
+
     return Model(
-        power=np.pad(power / typical_power(background), padding),
-        count=np.pad(count, padding),
+        power=padded(power / typical_power(background)),
+        count=padded(count),
+        seen=padded((count > 0) * 1.0),
         even=even_counts(count),
-        table=np.pad(basis.table(background), padding),
+        table=padded(basis.table(background)),
         first_row=basis.first_row,
         degree=basis.degree,
         n_rungs=basis.n_rungs,
         prior=prior,
-        unit_start=np.cumsum([0, *map(len, units)]),
-        units=np.concatenate(units),
-        ridge_start=np.cumsum([0, *(len(up) + len(down) for up, down in ridges)]),
-        ridge_component=np.concatenate([up + down for up, down in ridges]),
-        ridge_sign=np.concatenate([[1] * len(up) + [-1] * len(down) for up, down in ridges]),
+        term_start=np.cumsum([0, *map(len, design.levels.values()), len(power)]),
+        member=np.ascontiguousarray(design.members.T),
     )
 
 
@@ -108,13 +107,14 @@ def run_chain(
     data: ChannelData, n_atoms: int, n_draws: int, rng: np.random.Generator
 ) -> ChainDraws:
     """Burn in, then keep ``n_draws``."""
-    model, basis = build_model(data), data.basis
-    state = _start(basis, data.prior, n_atoms, len(data.design.shared), rng)
-    tuning = new_tuning(state)
+    model = build_model(data)
+    rng = np.random.Generator(np.random.SFC64(rng.integers(2**63)))  # NumPy's quickest
+    state = _start(data.basis, data.prior, n_atoms, len(data.design.shared), rng)
+    tuning = new_tuning(model, state)
 
     # The data are let in gradually, so that what the series share is found before each series'
     # own component can claim it.
-    stage = max(MIN_BURN_IN, n_draws * SWEEPS_PER_DRAW // 4) // 10
+    stage = max(MIN_BURN_IN, n_draws * SWEEPS_PER_DRAW // 8) // 10
     for weight in np.geomspace(min(0.1, 10 / data.count.sum(axis=1).max()), 1, 6)[:-1]:
         tempered = model._replace(
             power=model.power * weight, count=model.count * weight, even=model.even * weight
@@ -125,7 +125,7 @@ def run_chain(
     tuning.tried[:] = tuning.accepted[:] = 0
 
     mass = np.empty((n_draws, *state.mass.shape), np.float32)
-    row = np.empty(mass.shape, basis.row_type)
+    row = np.empty(mass.shape, data.basis.row_type)
     log_likelihood = np.empty(n_draws)
     for draw in range(n_draws):
         log_likelihood[draw] = sweep(model, state, tuning, rng, SWEEPS_PER_DRAW, 0.0)

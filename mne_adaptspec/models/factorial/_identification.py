@@ -12,6 +12,9 @@ from ._prior import ComponentPrior, is_flat
 # Of a prior's weight; beyond half, most of its power could be the other factor's.
 MOST_OVERLAP = 0.5
 MOST_OWN = 0.5  # of the power; beyond half, a level's component no longer describes its series
+# The same with all series counted alike. A level far below all but one of its series lies only in
+# that one, where the priors give it just half.
+MOST_OWN_OF_ALL = 2 / 3
 
 
 def shared_share(draws: FactorialDraws) -> np.ndarray:
@@ -40,13 +43,20 @@ def find_unidentified(draws: FactorialDraws) -> dict[int, str]:
             weight = shares[:, units, list(design.levels).index(factor)]  # where it matters
             if len(units) == 1:
                 reasons.setdefault(c, "with one series or subject, it looks like that one's own")
-            elif np.nansum(weight * shares[:, units, -1]) > MOST_OWN * np.nansum(weight):
+            elif _is_floor(weight, shares[:, units, -1]):
                 reasons.setdefault(
                     c,
                     "the series differ so much that their own components hold most of the power, "
                     "and a level's is only a floor under its weakest series",
                 )
     return reasons
+
+
+def _is_floor(level: np.ndarray, own: np.ndarray) -> bool:
+    """Tell from their (channel, unit, freq) shares whether the own components dwarf a level's."""
+    alike = np.nansum(level, axis=1, keepdims=True) * np.isfinite(level)
+    limits = (level, MOST_OWN), (alike, MOST_OWN_OF_ALL)
+    return any(np.nansum(weight * own) > most * np.nansum(weight) for weight, most in limits)
 
 
 def _common_shape(priors: list[ComponentPrior], grid: Grid) -> np.ndarray:

@@ -1,18 +1,16 @@
-"""Whittle's log likelihood of one unit. This is most of the cost of a fit.
-
-A call to the C library's logarithm would stop the loops from being vectorised. So each number is
-split, by its bits, into a power of two and a mantissa between 0.71 and 1.41.
-"""
+"""The units' spectra and Whittle's log likelihood of each. This is most of the cost of a fit."""
 
 import math
 
 import numpy as np
 
-from ..._core._jit import kernel
+from ..._core._jit import kernel_in_place
+from ..gibbs._lanes import WIDTH, Lanes, constant, load, ordered, split, spread, store, total
+from ._state import Current, Model
 
-_ROOT_HALF = 0x3FE6A09E667F3BCD  # the bits of the root of a half
 _LOG_TWO = math.log(2)  # what each power of two adds to a logarithm
-_TINY = 1e-100  # rounding can leave a spectrum at or below zero
+_TINY = 1e-70  # rounding can leave a spectrum at or below zero
+_RUN = 4  # vectors that share a logarithm and a division; so many of `_TINY` do not underflow
 
 
 def even_counts(count: np.ndarray) -> np.ndarray:
@@ -21,41 +19,76 @@ def even_counts(count: np.ndarray) -> np.ndarray:
     return np.where(((count == 0) | (count == most[:, None])).all(axis=1), most, 0.0)
 
 
-@kernel
-def whittle(
-    power: np.ndarray,
-    count: np.ndarray,
-    even: np.ndarray,
-    spectrum: np.ndarray,
-    unit: int,
-    change: np.ndarray,
-) -> float:
-    """Give a unit's log likelihood with ``change`` added to its spectrum."""
-    total = 0.0
-    if even[unit] > 0:  # one logarithm of a product serves all the bins
-        product, exponents = 1.0, np.int64(0)
-        for j in range(len(change)):
-            value = max(spectrum[unit, j] + change[j], _TINY) if count[unit, j] > 0 else 1.0
-            exponent, mantissa = _split(value)
-            exponents += exponent
-            product *= mantissa
-            total += power[unit, j] / value
-        return -total - even[unit] * (math.log(product) + exponents * _LOG_TWO)
-    for j in range(len(change)):
-        value = max(spectrum[unit, j] + change[j], _TINY)
-        exponent, mantissa = _split(value)
-        inverse = 1.0 / ((mantissa + 1.0) * value)
-        s = (mantissa - 1.0) * value * inverse  # log(mantissa) = 2 artanh(s), here to 1e-12
-        z = s * s
-        series = 2 / 7 + z * (2 / 9 + z * (2 / 11 + z * (2 / 13)))
-        series = 2.0 + z * (2 / 3 + z * (2 / 5 + z * series))
-        total += count[unit, j] * (np.int32(exponent) * _LOG_TWO + s * series)
-        total += power[unit, j] * (mantissa + 1.0) * inverse
-    return -total
+@kernel_in_place
+def whittle(model: Model, current: Current, change: np.ndarray, term: int) -> None:
+    """Propose to add to each unit the ``change`` of its component in ``term``.
+
+    The new spectrum and log likelihood go to the side that is not current. A bin without data holds
+    a spectrum of 1, which adds nothing.
+    """
+    power, count, seen, spectrum = model.power, model.count, model.seen, current.spectrum
+    zero, one, tiny = constant(power, 0), constant(power, 1), constant(power, _TINY)
+    for unit in range(len(power)):
+        c, side, even = model.member[term, unit], current.side[unit] & 1, model.even[unit]
+        loss, above, below, j = zero, zero, one, 0
+        while j < power.shape[1]:
+            value = load(spectrum, (side, unit, j)) + load(change, (c, j)) * load(seen, (unit, j))
+            value = ordered(value, tiny)[1]
+            store(spectrum, (1 - side, unit, j), value)
+            # The sum of power over spectrum, as one fraction.
+            above, below = above * value + below * load(power, (unit, j)), below * value
+            if even == 0 or j + WIDTH == power.shape[1] or (j + WIDTH) % (_RUN * WIDTH) == 0:
+                weight = constant(power, even) if even > 0 else load(count, (unit, j))
+                log, inverse = log_and_inverse(power, below)
+                loss, above, below = loss + weight * log + above * inverse, zero, one
+            j += WIDTH
+        current.fit[1 - side, unit] = -total(loss)
 
 
-@kernel
-def _split(value: float) -> tuple[np.int64, np.float64]:
-    bits = np.float64(value).view(np.int64)
-    exponent = (bits - _ROOT_HALF) >> 52
-    return exponent, np.int64(bits - (exponent << 52)).view(np.float64)
+@kernel_in_place
+def rebuild(model: Model, current: Current, change: np.ndarray) -> None:
+    """Add up the spectra afresh, so that rounding errors do not build up."""
+    spectrum, member, one = current.spectrum, model.member, constant(change, 1)
+    for c in range(len(change)):
+        add_up(model.table, current, c, 0, len(current.mass), 1.0, change)
+    for unit in range(member.shape[1]):
+        for j in range(0, change.shape[1], WIDTH):
+            value, seen = constant(change, 0), load(model.seen, (unit, j))
+            for term in range(len(member)):
+                value += load(change, (member[term, unit], j))
+            store(spectrum, (1, unit, j), value * seen + (one - seen))
+    change.fill(0.0)
+    current.side.fill(1)
+    whittle(model, current, change, 0)
+    current.side.fill(0)
+
+
+@kernel_in_place
+def add_up(
+    table: np.ndarray,
+    current: Current,
+    c: int,
+    start: int,
+    stop: int,
+    factor: float,
+    out: np.ndarray,
+) -> None:
+    """Write ``factor`` times the spectrum of a run of component ``c``'s atoms to ``out[c]``."""
+    for j in range(0, out.shape[1], WIDTH):
+        value = constant(out, 0)
+        for atom in range(max(start, 0), stop):
+            value += spread(current.mass, (atom, c)) * load(table, (current.row[c, atom], j))
+        store(out, (c, j), value * constant(out, factor))
+
+
+@kernel_in_place
+def log_and_inverse(like: np.ndarray, value: Lanes) -> tuple[Lanes, Lanes]:
+    """Give both of each lane, for one division. The C library's logarithm takes single numbers."""
+    exponent, mantissa = split(value)
+    one = constant(like, 1)
+    inverse = one / ((mantissa + one) * value)
+    s = (mantissa - one) * value * inverse  # log(mantissa) = 2 artanh(s), here to 1e-12
+    z, series = s * s, constant(like, 2 / 13)
+    for odd in (11, 9, 7, 5, 3, 1):
+        series = series * z + constant(like, 2 / odd)
+    return exponent * constant(like, _LOG_TWO) + s * series, (mantissa + one) * inverse

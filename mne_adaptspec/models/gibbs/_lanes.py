@@ -27,6 +27,7 @@ _Lowering: TypeAlias = tuple[Signature, Callable[..., ir.Value]] | None
 
 WIDTH = 16  # single-precision numbers in the widest vector registers
 _CACHE_LINE = 64  # bytes
+_LOW = 0.5**0.5  # the least mantissa, so that they lie evenly about 1
 
 
 class Lanes(types.Type):
@@ -149,6 +150,29 @@ def ordered(_: Context, left: Lanes, right: Lanes) -> _Lowering:
         return context.make_tuple(builder, signature.return_type, ends)
 
     return types.UniTuple(left, 2)(left, right), build
+
+
+@intrinsic
+def split(_: Context, value: Lanes) -> _Lowering:
+    """Give the power of two of each positive double, and its mantissa, from 0.71 to 1.41."""
+
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+    ) -> ir.Value:
+        floats, integers = args[0].type, ir.VectorType(ir.IntType(64), WIDTH)
+
+        def bits(number: float) -> ir.Constant:
+            return integers([int(np.float64(number).view(np.int64))] * WIDTH)
+
+        shifted = builder.add(builder.bitcast(args[0], integers), builder.sub(bits(1), bits(_LOW)))
+        mantissa = builder.add(builder.and_(shifted, integers([2**52 - 1] * WIDTH)), bits(_LOW))
+        # Few processors convert 64-bit integers in lanes, so these become the last digits of 2**52.
+        exponent = builder.or_(builder.lshr(shifted, integers([52] * WIDTH)), bits(2.0**52))
+        exponent = builder.fsub(builder.bitcast(exponent, floats), floats([2.0**52 + 1023] * WIDTH))
+        parts = [exponent, builder.bitcast(mantissa, floats)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return (types.UniTuple(value, 2)(value), build) if value.dtype == types.float64 else None
 
 
 @intrinsic

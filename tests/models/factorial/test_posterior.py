@@ -97,10 +97,11 @@ def test_diagnostics_notice_chains_that_disagree(fit, tmp_path):
         broken._warn_if_unreliable()
 
 
-def test_a_level_that_is_only_a_floor_is_reported():
+@pytest.mark.parametrize("seed", range(4))
+def test_a_level_that_is_only_a_floor_is_reported(seed):
     data = np.random.default_rng(0).standard_normal((8, 64)) * np.tile([1, 5, 10, 20], 2)[:, None]
     with pytest.warns(RuntimeWarning, match="not identified.*a=0, a=1.*floor"):
-        fit_factorial_array(data, 1, {"a": np.repeat([0, 1], 4)}, n_draws=40, rng=0)
+        fit_factorial_array(data, 1, {"a": np.repeat([0, 1], 4)}, n_draws=40, rng=seed)
 
 
 def test_saving_loses_nothing(fit, tmp_path):

@@ -11,9 +11,13 @@ from mne_adaptspec.models.factorial._chain import (
     prior_numbers,
 )
 from mne_adaptspec.models.factorial._design import Design
+from mne_adaptspec.models.factorial._moves import TARGET_ACCEPTANCE, wander
 from mne_adaptspec.models.factorial._periodogram import Grid
-from mne_adaptspec.models.factorial._sampler import log_prior, new_tuning, sweep
-from mne_adaptspec.models.factorial._whittle import even_counts, whittle
+from mne_adaptspec.models.factorial._pooled import _stand_in, wander_pooled
+from mne_adaptspec.models.factorial._sampler import sweep
+from mne_adaptspec.models.factorial._state import POOL, RESCALE, Atoms, lay_out, new_tuning
+from mne_adaptspec.models.factorial._transfer import log_prior, transfer
+from mne_adaptspec.models.factorial._whittle import rebuild, whittle
 
 N_ATOMS = 6
 GRID = Grid(0.0, 1.0, (np.arange(6) + 0.5) / 6)
@@ -29,11 +33,29 @@ PRIORS = [
 BASIS = Basis(GRID, PRIORS)
 NUMBERS = prior_numbers(PRIORS, GRID, np.ones(6), 1.0)
 COUNT = np.array([[1.0] * 6, [2, 2, 2, 0, 2, 2], [1, 3, 0, 1, 2, 1]])
+POOR_GUESS = 1e-3  # of the units' spectra, so that their stand-ins are matched in the wrong place
+
+
+def model_of(power, count):
+    return build_model(ChannelData(DESIGN, BASIS, NUMBERS, np.ones(6), power, count))
+
+
+def from_prior(rng):
+    return draw_from_prior(BASIS, NUMBERS, np.arange(len(PRIORS)), N_ATOMS, rng)
+
+
+def parts(model, state):
+    return np.einsum("ca,caf->cf", state.mass, model.table[state.row])
 
 
 def spectra(model, state):
-    parts = np.einsum("ca,caf->cf", state.mass, model.table[state.row])
-    return parts[DESIGN.members].sum(axis=1)[:, :6]
+    return parts(model, state)[DESIGN.members].sum(axis=1)[:, :6]
+
+
+def laid_out(model, state):
+    current, proposal = lay_out(model, state)
+    rebuild(model, current, proposal.change)
+    return current, proposal
 
 
 def log_likelihood(power, count, spectrum):
@@ -48,12 +70,15 @@ def test_likelihood_matches_numpy(n_freqs):
         [[4] * n_freqs, 3 * rng.integers(2, size=n_freqs), np.arange(n_freqs) % 4], float
     )
     power = rng.gamma(count) * spectrum
-    assert list(even_counts(count)) == [4, 3, 0]
-    for unit in range(3):
-        change = spectrum[unit] * rng.uniform(-0.5, 2, n_freqs)
-        expected = log_likelihood(power[unit], count[unit], spectrum[unit] + change)
-        found = whittle(power, count, even_counts(count), spectrum, unit, change)
-        assert found == pytest.approx(expected, abs=1e-7)
+    model = model_of(power, count)
+    assert list(model.even) == [4, 3, 0]
+    current, proposal = lay_out(model, from_prior(rng))
+    current.spectrum[0], proposal.change[:] = 1, 7  # a change where there are no data is ignored
+    current.spectrum[0, :, :n_freqs] = np.where(count > 0, spectrum, 1)
+    proposal.change[-3:, :n_freqs] = change = spectrum * rng.uniform(-0.5, 2, spectrum.shape)
+    whittle(model, current, proposal.change, 2)
+    expected = list(map(log_likelihood, power, count, spectrum + change))
+    assert current.fit[1] == pytest.approx(expected, abs=1e-7)
 
 
 def test_prior_density_is_that_of_the_sticks():
@@ -74,17 +99,66 @@ def test_prior_density_is_that_of_the_sticks():
         )
 
     points = np.random.default_rng(1).normal(size=(5, N_ATOMS))
-    gaps = [log_prior(np.exp(x)[None], 0, NUMBERS) - density(x) for x in points]
+    gaps = [log_prior(np.exp(x)[:, None], 0, NUMBERS.T.copy()) - density(x) for x in points]
     assert np.ptp(gaps) < 1e-6
 
 
-def largest_score(n_repeats, as_sampled=lambda model: model):
-    """Parameters from the prior, data given them, then sweeps: the pair keeps its distribution.
+def sweeps(model, state, rng):
+    return sweep(model, state, new_tuning(model, state), rng, 10, 0.0)
+
+
+def alone(move):
+    """Repeat one kind of move, so that the others cannot undo a fault in it."""
+
+    def run(model, state, rng):
+        current, proposal = laid_out(model, state)
+        for _ in range(3):
+            move(model, current, proposal, new_tuning(model, state), rng)
+        state.mass[:] = current.mass.T[: len(PRIORS)]
+        return np.choose(current.side, current.fit).sum()
+
+    return run
+
+
+@alone
+def plain_moves(*args):
+    for term in range(3):
+        wander(*args, 0.0, term, 20)
+
+
+@alone
+def transfers(model, current, proposal, tuning, rng):
+    for terms in [(0, 1), (0, 2), (1, 2)] * 2:
+        transfer(model, current, proposal.change, tuning, rng, *terms)
+
+
+@alone
+def poorly_pooled(model, current, proposal, tuning, rng):
+    tuning.typical[:] = POOR_GUESS
+    for term in range(2):
+        wander_pooled(model, current, proposal, tuning, rng, 0.0, term, 20)
+
+
+@alone
+def poorly_pooled_and_always_accepted(model, current, proposal, tuning, rng):
+    tuning.typical[:] = POOR_GUESS
+    state = Atoms(current.mass.T[: len(PRIORS)], *current[3:6])
+    for term in range(2):
+        pooled, inner = _stand_in(model, current, tuning.typical, parts(model, state), term)
+        proposal.change[:] = 0
+        whittle(pooled, inner, proposal.change, 0)
+        inner.side[:] = 1
+        wander(pooled, inner, proposal, tuning, rng, 0.0, 0, 20)
+        rebuild(model, current, proposal.change)
+
+
+def largest_score(n_repeats, as_sampled=lambda model: model, moves=sweeps):
+    """Parameters from the prior, data given them, then moves: the pair keeps its distribution.
 
     Every replicate starts afresh, so the comparisons of before with after are independent.
     """
     rng = np.random.default_rng(2)
-    model = build_model(ChannelData(DESIGN, BASIS, NUMBERS, np.ones(6), COUNT, COUNT))
+    model = model_of(COUNT, COUNT)
 
     def summary(state):
         total = state.mass.sum(axis=1)
@@ -101,19 +175,47 @@ def largest_score(n_repeats, as_sampled=lambda model: model):
 
     changes = []
     for _ in range(n_repeats):
-        state = draw_from_prior(BASIS, NUMBERS, np.arange(len(PRIORS)), N_ATOMS, rng)
+        state = from_prior(rng)
         model.power[:, :6] = rng.gamma(COUNT) * spectra(model, state)
         before = summary(state)
         sampled = as_sampled(model)
-        tracked = sweep(sampled, state, new_tuning(state), rng, 10, 0.0)
+        tracked = moves(sampled, state, rng)
         expected = log_likelihood(sampled.power[:, :6], sampled.count[:, :6], spectra(model, state))
         assert tracked == pytest.approx(expected, abs=1e-6)
         changes.append(summary(state) - before)
-    return np.abs(stats.ttest_1samp(changes, 0).statistic).max()
+    moved = np.compress(np.abs(changes).max(axis=0) > 1e-9, changes, axis=1)
+    assert moved.shape[1] >= (len(before) if moves is sweeps else 15)
+    return np.abs(stats.ttest_1samp(moved, 0).statistic).max()
 
 
-def test_joint_distribution():
-    assert largest_score(4000) < 4
+@pytest.mark.parametrize("moves", [sweeps, plain_moves, transfers, poorly_pooled])
+def test_joint_distribution(moves):
+    assert largest_score(4000, moves=moves) < 4
+
+
+def test_joint_distribution_test_catches_a_stand_in_that_is_trusted():
+    assert largest_score(4000, moves=poorly_pooled_and_always_accepted) > 6
+
+
+def test_a_stand_in_ignores_the_components_that_it_moves():
+    rng = np.random.default_rng(5)
+    model, state, found = model_of(rng.gamma(COUNT), COUNT), from_prior(rng), []
+    for factor in (1, 30):
+        state.mass[1:3] *= factor
+        own = parts(model, state)
+        pooled, inner = _stand_in(model, laid_out(model, state)[0], model.seen + 1, own, 1)
+        found.append(np.array([pooled.power, pooled.count, inner.spectrum[0] - own[1:3]])[..., :6])
+    np.testing.assert_allclose(*found, rtol=1e-9, atol=1e-12)
+
+
+def test_a_tuned_stand_in_is_nearly_always_right():
+    rng = np.random.default_rng(6)
+    state = from_prior(rng)
+    power = rng.gamma(20 * COUNT) * spectra(model_of(COUNT, COUNT), state)
+    model = model_of(power, 20 * COUNT)
+    tuning = new_tuning(model, state)
+    sweep(model, state, tuning, rng, 500, 0.05)
+    assert tuning.accepted[POOL] / tuning.tried[POOL] > 0.9
 
 
 def halved_likelihood(model):
@@ -142,15 +244,16 @@ def test_prior_draws_break_sticks():
 
 def test_proposals_adapt_only_when_asked():
     rng = np.random.default_rng(4)
-    model = build_model(ChannelData(DESIGN, BASIS, NUMBERS, np.ones(6), 1000 * COUNT, 1000 * COUNT))
-    state = draw_from_prior(BASIS, NUMBERS, np.arange(len(PRIORS)), N_ATOMS, rng)
-    fixed, adapted = new_tuning(state), new_tuning(state)
+    model = model_of(1000 * COUNT, 1000 * COUNT)
+    state = from_prior(rng)
+    fixed, adapted = new_tuning(model, state), new_tuning(model, state)
     sweep(model, state, fixed, rng, 500, 0.0)
-    assert (fixed.step == 1).all()
+    assert (fixed.step == 1).all() and (fixed.typical == 1).all()
     sweep(model, state, adapted, rng, 1000, 0.1)
-    rescale = 5
-    assert fixed.accepted[rescale] / fixed.tried[rescale] < 0.2
-    assert adapted.accepted[rescale] / adapted.tried[rescale] == pytest.approx(0.35, abs=0.05)
+    assert fixed.accepted[RESCALE] / fixed.tried[RESCALE] < 0.2
+    assert adapted.accepted[RESCALE] / adapted.tried[RESCALE] == pytest.approx(
+        TARGET_ACCEPTANCE, abs=0.05
+    )
 
 
 def test_table_holds_beta_densities():
