@@ -109,7 +109,7 @@ def run_chain(
     """Burn in, then keep ``n_draws``."""
     model = build_model(data)
     rng = np.random.Generator(np.random.SFC64(rng.integers(2**63)))  # NumPy's quickest
-    state = _start(data.basis, data.prior, n_atoms, len(data.design.shared), rng)
+    state = _start(data, n_atoms, rng)
     tuning = new_tuning(model, state)
 
     # The data are let in gradually, so that what the series share is found before each series'
@@ -133,13 +133,19 @@ def run_chain(
     return ChainDraws(mass, row, log_likelihood, tuning)
 
 
-def _start(
-    basis: Basis, prior: np.ndarray, n_atoms: int, n_shared: int, rng: np.random.Generator
-) -> Atoms:
-    """Draw shapes from the prior, with the widest bump first and little in own components."""
-    components = np.arange(len(prior))
-    mass, position, rung, _ = draw_from_prior(basis, prior, components, n_atoms, rng)
-    mass *= np.where(components < n_shared, 1.0, 0.1)[:, None] / mass.sum(axis=1, keepdims=True)
+def _start(data: ChannelData, n_atoms: int, rng: np.random.Generator) -> Atoms:
+    """Draw shapes from the prior, with the widest bump first and little in own components.
+
+    A unit far louder than the rest must start with most of that as its own. Else its level rises to
+    meet it, and stays there above all the other units.
+    """
+    basis, components = data.basis, np.arange(len(data.prior))
+    mass, position, rung, _ = draw_from_prior(basis, data.prior, components, n_atoms, rng)
+    power, count = (data.power / data.background).sum(axis=1), data.count.sum(axis=1)
+    loudness = np.divide(power, count, out=np.ones(len(power)), where=power > 0)
+    shared = np.full(len(data.design.shared), min(1, 10 * loudness.min()))
+    own = np.maximum(loudness - 10 * shared[0], 0.1 * shared[0])
+    mass *= np.r_[shared, own][:, None] / mass.sum(axis=1, keepdims=True)
     rung[:, 0] = 0
     return Atoms(mass, position, rung, _rows(basis, components, position, rung))
 

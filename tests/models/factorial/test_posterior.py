@@ -43,6 +43,15 @@ def test_the_unit_and_the_offset_do_not_matter():
     np.testing.assert_allclose(fits[1].get_psd() * 1e30, fits[0].get_psd(), rtol=0.25)
 
 
+@pytest.mark.filterwarnings("ignore:Some components are not identified")
+@pytest.mark.parametrize("gains", [np.r_[np.ones(7), 1e6], np.logspace(0, 6, 8)])
+def test_a_series_in_another_unit_does_not_lift_the_others(gains):
+    data = np.random.default_rng(0).standard_normal((8, 512)) * gains[:, None]
+    fit = fit_factorial_array(data, 1, {"a": [0, 1] * 4}, n_draws=100, rng=0)
+    ratio = fit.get_psd([0.05, 0.2, 0.4]) / (2 * gains[:, None] ** 2)
+    assert np.abs(10 * np.log10(ratio)).max() < 1.5
+
+
 def test_a_prior_on_power_is_in_the_data_s_unit():
     priors = {("a", "x"): ComponentPrior(flat=True, power=(1e4, 1e4 * 2e-13))}
     fit = fit_factorial_array(1e-6 * NOISE, 100, PAIRS, priors=priors, n_draws=40, rng=0)
