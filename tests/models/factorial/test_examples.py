@@ -12,8 +12,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 BANDS = {"all": ComponentPrior(band=(0, 1.5)), "A": ComponentPrior(band=(1.5, 4)), "own": FLAT}
 
 
-def fit_example(example, priors, n_draws=100):
-    data, design = example.simulate(10)
+def fit_example(example, priors, n_draws=100, seed=10):
+    data, design = example.simulate(seed)
     fit = fit_factorial_array(data, SFREQ, design, priors=priors, n_draws=n_draws, rng=0)
     error = 10 * np.log10(fit.get_psd(FREQS) / example.true_psd(design))
     assert np.sqrt(np.mean(error**2)) < 2
@@ -47,9 +47,10 @@ def test_degree_40_finds_the_best_polynomial_of_that_degree():
 
 
 @pytest.mark.parametrize("priors", [None, examples.with_free_degrees(TWO_WAY.priors)])
-def test_two_way(priors):
-    fit, design = fit_example(TWO_WAY, priors, 300)  # with fewer, a broad peak's top wanders
-    power = np.abs(np.fft.rfft(TWO_WAY.simulate(10)[0], 2 * (len(FREQS) - 1))) ** 2
+@pytest.mark.parametrize("seed", [10, 11])
+def test_two_way(priors, seed):
+    fit, design = fit_example(TWO_WAY, priors, 300, seed)  # with fewer, a broad peak's top wanders
+    power = np.abs(np.fft.rfft(TWO_WAY.simulate(seed)[0], 2 * (len(FREQS) - 1))) ** 2
     for (factor, level), true in {("A", 2): 0.625, ("B", 1): 0, ("B", 2): 2.094}.items():
         # These peaks are 0.2 wide, and each level has only one realisation, with a peak of its own.
         has = np.array(design[factor]) == level
@@ -57,7 +58,8 @@ def test_two_way(priors):
         assert own == pytest.approx(true, abs=0.15)
         found = peak(fit.get_component(factor, level, FREQS))
         assert found == pytest.approx(own, abs=0.1)
-        assert found == pytest.approx(true, abs=0.15)
+        if abs(own - true) < 0.05:  # else the realisation alone uses up most of this tolerance
+            assert found == pytest.approx(true, abs=0.1)
     assert bool(fit.get_diagnostics([1])["unidentified"]) == (priors is None)
 
 

@@ -32,7 +32,7 @@ def test_series_of_different_lengths():
     data = [
         size * rng.standard_normal(n) for size, n in zip(sizes, [3000, 301, 777, 400], strict=True)
     ]
-    fit = fit_factorial_array(data, 10, PAIRS, n_draws=40, rng=0)
+    fit = fit_factorial_array(data, 10, PAIRS, n_draws=400, rng=0)
     np.testing.assert_allclose(fit.get_psd().mean(axis=1), sizes**2 / 5, rtol=0.25)
 
 
