@@ -303,7 +303,7 @@ def test_a_mismatch_is_refused(fit, raw, forwards, free, labels):
 @pytest.mark.slow
 @pytest.mark.parametrize("pick_ori", ["normal", "vector"])
 def test_a_source_estimate_is_fitted_as_its_sensors_are(raw, forwards, pick_ori):
-    options = OPTIONS | {"n_draws": 160}  # with 16, chance alone moves the difference by 0.3 dB
+    options = OPTIONS | {"n_draws": 1600}  # with 160, chance moves the difference by 0.1 dB
     fit = fit_adaptspec(raw, **options)
     inverse = inverses.minimum_norm(raw.info, forwards["surface"])
     stc = apply_inverse_raw(raw, inverse, 1 / 9, pick_ori=pick_ori)
