@@ -22,14 +22,18 @@ FREQS, TIMES, LIMITS = [6.0, 10.0, 21.0], [1.0, 4.0, 7.5], [0.1, 0.9]
 OPTIONS = {"fmin": 2, "fmax": 40, "n_draws": 16, "rng": 0, "verbose": "error"}
 
 
-@pytest.fixture(scope="module")
-def raw():
+def recording(seconds):
     """Thirteen good channels, a bad one, and twice the amplitude from 5 s on."""
-    raw = simulate_resting_eeg(10, rng=0)
+    raw = simulate_resting_eeg(seconds, rng=0)
     raw.pick(raw.ch_names[:: len(raw.ch_names) // 14][:14]).resample(100)
     raw.apply_function(lambda signal: signal * (1 + (np.arange(len(signal)) >= 500)))
     raw.info["bads"] = raw.ch_names[3:4]
     return raw.set_eeg_reference(projection=True)
+
+
+@pytest.fixture(scope="module")
+def raw():
+    return recording(10)
 
 
 @pytest.fixture(scope="module")
@@ -302,8 +306,9 @@ def test_a_mismatch_is_refused(fit, raw, forwards, free, labels):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("pick_ori", ["normal", "vector"])
-def test_a_source_estimate_is_fitted_as_its_sensors_are(raw, forwards, pick_ori):
-    options = OPTIONS | {"n_draws": 1600}  # with 160, chance moves the difference by 0.1 dB
+def test_a_source_estimate_is_fitted_as_its_sensors_are(forwards, pick_ori):
+    raw = recording(25)  # the two fits shrink differently: in a segment of 5 s, by 1 dB
+    options = OPTIONS | {"n_draws": 160}  # with 16, chance alone moves the difference by 0.3 dB
     fit = fit_adaptspec(raw, **options)
     inverse = inverses.minimum_norm(raw.info, forwards["surface"])
     stc = apply_inverse_raw(raw, inverse, 1 / 9, pick_ori=pick_ori)
@@ -311,9 +316,9 @@ def test_a_source_estimate_is_fitted_as_its_sensors_are(raw, forwards, pick_ori)
     result = fit_adaptspec(stc, **options)
     mapped = fit.apply_inverse(inverse, pick_ori=None if pick_ori == "vector" else pick_ori)
     assert result.ch_names == mapped.ch_names and abs(result.change_points - 5).min() < 0.1
-    ours, theirs = (own.get_stc(8, 30, window=(5.5, 10)) for own in (result, mapped))
+    ours, theirs = (own.get_stc(8, 30, window=(5.5, 25)) for own in (result, mapped))
     assert type(ours) is mne.SourceEstimate and ours.subject == inverses.SUBJECT
-    assert rms(10 * np.log10(ours.data / theirs.data)) < 1
+    assert rms(10 * np.log10(ours.data / theirs.data)) < 0.5
 
 
 def test_epochs_of_sources_and_label_time_courses(labels):
