@@ -152,9 +152,12 @@ def _sleep(folder, start, stop, **options):
 
 
 def _band_course(data, band):
-    """Give the instantaneous power in a band."""
+    """Give the instantaneous power in a band.
+
+    MNE's transitions of 1 Hz pass as much power as if the band were 0.38 Hz wider on each side.
+    """
     passed = mne.filter.filter_data(
-        data, SLEEP_RATE, *band, l_trans_bandwidth=1, h_trans_bandwidth=1
+        data, SLEEP_RATE, band[0] + 0.38, band[1] - 0.38, l_trans_bandwidth=1, h_trans_bandwidth=1
     )
     return np.abs(signal.hilbert(passed)) ** 2 / 2
 
@@ -162,7 +165,7 @@ def _band_course(data, band):
 def sleep(folder):
     """Spindles are the half seconds whose sigma power is in the top twentieth."""
     data, fit = _sleep(folder, 900, 1800)
-    halves = _band_course(data, (11.5, 15.5)).reshape(-1, 50).mean(axis=1)
+    halves = _band_course(data, (11, 16)).reshape(-1, 50).mean(axis=1)
     marked = np.flatnonzero(halves > np.quantile(halves, 0.95))
     ours = fit.get_band_power(11, 16, times=(marked + 0.5) / 2)[0]
     rows = [
@@ -172,7 +175,7 @@ def sleep(folder):
         )
     ]
 
-    slow = _band_course(data, (2.5, 3.5)).reshape(-1, 50).mean(axis=1)
+    slow = _band_course(data, (2, 4)).reshape(-1, 50).mean(axis=1)
     waves = signal.find_peaks(np.abs(data[1000:-1000]), distance=2000)[0] + 1000
     waves = waves[np.argsort(-np.abs(data[waves]))[:10]]
     beside = (waves[:, None] // 50 + np.r_[-16:-4, 5:17]).ravel()
@@ -188,7 +191,7 @@ def sleep(folder):
 
 def arousal(folder):
     data, fit = _sleep(folder, 2400, 2800, min_duration=10)
-    course, windows = _band_course(data, (16.5, 29.5)), [(235, 255), (190, 210)]
+    course, windows = _band_course(data, (16, 30)), [(235, 255), (190, 210)]
     plain = [course[100 * start : 100 * stop].mean() for start, stop in windows]
     ours = [fit.get_band_power(16, 30, times=np.arange(*each, 0.5)).mean() for each in windows]
     rises = (decibels(np.divide(*each)) for each in (ours, plain))
