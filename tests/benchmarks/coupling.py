@@ -109,9 +109,58 @@ def shared_rhythm():
     report("shared_rhythm", [*header, "Covered (%)"], rows)
 
 
+def brief_segment_scores(seed, is_driven, **options):
+    """Four sources reach six channels at once, and two of them reach three more with delays.
+
+    Over nine segments in 20 s, all four fall and rise by 11 dB if ``is_driven``, and else only the
+    other two. Score the delayed pairs whose coherence over the whole time passes 0.25. Give two
+    sums for the share kept, then the number covered and that of the pairs.
+    """
+    rng, n_times = np.random.default_rng(seed), round(20 * SFREQ)
+    freqs, ends = np.fft.rfftfreq(n_times, 1 / SFREQ), np.cumsum(rng.uniform(1.3, 3.2, 9))
+    is_quiet = np.searchsorted(ends, np.linspace(0, ends[-1], n_times)) % 2 == 1
+    gains = np.where(np.outer([is_driven, is_driven, True, True], is_quiet), 0.08, 1)
+    weights = rng.normal(size=(9, 4)) * np.repeat([[0.8, 0.5, 0, 0], [1.5] * 4], [3, 6], axis=0)
+    delays = rng.uniform(0.01, 0.04, (9, 4)) * (np.arange(9) < 3)[:, None]
+    floor = 1 / (1 + (freqs / 14) ** 2)
+    sizes = np.sqrt(floor + 1 / (1 + ((freqs - 18) / 3) ** 2))[:, None, None]
+    mixing = sizes * weights * np.exp(-2j * np.pi * freqs[:, None, None] * delays)
+    sources = np.fft.rfft(np.sqrt(gains) * rng.normal(size=gains.shape))
+    noise = np.sqrt(0.7 * floor) * np.fft.rfft(rng.normal(size=(9, n_times)))
+    data = np.fft.irfft(np.einsum("fps,sf->pf", mixing, sources) + noise)
+    matrices = mixing * gains.mean(axis=1) @ mixing.conj().swapaxes(1, 2)
+    matrices += 0.7 * floor[:, None, None] * np.eye(9)
+    fit, sums = fit_adaptspec_array(data, SFREQ, fmin=1, fmax=45, rng=seed, **options), []
+    for low, high in ((8, 14), (15, 22), (24, 34)):
+        truth = matrices[(freqs >= low) & (freqs <= high)].sum(axis=0)
+        found = fit._spectra.window_matrices((0.1, 19.9), (low, high), sample=True)
+        truth, mean, *draws = (np.abs(coherency_matrix(m))[:3, 3:] for m in (truth, *found))
+        lower, upper = np.quantile(draws, [0.025, 0.975], 0, method="weibull")
+        by_pair = mean * truth, truth**2, (lower <= truth) & (truth <= upper), truth > 0
+        sums.append([each[truth > 0.25].sum() for each in by_pair])
+    return np.sum(sums, axis=0)
+
+
+def stationary_segment_scores(*case):
+    return brief_segment_scores(*case, max_segments=1)
+
+
+def brief_segments():
+    rows = []
+    fits = {"Default": brief_segment_scores, "Stationary": stationary_segment_scores}
+    for model, scores in fits.items():
+        for name, is_driven in (("Stay steady", False), ("Fall and rise", True)):
+            runs = over(scores, [(seed, is_driven) for seed in seeds(12)])
+            kept, whole, hits, count = runs.sum(axis=0)
+            worst = np.min(runs[:, 0] / runs[:, 1], where=runs[:, 1] > 0, initial=np.inf)
+            rows.append([model, name, len(runs), kept / whole, worst, 100 * hits / count])
+    header = ["Fit", "The shared sources", "Seeds", "Share kept", "Worst seed", "Covered (%)"]
+    report("brief_segments", header, rows)
+
+
 def main():
     asked = [name for name in sys.argv[1:] if not name.startswith("--")]
-    for table in (shared_rhythm, links):
+    for table in (shared_rhythm, links, brief_segments):
         if not asked or table.__name__ in asked:
             table()
 

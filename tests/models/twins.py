@@ -65,6 +65,7 @@ def draw_coefficients(
     weight,
     prior_precision,
     prior_linear,
+    strength,
     noise,
     stretch_precision,
     stretch,
@@ -78,7 +79,7 @@ def draw_coefficients(
         partial = linear[:, :, q] - rows[:, q] @ flat
         precision = weight[:, None, None] * gram[:, None, q, q]
         lower = np.linalg.cholesky(precision + prior_precision[:, q].T[..., None] * np.eye(n_basis))
-        pull = weight * partial + prior_linear[:, q]
+        pull = weight * partial + strength[:, q, None, None] * prior_linear[:, q]
         half_solved = np.linalg.solve(lower, pull.swapaxes(1, 2)[..., None])
         half_solved += noise[:, :, q].swapaxes(1, 2)[..., None]
         drawn = np.linalg.solve(adjoint(lower), half_solved)[..., 0].swapaxes(1, 2)

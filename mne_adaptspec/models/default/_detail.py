@@ -151,7 +151,11 @@ def _choose_groups(background: Background, power: np.ndarray) -> np.ndarray:
 
 
 def _boxes(count: np.ndarray, fewest: float, rng: np.random.Generator) -> np.ndarray:
-    """Tile each row of cells at every width; give the starts, the stops and the widths' ranks."""
+    """Tile each row of cells at every width; give the starts, the stops and the widths' ranks.
+
+    A box that the band's edge cuts to half or less is left to the next width. Else the slivers of
+    all widths would pile up at the edge, each with a wide box's prior, and follow its noise.
+    """
     n_rows, n_cells = count.shape
     total, offsets = np.r_[0, np.cumsum(count)], n_cells * np.arange(n_rows)[:, None]
     boxes = []
@@ -162,7 +166,7 @@ def _boxes(count: np.ndarray, fewest: float, rng: np.random.Generator) -> np.nda
             (offsets + first.clip(0)).ravel(),
             (offsets + (first + width).clip(max=n_cells)).ravel(),
         )
-        kept = total[stop] - total[start] >= fewest
+        kept = (total[stop] - total[start] >= fewest) & (2 * (stop - start) > width)
         boxes.append([start[kept], stop[kept], np.full(kept.sum(), rank)])
     return np.hstack(boxes)
 

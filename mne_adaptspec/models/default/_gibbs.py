@@ -3,8 +3,11 @@
 A coefficient is normal with variance ``local * roughness * decay``. The root of ``local`` is
 half-Cauchy, one for each factor and channel, and its scale follows a multiplicative gamma process
 over the factors. The root of ``roughness`` is half-t. A factor has four: for its slow and its fast
-cosines and sines, so that a steady phase slope need not let in wiggles. A coefficient's values
-in different segments are correlated, so that short segments together can show a weak coupling.
+cosines and sines, so that a steady phase slope need not let in wiggles.
+
+Most of that variance is a part that the segments share, so that short ones together can show a weak
+coupling. Each takes a factor's shared part times a ``strength`` of its own: a source that grows
+louder couples its channels more, in the same pattern.
 """
 
 from functools import cache
@@ -29,9 +32,10 @@ N_GROUPS = 4  # slow and fast, of cosines and of sines
 _SLOW = 2  # the highest order of a slow function: one turn of phase over the band
 # Of the first factor's half-Cauchy; small, as most pairs of components are not coupled.
 LOADING_SCALE = 0.02
-# That correlation. It is not learned: the data would take it near one for a coupling that changes a
-# little, and the change would be lost within a narrow interval.
-LIKENESS = 0.5
+# The share of the variance that is common. It is not learned: the data would take it near one for
+# a coupling that changes a little, and the change would be lost within a narrow interval.
+LIKENESS = 0.7
+STRENGTH_SCALE = 0.5  # about a mean of one, so that a factor may be absent from a segment
 # A scale below this is zero for every purpose, and its square would leave single precision.
 _SMALLEST_VARIANCE = 1e-12
 
@@ -44,6 +48,7 @@ class FactorState(NamedTuple):
     local: np.ndarray  # (factor, channel)
     factor_precision: np.ndarray  # (factor,)
     roughness: np.ndarray  # (group, factor)
+    strength: np.ndarray  # (segment, factor); one in a single segment
 
 
 @cache
@@ -70,7 +75,7 @@ def shape_variance(roughness: np.ndarray, n_basis: int) -> np.ndarray:
 
 def step(state: FactorState, cells: Cells, rng: np.random.Generator) -> tuple[FactorState, float]:
     """Run one sweep; also give the log likelihood of the state that it started from."""
-    n_segments, n_basis, _, n_channels = state.coefficients.shape
+    n_segments, n_basis, n_factors, n_channels = state.coefficients.shape
     regression = draw_factors(cells, state.coefficients, state.noise_variance, rng)
 
     # A Cauchy scale is a normal one whose precision has a chi-squared multiplier.
@@ -85,7 +90,11 @@ def step(state: FactorState, cells: Cells, rng: np.random.Generator) -> tuple[Fa
         rng,
     )
     shapes = shape_variance(state.roughness, n_basis)
-    pooled, own_variance = _draw_pooled(state.coefficients, shapes[..., None] * state.local, rng)
+    own_variance, pooled, strength = shapes[..., None] * state.local, None, np.ones((1, n_factors))
+    if n_segments > 1:
+        own_variance *= 1 - LIKENESS
+        pooled = _draw_pooled(state, own_variance, rng)
+        strength = _draw_strength(state.coefficients, pooled, own_variance, rng)
     coefficients, residual_squares, stretch = draw_loadings(
         cells,
         regression,
@@ -95,6 +104,7 @@ def step(state: FactorState, cells: Cells, rng: np.random.Generator) -> tuple[Fa
         rng,
         stretch_precision=standardised * factor_precision[:, None],
         prior_mean=pooled,
+        strength=strength,
     )
     noise_variance = draw_half_t_variance(
         state.noise_variance,
@@ -105,7 +115,7 @@ def step(state: FactorState, cells: Cells, rng: np.random.Generator) -> tuple[Fa
         rng=rng,
     )
 
-    squares = _whitened_squares(coefficients)
+    squares = _whitened_squares(coefficients, strength)
     local = draw_half_t_variance(
         np.maximum(state.local * stretch**2, _SMALLEST_VARIANCE),
         np.einsum("mqp,mq->qp", squares, 1 / shapes),
@@ -124,25 +134,36 @@ def step(state: FactorState, cells: Cells, rng: np.random.Generator) -> tuple[Fa
         scale=ROUGHNESS_SCALE,
         rng=rng,
     )
-    new = FactorState(coefficients, noise_variance, local, factor_precision, roughness)
+    new = FactorState(coefficients, noise_variance, local, factor_precision, roughness, strength)
     return new, float(regression.log_likelihood.sum())
 
 
 def _draw_pooled(
-    coefficients: np.ndarray, variance: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray | None, np.ndarray]:
-    """Draw the part that all segments share; also give the variance of each about it."""
-    if len(coefficients) == 1:
-        return None, variance
-    weight = LIKENESS / (1 + (len(coefficients) - 1) * LIKENESS)
-    own = (1 - LIKENESS) * variance
-    noise = standard_normal(rng, own.shape, coefficients.dtype)
-    return weight * coefficients.sum(axis=0) + np.sqrt(weight * own) * noise, own
+    state: FactorState, own_variance: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw the part that all segments share, given the variance of each about it."""
+    coefficients, strength = state.coefficients, state.strength
+    weight = 1 / (1 / LIKENESS - 1 + (strength**2).sum(axis=0))[:, None]
+    total = np.einsum("smqp,sq->mqp", coefficients, strength.astype(coefficients.dtype))
+    noise = standard_normal(rng, total.shape, total.dtype)
+    return weight * total + np.sqrt(weight * own_variance) * noise
 
 
-def _whitened_squares(coefficients: np.ndarray) -> np.ndarray:
+def _draw_strength(
+    coefficients: np.ndarray, pooled: np.ndarray, own_variance: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Regress each segment's loadings on the shared part, a factor at a time."""
+    weighted = pooled / own_variance
+    precision = np.einsum("mqp,mqp->q", weighted, pooled) + STRENGTH_SCALE**-2
+    linear = np.einsum("smqp,mqp->sq", coefficients, weighted.astype(coefficients.dtype))
+    mean = (linear + STRENGTH_SCALE**-2) / precision
+    return mean + rng.standard_normal(mean.shape) / np.sqrt(precision)
+
+
+def _whitened_squares(coefficients: np.ndarray, strength: np.ndarray) -> np.ndarray:
     """Sum the squares over the segments, as if those were independent."""
-    n_segments, mean = len(coefficients), coefficients.mean(axis=0)
-    departures = coefficients - mean
+    total, strength = (strength**2).sum(axis=0)[:, None], strength.astype(coefficients.dtype)
+    fitted = np.einsum("smqp,sq->mqp", coefficients, strength / total.T.astype(strength.dtype))
+    departures = coefficients - fitted * strength[:, None, :, None]
     own = np.einsum("smqp,smqp->mqp", departures, departures).astype(float) / (1 - LIKENESS)
-    return own + n_segments * mean.astype(float) ** 2 / (1 + (n_segments - 1) * LIKENESS)
+    return own + total * fitted.astype(float) ** 2 / (1 - LIKENESS + total * LIKENESS)

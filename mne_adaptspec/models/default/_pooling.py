@@ -7,7 +7,9 @@ from ..gibbs._cells import SegmentCells, square_root
 from ._local import LocalSpectrum
 
 _WIDTHS = (1.2, 3.0)  # of the bands, in 32nds of the axis: a narrow rhythm, and a broad one
-_SIGNIFICANCE = 9.0  # bins times squared coherence; noise exceeds it once in 8000
+# Bins times squared coherence. In a narrow band, noise exceeds it once in 8000. In a broad one it
+# is this far over the log of the partners' number, which is low enough for a segment of a second.
+_SIGNIFICANCE, _BROAD_SIGNIFICANCE = 9.0, 2.0
 _LEAST_SHARE = 0.05  # so that one noisy estimate rescales a cell's power by at most 20
 
 
@@ -48,7 +50,8 @@ def _own_share(parts: list[np.ndarray], count: np.ndarray, position: np.ndarray)
     """
     grams = np.array([part.T @ part.conj() for part in parts])
     coupling = np.zeros(grams.shape[:2], np.float32)
-    for width in _WIDTHS:
+    bars = _SIGNIFICANCE, _BROAD_SIGNIFICANCE + np.log(grams.shape[1])
+    for width, bar in zip(_WIDTHS, bars, strict=True):
         window = np.exp(-0.5 * (np.subtract.outer(position, position) / width) ** 2).astype(
             np.float32
         )
@@ -56,7 +59,7 @@ def _own_share(parts: list[np.ndarray], count: np.ndarray, position: np.ndarray)
         power = np.einsum("cii->ci", smooth).real + np.float32(1e-15)
         squared = (smooth.real**2 + smooth.imag**2) / (power[:, :, None] * power[:, None])
         np.einsum("cii->ci", squared)[:] = 0
-        noise = (_SIGNIFICANCE * (window**2 @ count) / (window @ count) ** 2)[:, None]
+        noise = (bar * (window**2 @ count) / (window @ count) ** 2)[:, None]
         excess = (squared.max(axis=2) - noise).clip(0) / (1 - noise).clip(1e-3)
         coupling = np.maximum(coupling, np.sqrt(excess))
     window = np.exp(-0.5 * np.subtract.outer(position, position) ** 2)

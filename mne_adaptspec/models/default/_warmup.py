@@ -67,7 +67,8 @@ def initial_state(segments: Sequence[SegmentCells], fewest: int, most: int) -> F
     copies = copy_channels(segments, fewest, most)
     n_factors = len(copies.local)
     precision = np.full(n_factors, LOADING_SCALE**-2)
-    return FactorState(*copies, precision, np.full((N_GROUPS, n_factors), 0.3))
+    roughness, strength = np.full((N_GROUPS, n_factors), 0.3), np.ones((len(segments), n_factors))
+    return FactorState(*copies, precision, roughness, strength)
 
 
 def adapt_factors(
@@ -101,6 +102,7 @@ def _select(state: FactorState, factors: np.ndarray) -> FactorState:
         state.local[factors],
         state.factor_precision[factors],
         state.roughness[:, factors],
+        state.strength[:, factors],
     )
 
 
@@ -115,4 +117,5 @@ def carry_over(state: FactorState, rotation: np.ndarray, nearest: np.ndarray) ->
         coefficients=state.coefficients[nearest] @ rotation.T.astype(np.float32),
         noise_variance=state.noise_variance @ shares,
         local=state.local @ shares,
+        strength=state.strength[nearest],
     )

@@ -90,8 +90,11 @@ def draw_loadings(
     rng: np.random.Generator,
     stretch_precision: np.ndarray | None = None,
     prior_mean: np.ndarray | None = None,
+    strength: np.ndarray | None = None,
 ) -> Loadings:
     """Draw the coefficients given the factors; all segments share the prior's precision and mean.
+
+    A segment's ``strength`` (segment, factor) multiplies that mean.
 
     With ``stretch_precision``, each loading is also rescaled together with its prior's scale and
     mean. That is the non-centred half of an interweaving step (Yu and Meng 2011), and lets a scale
@@ -106,6 +109,8 @@ def draw_loadings(
 
     if stretch_precision is None:
         stretch_precision = np.empty((0, n_channels))
+    if strength is None:
+        strength = np.ones(coefficients.shape[::2])
     drawn, stretch_precision = pad(coefficients, 0), pad(stretch_precision, 1)
     stretch = standard_normal(rng, stretch_precision.shape, dtype)
     explained = np.empty(padded(n_channels), dtype)
@@ -116,6 +121,7 @@ def draw_loadings(
         pad(2 / noise_variance, 1),
         pad(prior_precision, 1),
         pad(prior_precision * (0 if prior_mean is None else prior_mean), 0),
+        np.ascontiguousarray(strength, dtype),
         standard_normal(rng, drawn.shape, dtype),
         stretch_precision,
         stretch,

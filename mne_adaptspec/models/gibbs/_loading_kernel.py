@@ -14,6 +14,7 @@ def draw_coefficients(
     weight: np.ndarray,
     prior_precision: np.ndarray,
     prior_linear: np.ndarray,
+    strength: np.ndarray,
     noise: np.ndarray,
     stretch_precision: np.ndarray,
     stretch: np.ndarray,
@@ -22,7 +23,8 @@ def draw_coefficients(
     """Update ``coefficients`` (segment, basis, factor, channel) in place, a factor at a time.
 
     Channel ``p`` has precision ``weight[p] * gram + prior_precision`` and linear term
-    ``weight[p] * linear + prior_linear``; ``gram`` is (segment, factor, factor, basis, basis).
+    ``weight[p] * linear + strength * prior_linear``. ``gram`` is (segment, factor, factor, basis,
+    basis), and ``strength`` is (segment, factor).
 
     If ``stretch_precision`` (factor, channel) is not empty, each loading is then multiplied, in all
     segments at once, by a Gaussian draw with that prior precision. ``stretch`` holds standard noise
@@ -50,10 +52,12 @@ def draw_coefficients(
                 _multiply(gram, tile, s, q, 0, q, earlier)
                 _multiply(gram, tile, s, q, q + 1, n_factors, later)
                 _factorise(gram, weight, prior_precision, s, q, p, lower)
+                pull = spread(strength, (s, q))
                 for m in range(n_basis):
                     left = load(linear, (s, m, q, p)) - load(earlier, (m, 0))
                     store(earlier, (m, 0), left)
-                    value = scale * (left - load(later, (m, 0))) + load(prior_linear, (m, q, p))
+                    value = scale * (left - load(later, (m, 0)))
+                    value += pull * load(prior_linear, (m, q, p))
                     for n in range(m):
                         value -= load(lower, (m, n, 0)) * load(solved, (n, 0))
                     store(solved, (m, 0), value * load(lower, (m, m, 0)))

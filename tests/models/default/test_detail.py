@@ -106,13 +106,16 @@ def test_cells_stay_the_total_of_their_boxes():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_boxes_tile_each_segment_at_every_width(seed):
+def test_boxes_tile_each_segment_at_every_width_without_slivers(seed):
     rng = np.random.default_rng(seed)
     count = rng.uniform(0.1, 2, (3, 16))
     start, stop, rank = _boxes(count, 0, rng)
     assert (start // 16 == (stop - 1) // 16).all()
     for width in range(5):
-        cells = np.concatenate(list(map(np.arange, start[rank == width], stop[rank == width])))
-        np.testing.assert_array_equal(cells, np.arange(48))
+        starts, stops, half = start[rank == width], stop[rank == width], 8 >> width
+        held = np.bincount(np.concatenate(list(map(np.arange, starts, stops))), minlength=48)
+        assert held.max() == 1
+        assert held.reshape(3, 16)[:, half : 16 - half].all()
+        assert (stops - starts > half).all()
     start, stop, _ = _boxes(count, 5, rng)
     assert min(count.ravel()[a:b].sum() for a, b in zip(start, stop, strict=True)) >= 5

@@ -57,9 +57,11 @@ def draw_prior(rng, n_segments, n_basis, n_factors, n_channels):
     sines = [roughness[2 + (order > 2)] / order**2 for order in orders]
     variance = np.array([np.ones(n_factors), *cosines, *sines])[..., None] * local
     pooled, *own = rng.standard_normal((1 + n_segments, *variance.shape))
-    coefficients = variance**0.5 * (0.5**0.5 * pooled + 0.5**0.5 * np.array(own))
+    strength = rng.normal(1, 0.5 * (n_segments > 1), (n_segments, n_factors))
+    shared = strength[:, None, :, None] * pooled
+    coefficients = variance**0.5 * (0.7**0.5 * shared + 0.3**0.5 * np.array(own))
     noise = half_t_variance(_gibbs.NOISE_SCALE, n_channels)
-    return _gibbs.FactorState(coefficients, noise, local, precision, roughness)
+    return _gibbs.FactorState(coefficients, noise, local, precision, roughness, strength)
 
 
 @pytest.fixture
@@ -148,7 +150,13 @@ def joint_distribution_scores(dtype, n_repeats=1200, n_sweeps=3):
             for each in (start, state)
         ]
         alike = [np.sign(each.coefficients.prod(axis=0)).mean() for each in (start, state)]
-        changes.append(np.r_[logs[1] - logs[0], np.diff(alike), np.tanh((after - before) / 10)])
+        sizes = [np.log(np.square(each.coefficients).sum(axis=(1, 3))) for each in (start, state)]
+        follows = [
+            np.sum(np.tanh(np.diff(size, axis=0)) * np.diff(each.strength, axis=0))
+            for size, each in zip(sizes, (start, state), strict=True)
+        ]
+        others = np.diff(alike), np.diff(follows), np.tanh((after - before) / 10)
+        changes.append(np.r_[logs[1] - logs[0], *others])
     changes = np.array(changes)
     return changes.mean(axis=0) / stats.sem(changes)
 
@@ -174,8 +182,16 @@ def test_joint_distribution_test_catches_a_halved_shape(monkeypatch, dtype):
 
 
 def test_joint_distribution_test_catches_segments_that_share_nothing(monkeypatch):
-    monkeypatch.setattr(_gibbs, "LIKENESS", 0.0)
+    monkeypatch.setattr(_gibbs, "LIKENESS", 1e-6)
     assert np.abs(joint_distribution_scores(np.float32, n_repeats=100)).max() > 6
+
+
+def test_joint_distribution_test_catches_a_strength_that_the_loadings_ignore(monkeypatch):
+    draw = _gibbs.draw_loadings
+    monkeypatch.setattr(
+        _gibbs, "draw_loadings", lambda *args, strength, **options: draw(*args, **options)
+    )
+    assert np.abs(joint_distribution_scores(np.float32, n_repeats=400)).max() > 6
 
 
 def test_single_precision_noise_is_normal():
