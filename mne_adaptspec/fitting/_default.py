@@ -164,10 +164,9 @@ def _sample_chunks(
     for index in missing:
         chains = list(islice(results, n_chains))
         clock = partial(chunks[index].clock, delay=recording.delay)
-        gathered = gather_chunk(
+        store[index] = gather_chunk(
             waiting.popleft(), chains, clock, recording.pooled_scale, recording.gain
         )
-        store[index] = gathered.to_rounded_state()
     deque(results, maxlen=0)
 
 

@@ -73,9 +73,7 @@ def fit_spectra(
     for place, state in enumerate(states):
         chains = list(islice(results, len(chosen)))
         chunk = gather_chunk(waiting[place], chains, lambda *_: (span[0], 0.0), scale, first.gain)
-        draws = gather_draws(
-            {0: chunk.to_rounded_state()}, [span[:, 0]], span, len(scale), schedule
-        )
+        draws = gather_draws({0: chunk}, [span[:, 0]], span, len(scale), schedule)
         draws.residuals = pooled_residuals(waiting[place], draws, scale, first.gain)
         note = f"This is state {state}, which holds {totals[state] / first.rate:.4g} s of the data."
         own = replace(source, kind="raw", nave=1, events=None, event_id=None, notes=[note])

@@ -90,7 +90,9 @@ def step(state: FactorState, cells: Cells, rng: np.random.Generator) -> tuple[Fa
         rng,
     )
     shapes = shape_variance(state.roughness, n_basis)
-    own_variance, pooled, strength = shapes[..., None] * state.local, None, np.ones((1, n_factors))
+    dtype = cells.data.dtype
+    own_variance = shapes[..., None].astype(dtype) * state.local.astype(dtype)
+    pooled, strength = None, np.ones((1, n_factors))
     if n_segments > 1:
         own_variance *= 1 - LIKENESS
         pooled = _draw_pooled(state, own_variance, rng)
@@ -142,9 +144,7 @@ def _draw_pooled(
     state: FactorState, own_variance: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw the part that all segments share, given the variance of each about it."""
-    coefficients, strength = state.coefficients, state.strength
-    weight = 1 / (1 / LIKENESS - 1 + (strength**2).sum(axis=0))[:, None]
-    total = np.einsum("smqp,sq->mqp", coefficients, strength.astype(coefficients.dtype))
+    total, weight = _pool(state.coefficients, state.strength)
     noise = standard_normal(rng, total.shape, total.dtype)
     return weight * total + np.sqrt(weight * own_variance) * noise
 
@@ -155,15 +155,20 @@ def _draw_strength(
     """Regress each segment's loadings on the shared part, a factor at a time."""
     weighted = pooled / own_variance
     precision = np.einsum("mqp,mqp->q", weighted, pooled) + STRENGTH_SCALE**-2
-    linear = np.einsum("smqp,mqp->sq", coefficients, weighted.astype(coefficients.dtype))
+    linear = np.einsum("smqp,mqp->sq", coefficients, weighted)
     mean = (linear + STRENGTH_SCALE**-2) / precision
     return mean + rng.standard_normal(mean.shape) / np.sqrt(precision)
 
 
 def _whitened_squares(coefficients: np.ndarray, strength: np.ndarray) -> np.ndarray:
     """Sum the squares over the segments, as if those were independent."""
-    total, strength = (strength**2).sum(axis=0)[:, None], strength.astype(coefficients.dtype)
-    fitted = np.einsum("smqp,sq->mqp", coefficients, strength / total.T.astype(strength.dtype))
-    departures = coefficients - fitted * strength[:, None, :, None]
-    own = np.einsum("smqp,smqp->mqp", departures, departures).astype(float) / (1 - LIKENESS)
-    return own + total * fitted.astype(float) ** 2 / (1 - LIKENESS + total * LIKENESS)
+    total, weight = _pool(coefficients, strength)
+    squares = np.einsum("smqp,smqp->mqp", coefficients, coefficients) - weight * total**2
+    return squares.astype(float) / (1 - LIKENESS)
+
+
+def _pool(coefficients: np.ndarray, strength: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sum the segments by their strength; a weight takes that to the shared part's mean."""
+    strength = strength.astype(coefficients.dtype)
+    weight = 1 / (1 / LIKENESS - 1 + (strength**2).sum(axis=0))
+    return np.einsum("smqp,sq->mqp", coefficients, strength), weight[:, None]

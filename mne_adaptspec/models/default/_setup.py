@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..gibbs._stored import Block, ChunkDraws
+from ..._core._types import State
+from ..gibbs._rounding import round_block, round_factor
+from ..gibbs._stored import ChunkDraws
 from ..moving._chain import Clock, FactorChain, FactorDraw, store_factors
 from ..moving._runs import Layout, Run, find_runs, needed_cuts
 from ..moving._templates import Template
@@ -34,7 +36,7 @@ class Prepared(NamedTuple):
 class Chain(NamedTuple):
     """What a chain returns."""
 
-    blocks: list[Block]
+    blocks: list[State]  # each of a `Block`, rounded
     factors: list[list[FactorDraw]]  # by block
 
 
@@ -143,7 +145,8 @@ def sample_chain(prepared: Prepared, plans: Sequence[BlockPlan], rng: np.random.
             for start, stop in plan.samples.tolist()
         ]
 
-    return Chain(run_chain(transform, plans, model, rng), factors)
+    blocks = run_chain(transform, plans, model, rng)
+    return Chain([round_block(block.to_state()) for block in blocks], factors)
 
 
 def _background_plan(plan: BlockPlan, runs: Sequence[Run]) -> BlockPlan:
@@ -162,19 +165,22 @@ def gather_chunk(
     clock: Clock,
     scale: np.ndarray,
     gain: Callable[[np.ndarray], np.ndarray],
-) -> ChunkDraws:
-    """Put the chains together, undoing every filter and ``scale``."""
+) -> State:
+    """Join the chains into the state of a `ChunkDraws`, undoing every filter and ``scale``."""
     model, rate = prepared.model, prepared.band.rate
-    return ChunkDraws(
+    state = ChunkDraws(
         model.axis,
         gain=np.log(2 / rate / gain(model.axis.freqs)),
         mixing=np.ascontiguousarray(scale[:, None] * model.whitening.mixing),
         from_cosines=model.envelope.from_cosines,
-        blocks=[block for chain in chains for block in chain.blocks],
+        blocks=[],
         factors=store_factors(
             prepared.runs, [block for chain in chains for block in chain.factors], clock, rate
         ),
-    )
+    ).to_state()
+    factors = {index: round_factor(factor) for index, factor in state["factors"].items()}
+    blocks = dict(enumerate(block for chain in chains for block in chain.blocks))
+    return {**state, "blocks": blocks, "factors": factors}
 
 
 def _covariance(pieces: Pieces) -> tuple[np.ndarray, list[int]]:

@@ -8,7 +8,7 @@ import numpy as np
 from ..._core._types import State
 from ._axis import FrequencyAxis
 from ._moving import MovingFactor
-from ._rounding import decode_block, round_block, round_factor
+from ._rounding import decode_block
 from ._tables import single
 
 
@@ -130,13 +130,6 @@ class ChunkDraws(NamedTuple):
         blocks = {index: block.to_state() for index, block in enumerate(self.blocks)}
         factors = {index: factor._asdict() for index, factor in enumerate(self.factors)}
         return {**self._asdict(), "axis": self.axis._asdict(), "blocks": blocks, "factors": factors}
-
-    def to_rounded_state(self) -> State:
-        """Do as `to_state` does, without the digits that lie far below the draws' spread."""
-        state = self.to_state()
-        factors = {index: round_factor(factor) for index, factor in state["factors"].items()}
-        blocks = {index: round_block(block) for index, block in state["blocks"].items()}
-        return {**state, "blocks": blocks, "factors": factors}
 
     @classmethod
     def from_state(cls, state: State) -> "ChunkDraws":

@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 
 from mne_adaptspec import fit_adaptspec_array
 from mne_adaptspec._core._files import write_fit
+from mne_adaptspec.models.default import _setup
 from mne_adaptspec.models.gibbs import _rounding
-from mne_adaptspec.models.gibbs._stored import ChunkDraws
 
 
 def whole_draws(size):
@@ -18,7 +18,7 @@ def whole_draws(size):
     rng = np.random.default_rng(0)
     rhythm = lfilter([size], [1, -1.5, 0.9], rng.normal(size=2003))
     data = rng.normal(size=(4, 2000)) + [rhythm[lag : lag + 2000] for lag in range(4)]
-    with mock.patch.object(ChunkDraws, "to_rounded_state", ChunkDraws.to_state):
+    with mock.patch.multiple(_setup, round_block=dict, round_factor=dict):
         return fit_adaptspec_array(
             data, 100.0, fmin=2, fmax=40, n_draws=48, rng=0, verbose="error"
         )._draws
@@ -27,6 +27,13 @@ def whole_draws(size):
 @pytest.fixture(scope="module")
 def coherent():
     return whole_draws(100)
+
+
+def rounded(chunk):
+    state = chunk.to_state()
+    for name, shorten in (("blocks", _rounding.round_block), ("factors", _rounding.round_factor)):
+        state[name] = {index: shorten(each) for index, each in state[name].items()}
+    return state
 
 
 def errors(whole):
@@ -39,7 +46,7 @@ def errors(whole):
         return np.concatenate([np.log(power), np.abs(coherency), coherency.imag], axis=-1)
 
     before = measures(whole)
-    after = measures(replace(whole, chunks={0: whole.chunk(0).to_rounded_state()}))
+    after = measures(replace(whole, chunks={0: rounded(whole.chunk(0))}))
     return (after - before) / before.std(axis=0)
 
 
@@ -49,7 +56,7 @@ def test_rounding_is_lost_in_the_spread_and_shrinks_the_file(coherent, tmp_path)
         assert np.abs(found.mean(axis=0)).max() < 0.25
         assert np.mean(found**2) < 1 / 12  # what a step of one standard deviation would add
     chunk, paths = coherent.chunk(0), [tmp_path / "whole.h5", tmp_path / "rounded.h5"]
-    for path, state in zip(paths, (chunk.to_state(), chunk.to_rounded_state()), strict=True):
+    for path, state in zip(paths, (chunk.to_state(), rounded(chunk)), strict=True):
         write_fit(path, "part", state, overwrite=False)
     assert paths[1].stat().st_size < 0.85 * paths[0].stat().st_size
 
