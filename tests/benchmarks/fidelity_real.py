@@ -89,9 +89,12 @@ def two_lines(folder):
     stored = loadmat(folder / "two_lines/ECoG-1.mat")
     data = np.stack([stored["E1"], stored["E2"]], axis=1)
     ours = fit_adaptspec_array(data, 500.0, fmin=1, fmax=45, rng=0).get_spectral_matrix([24], None)
-    plain = scores.outer_mean(np.fft.rfft(data)[..., 24].T)
-    both = (scores.coherence_of(each)[0, 1] for each in (ours.mean(axis=(2, 3)), plain))
-    return [("Coherence of two lines at 24 Hz", *both)]
+    rows = []
+    for name, taper in (("no taper", 1), ("a Hann taper", np.hanning(data.shape[2]))):
+        plain = scores.outer_mean(np.fft.rfft(data * taper)[..., 24].T)
+        both = (scores.coherence_of(each)[0, 1] for each in (ours.mean(axis=(2, 3)), plain))
+        rows.append((f"Coherence of two lines at 24 Hz, beside {name}", *both))
+    return rows
 
 
 def at_coherent_peak(raw, name):
