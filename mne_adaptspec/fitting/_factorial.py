@@ -10,11 +10,9 @@ from numpy.typing import ArrayLike
 from .. import __version__
 from .._core._arguments import check_number, optional_count
 from .._core._memory import check_draws, check_memory
-from .._core._parallel import root_seed, run_tasks, task_rng
+from .._core._parallel import root_seed
 from .._core._types import Picks, Seed, Verbose
-from ..models.factorial._background import fit_background
-from ..models.factorial._basis import Basis
-from ..models.factorial._chain import ChannelData, count_atoms, prior_numbers, run_chain
+from ..models.factorial._chain import count_atoms
 from ..models.factorial._columns import (
     Priors,
     Table,
@@ -24,10 +22,7 @@ from ..models.factorial._columns import (
     table_columns,
 )
 from ..models.factorial._design import Column, Design
-from ..models.factorial._draws import N_CHAINS, FactorialDraws
 from ..models.factorial._periodogram import Grid, pool_periodograms
-from ..models.factorial._prior import ComponentPrior
-from ..models.factorial._state import MOVES
 from ..recording._input import Input
 from ..recording._options import choose_band
 from ..recording._overlap import find_starts
@@ -35,6 +30,7 @@ from ..recording._recording import prepare_each
 from ..recording._source import Instance, Source
 from ..recording._stimulation import series_without_stimulation
 from ..results._factorial import FactorialPosterior
+from ._factorial_chains import sample_channels
 from ._repeats import count_once
 
 # Time grows with the channels, so several get shorter chains.
@@ -315,7 +311,7 @@ def _fit(
     seed: int,
     n_jobs: int | None,
 ) -> FactorialPosterior:
-    chosen = component_priors(priors, design, grid)
+    chosen = component_priors(priors, design, grid, np.median(count.sum(axis=2).max(axis=0)))
     n_channels, n_units = power.shape[:2]
     usual = _DRAWS_OF_ONE_CHANNEL if n_channels == 1 else _DRAWS_OF_MANY
     n_draws = n_draws or usual
@@ -330,45 +326,8 @@ def _fit(
     if n_channels * n_units > _MANY_SPECTRA:
         logger.info(f"That is {n_channels * n_units} spectra, which will be slow. {remedy}")
 
-    draws, acceptance = _sample(design, grid, chosen, power, count, shape, seed, n_jobs)
+    draws, acceptance = sample_channels(design, grid, chosen, power, count, shape, seed, n_jobs)
     settings = {"seed": seed, "version": __version__, "acceptance": acceptance}
     fit = FactorialPosterior(source, draws, settings)
     fit._warn_if_unreliable()
     return fit
-
-
-def _sample(
-    design: Design,
-    grid: Grid,
-    priors: list[ComponentPrior],
-    power: np.ndarray,
-    count: np.ndarray,
-    shape: tuple[int, int, int, int],
-    seed: int,
-    n_jobs: int | None,
-) -> tuple[FactorialDraws, dict[str, float]]:
-    """Give draws of ``shape`` (channel, draw, component, atom), and each move's acceptance rate."""
-    n_channels, n_draws, _, n_atoms = shape
-    basis, indicators = Basis(grid, priors), design.indicators()
-    found = [fit_background(*data, grid, indicators) for data in zip(power, count, strict=True)]
-    background = np.array([curve for curve, _ in found])
-    numbers = np.array([prior_numbers(priors, grid, *pair) for pair in found])
-    channels = [
-        ChannelData(design, basis, *own)
-        for own in zip(numbers, background, power, count, strict=True)
-    ]
-    keys, per_chain = list(np.ndindex(n_channels, N_CHAINS)), -(-n_draws // N_CHAINS)
-    tasks = ((channels[ch], n_atoms, per_chain, task_rng(seed, ch, chain)) for ch, chain in keys)
-    chains = run_tasks(run_chain, tasks, n_tasks=len(keys), n_jobs=n_jobs, title="Sampling")
-
-    periodogram = np.divide(power, count, out=np.full(power.shape, np.nan), where=count > 0)
-    kept = np.empty(shape, np.float32), np.empty(shape, basis.row_type), np.empty(shape[:2])
-    tried, accepted = np.zeros((2, len(MOVES)))
-    for (ch, chain), result in zip(keys, chains, strict=True):
-        start = chain * per_chain
-        for array, own in zip(kept, (result.mass, result.row, result.log_likelihood), strict=True):
-            array[ch, start : start + per_chain] = own[: n_draws - start]
-        tried += result.tuning.tried
-        accepted += result.tuning.accepted
-    acceptance = {m: float(a / n) for m, a, n in zip(MOVES, accepted, tried, strict=True) if n}
-    return FactorialDraws(design, grid, priors, numbers, background, periodogram, *kept), acceptance

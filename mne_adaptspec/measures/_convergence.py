@@ -50,6 +50,31 @@ def unconverged(summary: Mapping[str, Convergence]) -> str:
     return ", ".join(f"{name} (R-hat {summary[name]['rhat']:.2f})" for name in failed)
 
 
+def effective_sizes(draws: np.ndarray) -> np.ndarray:
+    """Give the bulk effective size (Vehtari et al., 2021) of each of (chain, draw, quantity).
+
+    ArviZ takes one quantity at a time, which for whole spectra is slower than sampling them.
+    """
+    from scipy import fft
+    from scipy.special import ndtri
+
+    half = draws.shape[1] // 2
+    rows = np.concatenate([draws[:, :half], draws[:, -half:]]).reshape(-1, draws.shape[2]).T
+    size, ranked = rows.shape[1], np.empty(rows.shape, np.float32)
+    normal = ndtri((np.arange(size) + 5 / 8) / (size + 1 / 4))
+    np.put_along_axis(ranked, np.argsort(rows), normal, axis=1)
+    scores = ranked.reshape(len(rows), -1, half)
+    means, length = scores.mean(axis=2, keepdims=True), fft.next_fast_len(2 * half, real=True)
+    power = np.mean(np.abs(fft.rfft(scores - means, length)) ** 2, axis=1)
+    covariance = fft.irfft(power, length)[:, : half // 2 * 2] / half
+    within = covariance[:, :1]
+    correlation = 1 - (within * half / (half - 1) - covariance) / (within + means.var(1, ddof=1))
+    correlation[:, 0] = 1
+    # Geyer's initial monotone sequence.
+    pairs = np.minimum.accumulate(correlation[:, ::2] + correlation[:, 1::2], axis=1).clip(0)
+    return size / np.maximum(2 * pairs.sum(axis=1) - 1, 1 / np.log10(size))
+
+
 def _summarize(trace: np.ndarray, blocks: bool, negligible: float) -> Convergence:
     from arviz_stats.base import array_stats
 

@@ -4,7 +4,10 @@ With ``--confined``, only the table of differences in a few channels is made; wi
 that of time and effective sizes.
 """
 
+import os
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from functools import partial
@@ -23,6 +26,8 @@ from mne_adaptspec.measures._levels import compare
 from mne_adaptspec.measures._quantiles import interval
 from mne_adaptspec.models.factorial._design import Design
 from mne_adaptspec.simulation._head import CAP_19, CAP_64, Head, lead_field
+from tests.benchmarks.same_numbers import ROOT, export
+from tests.benchmarks.speed import RELEASE
 from tests.benchmarks.tables import report
 from tests.models.factorial import examples
 from tests.models.factorial.examples import FREQS, MISSED_PEAK, ONE_WAY, SFREQ, TWO_WAY, peak
@@ -30,6 +35,15 @@ from tests.recordings import data_folder, read_eegbci
 
 BANDS = [(1, 4), (4, 8), (8, 13), (13, 30), (30, 45)]
 FMRI_FREQS = np.arange(1, 64) / 256
+TIMED_FIT = """
+import sys, time, mne, numpy as np, mne_adaptspec
+mne.set_log_level("error")
+epochs = mne.read_epochs(sys.argv[1])
+mne_adaptspec.fit_factorial(epochs, "group", picks=[0, 1], n_draws=20, n_jobs=2)
+start = time.perf_counter()
+fit = mne_adaptspec.fit_factorial(epochs, "group", rng=int(sys.argv[2]), n_jobs=2)
+print(time.perf_counter() - start, np.nanmin(fit.get_diagnostics([3, 10, 30])["series_ess"]))
+"""
 
 
 def quietly(fit, *args, **kwargs):
@@ -117,7 +131,7 @@ def fmri(folder, n_draws):
 
 
 def eyes_epochs(folder):
-    """Six people at rest, with eyes open and closed. The sampler was not tuned on these."""
+    """Six people at rest, with eyes open and closed."""
     parts = []
     for subject, (run, eyes) in product((1, 2, 4, 26, 38, 40), {1: "open", 2: "closed"}.items()):
         raw = read_eegbci(folder, run, subject).crop(0, 60, include_tmax=False)
@@ -148,6 +162,24 @@ def speed(folder, groups, quick):
         rows.append([name, n_jobs, seconds, *sizes])
     header = ["Data", "Jobs", "Seconds", "Least effective size", "Median", "Below 100 (%)"]
     report("factorial_speed", header, rows)
+
+
+def against_release(groups):
+    """Fit the 20 subjects in both versions by turns, each in a process of its own."""
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        export(RELEASE, folder)
+        groups.copy().pick(np.arange(64)).save(path := f"{folder}/groups-epo.fif", verbose="error")
+        for seed in ("101", "102"):
+            command = [sys.executable, "-P", "-c", TIMED_FIT, path, seed]
+            printed = (
+                subprocess.check_output(command, env={**os.environ, "PYTHONPATH": str(tree)})
+                for tree in (folder, ROOT)
+            )
+            (before, was), (now, size) = (map(float, each.split()) for each in printed)
+            rows.append([seed, round(was), round(size), now / before])
+    header = ["Seed", "Least effective size, version 0.1.0", "This version", "Time over 0.1.0's"]
+    report("factorial_release", header, rows)
 
 
 def shuffled(epochs, seed):
@@ -259,6 +291,8 @@ def main():
         confined(epochs, 1 if quick else 30)
     if not only or "--speed" in only:
         speed(folder, epochs, quick)
+        if not quick:
+            against_release(epochs)
     if not only:
         fmri(folder, 100 if quick else None)
         null(epochs, 2 if quick else 128)

@@ -17,7 +17,8 @@ from ._whittle import even_counts
 # The default prior on a component's power is so diffuse that it has no mean. It lets a component
 # fall to about a hundredth of the weakest series.
 POWER_SHAPE, POWER_SCALE = 0.5, 0.02
-SWEEPS_PER_DRAW = 56  # a sweep moves a few atoms a little, and storing each would only cost memory
+SWEEPS_PER_DRAW = 26  # at least; each moves a few atoms a little, and storing all would cost memory
+_BURN_IN_PER_DRAW = 7  # sweeps: a quarter of the shortest run
 MIN_BURN_IN = 500  # sweeps, so that each of its ten stages has 50 in which to tune the steps
 
 
@@ -32,13 +33,20 @@ class ChannelData(NamedTuple):
     count: np.ndarray  # type: ignore[assignment]  # their numbers
 
 
+class Paused(NamedTuple):
+    """What a chain needs to go on."""
+
+    state: Atoms
+    tuning: Tuning
+
+
 class ChainDraws(NamedTuple):
     """What one chain kept."""
 
     mass: np.ndarray  # (draw, component, atom)
     row: np.ndarray
     log_likelihood: np.ndarray  # (draw,)
-    tuning: Tuning
+    paused: Paused
 
 
 def count_atoms(n_times: int, priors: Sequence[ComponentPrior]) -> int:
@@ -104,17 +112,35 @@ def build_model(data: ChannelData) -> Model:
 
 
 def run_chain(
-    data: ChannelData, n_atoms: int, n_draws: int, rng: np.random.Generator
+    data: ChannelData,
+    n_atoms: int,
+    n_draws: int,
+    spacing: int,
+    rng: np.random.Generator,
+    paused: Paused | None = None,
 ) -> ChainDraws:
-    """Burn in, then keep ``n_draws``."""
+    """Burn in unless the chain was ``paused``, then keep ``n_draws``, ``spacing`` sweeps apart."""
     model = build_model(data)
     rng = np.random.Generator(np.random.SFC64(rng.integers(2**63)))  # NumPy's quickest
-    state = _start(data, n_atoms, rng)
-    tuning = new_tuning(model, state)
+    state, tuning = paused or _burn_in(data, model, n_atoms, n_draws * _BURN_IN_PER_DRAW, rng)
+    mass = np.empty((n_draws, *state.mass.shape), np.float32)
+    row = np.empty(mass.shape, data.basis.row_type)
+    log_likelihood = np.empty(n_draws)
+    for draw in range(n_draws):
+        log_likelihood[draw] = sweep(model, state, tuning, rng, spacing, 0.0)
+        mass[draw], row[draw] = np.minimum(state.mass, 1e30), state.row
+    return ChainDraws(mass, row, log_likelihood, Paused(state, tuning))
 
-    # The data are let in gradually, so that what the series share is found before each series'
-    # own component can claim it.
-    stage = max(MIN_BURN_IN, n_draws * SWEEPS_PER_DRAW // 8) // 10
+
+def _burn_in(
+    data: ChannelData, model: Model, n_atoms: int, n_sweeps: int, rng: np.random.Generator
+) -> Paused:
+    """Let the data in gradually, and tune the steps.
+
+    What the series share is then found before each series' own component can claim it.
+    """
+    state, stage = _start(data, n_atoms, rng), max(MIN_BURN_IN, n_sweeps) // 10
+    tuning = new_tuning(model, state)
     for weight in np.geomspace(min(0.1, 10 / data.count.sum(axis=1).max()), 1, 6)[:-1]:
         tempered = model._replace(
             power=model.power * weight, count=model.count * weight, even=model.even * weight
@@ -123,14 +149,7 @@ def run_chain(
     sweep(model, state, tuning, rng, 2 * stage, 0.2)
     sweep(model, state, tuning, rng, 3 * stage, 0.03)
     tuning.tried[:] = tuning.accepted[:] = 0
-
-    mass = np.empty((n_draws, *state.mass.shape), np.float32)
-    row = np.empty(mass.shape, data.basis.row_type)
-    log_likelihood = np.empty(n_draws)
-    for draw in range(n_draws):
-        log_likelihood[draw] = sweep(model, state, tuning, rng, SWEEPS_PER_DRAW, 0.0)
-        mass[draw], row[draw] = np.minimum(state.mass, 1e30), state.row
-    return ChainDraws(mass, row, log_likelihood, tuning)
+    return Paused(state, tuning)
 
 
 def _start(data: ChannelData, n_atoms: int, rng: np.random.Generator) -> Atoms:

@@ -40,6 +40,12 @@ def factor_columns(
     return columns
 
 
+# The default concentration rises with a unit's ordinates. At 1, three bumps hold nine tenths of the
+# power: too few for plentiful data, whose chain then sticks at one of the many ways to place them.
+# At 4 it is ten, which would flatten a peak that few data show.
+_ORDINATES, _CONCENTRATIONS = (100, 200), (1.0, 4.0)
+
+
 def table_columns(design: Table, n_series: int) -> dict[str, Column]:
     """Give the columns of a DataFrame or a dict, each with a label for every series."""
     if not isinstance(design, Mapping) and not hasattr(design, "columns"):
@@ -67,13 +73,21 @@ def subject_column(
     return None if subject is None else (subject, _column(subject, table, where))
 
 
-def component_priors(priors: Priors, design: Design, grid: Grid) -> list[ComponentPrior]:
-    """Give every component its prior. One given for a level overrides one for its factor."""
+def component_priors(
+    priors: Priors, design: Design, grid: Grid, n_ordinates: float
+) -> list[ComponentPrior]:
+    """Give every component its prior. One given for a level overrides one for its factor.
+
+    ``n_ordinates`` are those of a typical unit's periodograms.
+    """
     priors = {} if priors is None else priors
     if not isinstance(priors, Mapping):
         raise TypeError(f"priors must be a dict of ComponentPrior or None, got {priors!r}.")
     n_shared = len(design.shared)
-    chosen = [ComponentPrior()] * (n_shared + len(design.codes))
+    # With many bumps a level takes the background's shape, and so what another should hold.
+    is_alone = len(design.levels) == 1 and not priors
+    own = ComponentPrior(concentration=float(np.interp(n_ordinates, _ORDINATES, _CONCENTRATIONS)))
+    chosen = [own if is_alone else ComponentPrior()] * n_shared + [own] * len(design.codes)
     for key, prior in sorted(priors.items(), key=lambda item: isinstance(item[0], tuple)):
         if not isinstance(prior, ComponentPrior):
             raise TypeError(f"priors[{key!r}] must be a ComponentPrior, got {prior!r}.")

@@ -27,7 +27,7 @@ from ._state import (
     Proposal,
     Tuning,
 )
-from ._whittle import add_up, log_and_inverse, whittle
+from ._whittle import add_up, decide, log_and_inverse, whittle
 
 TARGET_ACCEPTANCE = 0.44  # the best for one dimension
 _SWAP = -1  # a move that is not tallied, as it draws from a conditional
@@ -88,7 +88,7 @@ def _move(
 ) -> None:
     """Make one move of ``atom``. ``other`` is its partner in a trade, and else the atom itself."""
     first, last = max(model.term_start[term], 0), model.term_start[term + 1]
-    log_ratio, side, fit = proposal.log_ratio, current.side, current.fit
+    log_ratio = proposal.log_ratio
     for c in range(first, last):
         proposal.uniform[0, c], proposal.uniform[1, c] = rng.random(), 1 - rng.random()
     for c in range(first, last, WIDTH):
@@ -97,11 +97,7 @@ def _move(
         _propose_spectrum(model, current, proposal, tuning.step, rng, c, move, atom, other)
 
     whittle(model, current, proposal.change, term)
-    for unit in range(len(side)):
-        now = side[unit] & 1
-        log_ratio[0, max(model.member[term, unit], 0)] += fit[1 - now, unit] - fit[now, unit]
-    for unit in range(len(side)):
-        side[unit] ^= log_ratio[0, max(model.member[term, unit], 0)] > 0
+    decide(current, model.member[term], log_ratio[0])
     tuning.tried[move] += last - first
     for c in range(first, last):
         if log_ratio[0, c] > 0:

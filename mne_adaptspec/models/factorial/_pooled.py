@@ -12,7 +12,7 @@ from ..._core._jit import kernel, kernel_in_place
 from ..gibbs._lanes import WIDTH, constant, load, ordered, store, workspace
 from ._moves import wander
 from ._state import POOL, Current, Model, Proposal, Tuning
-from ._whittle import add_up, whittle
+from ._whittle import add_up, decide, whittle
 
 _LEAST_SHARE = 0.05  # of its units' spectra, at which a level that seems absent is matched
 _NOTHING = 1e-200  # keeps the quotients of a bin without data finite
@@ -31,7 +31,7 @@ def wander_pooled(
 ) -> None:
     """Run `wander` on the stand-ins of a factor's levels, and accept or refuse each level's run."""
     first, last, change = model.term_start[term], model.term_start[term + 1], proposal.change
-    member, side, n_atoms = model.member[term], current.side, len(current.mass)
+    n_atoms, log_ratio = len(current.mass), np.zeros(last)
     old = workspace(change, (last, change.shape[1]))
     for c in range(first, last):
         add_up(model.table, current, c, 0, n_atoms, 1.0, old)
@@ -39,24 +39,23 @@ def wander_pooled(
     change[first:last] = 0.0
     whittle(pooled, inner, change, 0)
     inner.side.fill(1)
-    log_ratio = inner.fit[1].copy()
+    before = inner.fit[1].copy()
     mass, tail = current.mass.copy(), current.tail.copy()
     position, rung, row = current.position.copy(), current.rung.copy(), current.row.copy()
 
     wander(pooled, inner, proposal, tuning, rng, gain, 0, n_runs)
 
     for level, c in enumerate(range(first, last)):
-        log_ratio[level] += rng.standard_exponential() - inner.fit[inner.side[level], level]
+        log_ratio[c] = (
+            before[level] + rng.standard_exponential() - inner.fit[inner.side[level], level]
+        )
         add_up(model.table, current, c, 0, n_atoms, 1.0, change)
         for j in range(change.shape[1]):
             change[c, j] -= old[c, j]
     whittle(model, current, change, term)
-    for unit, c in enumerate(member):
-        log_ratio[c - first] += current.fit[1 - side[unit], unit] - current.fit[side[unit], unit]
-    for unit, c in enumerate(member):
-        side[unit] ^= log_ratio[c - first] > 0
+    decide(current, model.member[term], log_ratio)
     for c in range(first, last):
-        accept = log_ratio[c - first] > 0
+        accept = log_ratio[c] > 0
         tuning.tried[POOL] += 1
         tuning.accepted[POOL] += accept
         for a in range(0 if accept else n_atoms):

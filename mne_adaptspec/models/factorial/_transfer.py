@@ -8,7 +8,7 @@ from ..._core._jit import kernel
 from ..gibbs._lanes import WIDTH, load, store
 from ._moves import scale
 from ._state import CONCENTRATION, SCALE, SHAPE, TRANSFER, Current, Model, Tuning
-from ._whittle import add_up, whittle
+from ._whittle import add_up, decide, whittle
 
 _FIRST_ATOMS = 8  # those among which like atoms are sought; they carry nearly all the mass
 _WHOLE_SHARE = 1 / 4  # of transfers move whole components, and the rest single atoms
@@ -44,12 +44,12 @@ def transfer(
 
     Two factors have one ridge. A factor and the own term, ``other``, have one for each level.
     """
-    member, starts, side = model.member, model.term_start, current.side
+    member, starts, n_units = model.member, model.term_start, len(current.side)
     own, n_components = len(member) - 1, len(change)
-    ridge = np.full(n_components, -1)
-    for unit in range(len(side)):
-        which = member[one, unit] - starts[one] if other == own else 0
-        ridge[member[one, unit]] = ridge[member[other, unit]] = which
+    ridge, owner = np.full(n_components, -1), np.empty(n_units, np.int64)
+    for unit in range(n_units):
+        owner[unit] = member[one, unit] - starts[one] if other == own else 0
+        ridge[member[one, unit]] = ridge[member[other, unit]] = owner[unit]
     n_ridges = starts[one + 1] - starts[one] if other == own else 1
     start, stop = np.empty(n_components, np.int64), np.empty(n_components, np.int64)
     factor, log_ratio = np.empty(n_components), np.empty(n_ridges)
@@ -62,16 +62,12 @@ def transfer(
         if ridge[c] >= 0:
             add_up(model.table, current, c, start[c], stop[c], factor[c] - 1, change)
 
-    for unit in range(len(side)):  # each unit's whole change goes in the row of its own component
+    for unit in range(n_units):  # each unit's whole change goes in the row of its own component
         for j in range(0, change.shape[1], WIDTH):
             both = load(change, (member[one, unit], j)) + load(change, (member[other, unit], j))
             store(change, (member[own, unit], j), both)
     whittle(model, current, change, own)
-    for unit in range(len(side)):
-        gain = current.fit[1 - side[unit], unit] - current.fit[side[unit], unit]
-        log_ratio[ridge[member[one, unit]]] += gain
-    for unit in range(len(side)):
-        side[unit] ^= log_ratio[ridge[member[one, unit]]] > 0
+    decide(current, owner, log_ratio)
     for c in range(n_components):
         if ridge[c] >= 0 and log_ratio[ridge[c]] > 0:
             scale(current, c, start[c], stop[c], factor[c])

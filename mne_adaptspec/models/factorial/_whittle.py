@@ -46,6 +46,17 @@ def whittle(model: Model, current: Current, change: np.ndarray, term: int) -> No
 
 
 @kernel_in_place
+def decide(current: Current, owner: np.ndarray, log_ratio: np.ndarray) -> None:
+    """Add each unit's gain to its ``owner``'s ratio; where that is positive, accept."""
+    side, fit = current.side, current.fit
+    for unit in range(len(side)):
+        now = side[unit] & 1
+        log_ratio[max(owner[unit], 0)] += fit[1 - now, unit] - fit[now, unit]
+    for unit in range(len(side)):
+        side[unit] ^= log_ratio[max(owner[unit], 0)] > 0
+
+
+@kernel_in_place
 def rebuild(model: Model, current: Current, change: np.ndarray) -> None:
     """Add up the spectra afresh, so that rounding errors do not build up."""
     spectrum, member, one = current.spectrum, model.member, constant(change, 1)

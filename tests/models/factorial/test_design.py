@@ -103,3 +103,13 @@ def test_event_names_give_the_same_fit_as_metadata(epochs):
     epochs = epochs[:6]
     epochs.metadata = None
     assert fit_factorial(epochs, **options).levels == {"condition": ["a/closed", "a/open"]}
+
+
+@pytest.mark.parametrize(
+    "n_times, options, level, own",
+    [(100, {}, 1, 1), (600, {}, 4, 4), (600, {"baseline": True}, 1, 4)],
+)
+def test_more_data_get_more_bumps_where_factors_cannot_mix(n_times, options, level, own):
+    data = np.random.default_rng(0).standard_normal((4, n_times))
+    fit = fit_factorial_array(data, 1.0, {"a": list("xxyy")}, n_draws=20, rng=0, **options)
+    assert [fit._draws.priors[c].concentration for c in (0, -1)] == [level, own]
