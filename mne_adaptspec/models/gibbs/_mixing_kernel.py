@@ -29,7 +29,8 @@ def mix_products(
     """
 
     def zeros(*shape: int) -> np.ndarray:
-        values = aligned(out, (*shape[:-1], -(-shape[-1] // _COLUMNS) * _COLUMNS))
+        # Rows of an odd number of cache lines do not evict each other.
+        values = aligned(out, (*shape[:-1], -(-shape[-1] // _COLUMNS) * _COLUMNS + WIDTH))
         values[:] = 0
         return values
 
@@ -109,7 +110,7 @@ def _mix_products(
 @kernel
 def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     """Write ``left.T @ right``, as far as ``out`` and the rows of ``right`` reach."""
-    for j in range(0, out.shape[1], _COLUMNS):
+    for j in range(0, out.shape[1] - WIDTH, _COLUMNS):
         for i in range(0, len(out), _ROWS):
             a = b = c = d = e = f = g = h = constant(out, 0)
             for q in range(len(right)):
