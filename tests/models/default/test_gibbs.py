@@ -194,6 +194,25 @@ def test_joint_distribution_test_catches_a_strength_that_the_loadings_ignore(mon
     assert np.abs(joint_distribution_scores(np.float32, n_repeats=400)).max() > 6
 
 
+def test_brief_segments_share_a_pattern_and_keep_their_own_strength():
+    """Neither the coupled segments nor the others are pulled far towards their mean."""
+    rng, strengths = np.random.default_rng(0), np.tile([1.0, 0.0], 6)
+    truth = np.zeros((12, 8, 1, 8))
+    truth[:, [0, 1, 4]] = np.multiply.outer(strengths, rng.normal(0, 0.5, (3, 1, 8)))
+    position, noise = np.linspace(0.1, 0.9, 16), np.ones(8)
+    cells = pack_cells([simulate_segment(rng, each, noise, position, [3] * 16) for each in truth])
+    start = (truth.mean(axis=0) + 0 * truth).astype(np.float32)
+    scales = np.full((1, 8), 0.25), np.full(1, 4.0), np.ones((4, 1)), np.ones((12, 1))
+    state, drawn = _gibbs.FactorState(start, noise, *scales), []
+    for _ in range(300):
+        state, _ = _gibbs.step(state, cells, rng)
+        drawn.append([np.square(state.coefficients).sum(axis=(1, 2, 3)), state.strength[:, 0]])
+    power, strength = np.mean(drawn[100:], axis=0)
+    assert strength[::2].min() > 2 * np.abs(strength[1::2]).max()
+    assert power[::2].mean() == pytest.approx(np.square(truth[0]).sum(), rel=0.25)
+    assert power[1::2].mean() < 0.2 * power[::2].mean()
+
+
 def test_single_precision_noise_is_normal():
     noise = standard_normal(np.random.default_rng(0), (200_001,), np.dtype(np.float32))
     assert stats.kstest(noise, "norm").pvalue > 0.001
