@@ -35,7 +35,7 @@ def test_white_noise_has_welchs_scale(band):
 
 @pytest.mark.parametrize("fmin, fmax, lag", [(18, 24, 3), (18, 24, 10), (0, 20, 5), (60, 100, 3)])
 def test_phase_is_right_up_to_the_edges(fmin, fmax, lag):
-    fit = fit_adaptspec_array(delayed_pair(lag, 24000), 200.0, fmin=fmin, fmax=fmax, **QUICK)
+    fit = fit_adaptspec_array(delayed_pair(lag, 24000), 200.0, fmin=fmin, fmax=fmax, rng=0)
     freqs = np.linspace(fmin, fmax, 7)
     coherency = fit.get_connectivity("cohy", freqs=freqs, indices=([0], [1])).get_data()[0]
     error = coherency.mean(axis=1) * np.exp(-2j * np.pi * freqs * lag / 200)
