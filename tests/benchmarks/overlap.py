@@ -41,6 +41,14 @@ def scores(fit, times, truth):
     return np.mean(rows, axis=0)
 
 
+def whole_scores(fit):
+    """Give the first two for the mean over the whole epoch, to which every sample adds."""
+    freqs, weights = fit._spectra.band_grid(BANDS)
+    draws = fit._spectra.window_draws((-0.5, 1.5), freqs, weights)[1:]
+    low, high = 10 * np.log10(np.quantile(draws / (np.diff(BANDS) / 50), [0.025, 0.975], axis=0))
+    return np.mean((low < 0) & (high > 0)), np.mean(high - low)
+
+
 def steady(model, steps, seed):
     data, starts = np.random.default_rng(seed).normal(size=(4, 6000)), starts_of(steps)
     if model == "factorial":
@@ -55,7 +63,7 @@ def steady(model, steps, seed):
     else:
         fit = fit_univariate(cut(data, starts), picks=[0, 1], n_draws=200, rng=seed)
         n_changes = np.mean([len(each.change_points) for each in fit.values()])
-    return *scores(fit, [0.5], 1)[:2], n_changes
+    return *whole_scores(fit), n_changes
 
 
 def locked(step, seed):
