@@ -13,6 +13,7 @@ import time
 import timeit
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -26,6 +27,8 @@ from mne_adaptspec.models.default import _gibbs
 from mne_adaptspec.models.gibbs import _conditionals
 from mne_adaptspec.models.gibbs._cells import pack_cells
 from mne_adaptspec.simulation import simulate_eeg
+from tests.benchmarks.accuracy import held_out_scores, over
+from tests.benchmarks.fidelity_real import REPORTED_SUBJECTS
 from tests.benchmarks.same_numbers import ROOT, export
 from tests.benchmarks.tables import report
 from tests.models import twins
@@ -88,8 +91,8 @@ def with_intervals(raw):
     )
 
 
-def main_job(raw):
-    fit, _ = fit_and_tfr(raw)
+def main_job(raw, **options):
+    fit, _ = fit_and_tfr(raw, **options)
     fit.get_connectivity("coh", freqs=FREQS, decim=decim_of(raw))
     return fit
 
@@ -187,6 +190,24 @@ def against_mne():
         rows.append([name, *size, ours, morlet, ours / morlet, ours / multitaper])
     header = ["Recording", "Channels", "Seconds", "Ours (s)", "MNE with Morlet (s)", "Ratio to it"]
     report("against_mne", [*header, "Ratio to MNE with multitaper"], rows)
+
+
+def fewer_draws():
+    """The time of that job, and the errors on held-out data of subjects that nothing was tuned on."""
+    if not (folder := data_folder()):
+        return
+    raw, counts = minutes()["Motor imagery"], (8, 16, 32, 80, 160)
+    jobs = [partial(main_job, n_draws=count) for count in counts]
+    jobs.append(partial(peer_job, mode="cwt_morlet"))
+    *ours, morlet = np.min([[seconds_of(job, raw) for job in jobs] for _ in range(3)], axis=0)
+    raws = [read_eegbci(folder, run, subject) for subject in REPORTED_SUBJECTS for run in (1, 2)]
+    cases = [(each.get_data(tmax=59), 160.0, start, 10) for each in raws for start in (5, 25, 45)]
+    rows = []
+    for count, seconds in zip(counts, ours, strict=True):
+        errors = over(partial(held_out_scores, n_draws=count), cases[::SHRINK])[:, 1:]
+        rows.append([count, seconds / morlet, *np.ravel([errors.mean(0), errors.max(0)], "F")])
+    header = ["n_draws", "Time over MNE's", "Coherence error", "Worst fit", "Power error"]
+    report("fewer_draws", [*header, "Worst fit"], rows)
 
 
 def sweep():
@@ -301,6 +322,7 @@ def main():
     with threadpool_limits(1):
         for table in (
             against_mne,
+            fewer_draws,
             against_release,
             sweep,
             jobs,
