@@ -122,21 +122,20 @@ def band_correction(series: Series, start: int, stop: int, pooled: np.ndarray) -
 def pool_periodogram(series: Series, start: int, stop: int) -> np.ndarray:
     """Give each cell's weight in row 0, and its weighted sum of the periodogram in row 1."""
     edges, fades, sums = series.block_edges, series.fades, series.block_sums
-    sharp = fades[0]  # zero; a literal would compile `_add_piece` again
     pooled = np.zeros((2, sums.shape[2]))
     first, last = 0, len(edges) - 1
     while first <= last and edges[first] < start + _SHORTEST_END * (fades[first] > 0):
         first += 1
     while last >= first and edges[last] > stop - _SHORTEST_END * (fades[last] > 0):
         last -= 1
-    if last < first:
-        _add_piece(series, start, stop, sharp, sharp, pooled)
-        return pooled
-    for row in range(2):
-        for cell in range(pooled.shape[1]):
-            pooled[row, cell] = sums[last, row, cell] - sums[first, row, cell]
-    _add_piece(series, start, edges[first], sharp, fades[first], pooled)
-    _add_piece(series, edges[last], stop, fades[last], sharp, pooled)
+    head, tail = (start, stop, 0, 0), (stop, stop, 0, 0)
+    if first <= last:
+        head, tail = (start, edges[first], 0, fades[first]), (edges[last], stop, fades[last], 0)
+        for row in range(2):
+            for cell in range(pooled.shape[1]):
+                pooled[row, cell] = sums[last, row, cell] - sums[first, row, cell]
+    for begin, end, fade_in, fade_out in (head, tail):
+        _add_piece(series, begin, end, fade_in, fade_out, pooled)
     return pooled
 
 

@@ -20,6 +20,8 @@ from ._periodogram import Series, band_correction, pool_periodogram
 # A segment is one row: these columns, then its log parameters, then its coefficients.
 WEIGHT, LIKELIHOOD, PARAMETERS, COEFFICIENTS = 0, 1, 2, 5
 
+_N_TURNS = 4  # of an iteration
+_JUMP, _RELOCATION, _EVENT, _UPDATE = range(_N_TURNS)
 # Of iterations that also try to insert or remove a short segment, the dearest move.
 _EVENT_SHARE = 0.6
 # Of its log smoothing parameter about its host's; wide, as an artefact is unlike it.
@@ -37,6 +39,15 @@ class Walk(NamedTuple):
     step: np.ndarray
     n_tried: np.ndarray
     n_accepted: np.ndarray
+
+
+class _Change(NamedTuple):
+    """A proposal to replace ``n_old`` segments, from number ``at`` on; with none new, a refusal."""
+
+    at: int
+    n_old: int
+    n_new: int
+    log_ratio: float  # without the segments' weights, and without what a `Move` holds
 
 
 def new_walk() -> Walk:
@@ -81,53 +92,61 @@ def advance(
     adapt: bool,
     rng: np.random.Generator,
 ) -> None:
-    """Run iterations: a birth or death, a relocation, perhaps an event, and an update."""
-    new = np.empty((3, rows.shape[1]))
-    for _ in range(n_iterations):
-        for turn in range(2):
-            if turn == 0 or chain.count[0] > 1:
-                move = propose_relocation(chain, rng) if turn else propose_jump(chain, rng)
-                _change_cut(series, model, chain, move, rows, new, rng)
-        if rng.random() < _EVENT_SHARE:
-            _change_event(series, model, chain, rows, new, rng)
-        _update(series, model, chain, rows, new[0], walk, adapt, rng)
+    """Run iterations: a birth or death, a relocation, perhaps an event, and an update.
+
+    All four draw their segments in one place, since each call is compiled in full.
+    """
+    new, move, parameter = np.empty((3, rows.shape[1])), Move(STAY, 0, 0, 0, 0, 0, -np.inf), 0
+    for tick in range(_N_TURNS * n_iterations):
+        turn, count = tick % _N_TURNS, chain.count[0]
+        if turn == _JUMP or (turn == _RELOCATION and count > 1):
+            move = propose_jump(chain, rng) if turn == _JUMP else propose_relocation(chain, rng)
+            change = _propose_cut(model, move, rows, new, rng)
+        elif turn == _EVENT and rng.random() < _EVENT_SHARE:
+            change = _propose_event(model, chain, rows, new, rng)
+        elif turn == _UPDATE:
+            change, parameter = _propose_update(model, count, rows, new[0], walk, rng)
+        else:
+            continue
+        at, n_old, n_new, log_ratio = change
+        edges = chain.edges if turn == _UPDATE else chain.proposed_edges
+        log_ratio += _weigh(series, model, edges[at:], rows[at : at + n_old], new[:n_new], rng)
+        if turn < _EVENT:
+            is_accepted = decide(chain, move, log_ratio, rng)
+        else:
+            is_accepted = n_new > 0 and np.log(rng.random()) < log_ratio
+        if is_accepted:
+            _splice(rows, count, at, n_old, new[:n_new])
+        if turn == _EVENT and is_accepted:
+            chain.count[0] += n_new - n_old
+            for i in range(chain.count[0] + 1):
+                chain.edges[i] = chain.proposed_edges[i]
+        if turn == _UPDATE:
+            _tally(walk, parameter, is_accepted, adapt)
 
 
 @kernel
-def _change_cut(
-    series: Series,
-    model: Model,
-    chain: Chain,
-    move: Move,
-    rows: np.ndarray,
-    new: np.ndarray,
-    rng: np.random.Generator,
-) -> None:
-    count, at, log_ratio = chain.count[0], move.segment, -np.inf
+def _propose_cut(
+    model: Model, move: Move, rows: np.ndarray, new: np.ndarray, rng: np.random.Generator
+) -> _Change:
+    """Give parameters to the segments that a move of one cut makes."""
+    if move.kind == STAY:
+        return _Change(0, 0, 0, -np.inf)
+    at, log_ratio = move.segment, 0.0
     n_old, n_new = 1 + (move.kind != BIRTH), 1 + (move.kind != DEATH)
-    if move.kind != STAY:
-        _copy(rows[at], new[0])
-        _copy(rows[at + n_old - 1], new[1])
-        log_ratio = 0.0
-        if move.kind != RELOCATE:
-            cut = min(move.old_cut, move.new_cut)
-            left_longer = cut - move.start >= move.stop - cut
-            log_ratio = _split_or_merge(model, move.kind == BIRTH, left_longer, new[0], new[1], rng)
-        edges = chain.proposed_edges[at:]
-        log_ratio += _weigh(series, model, edges, rows[at : at + n_old], new[:n_new], rng)
-    if decide(chain, move, log_ratio, rng):
-        _splice(rows, count, at, n_old, new[:n_new])
+    _copy(rows[at], new[0])
+    _copy(rows[at + n_old - 1], new[1])
+    if move.kind != RELOCATE:
+        cut = min(move.old_cut, move.new_cut)
+        left_longer = cut - move.start >= move.stop - cut
+        log_ratio = _split_or_merge(model, move.kind == BIRTH, left_longer, new[0], new[1], rng)
+    return _Change(at, n_old, n_new, log_ratio)
 
 
 @kernel
-def _change_event(
-    series: Series,
-    model: Model,
-    chain: Chain,
-    rows: np.ndarray,
-    new: np.ndarray,
-    rng: np.random.Generator,
-) -> None:
+def _propose_event(
+    model: Model, chain: Chain, rows: np.ndarray, new: np.ndarray, rng: np.random.Generator
+) -> _Change:
     """Put a short segment inside another, or take one out and merge its neighbours.
 
     Either of the cuts around a blink or a burst is improbable without the other, so births alone
@@ -143,12 +162,12 @@ def _change_event(
         while edges[at + 1] <= onset:
             at += 1
         if count + 2 > chain.max_segments or min(onset - edges[at], edges[at + 1] - end) < shortest:
-            return
+            return _Change(0, 0, 0, -np.inf)
         proposed[at + 1], proposed[at + 2] = onset, end
     else:
         at = int(rng.random() * (count - 2))
         if count < 3 or edges[at + 2] - edges[at + 1] >= 2 * shortest:
-            return
+            return _Change(0, 0, 0, -np.inf)
     new_count = count + n_new - n_old
     for i in range(count + 1):
         if not at < i < at + n_old:
@@ -166,36 +185,32 @@ def _change_event(
     odds += np.log(_EVENT_SPREAD * (2 + 2 * np.cosh(shift))) + _draw_shape(model, new[1], rng)
     log_ratio += odds if insert else -odds
     log_ratio += log_prior(proposed, new_count, shortest) - log_prior(edges, count, shortest)
-    log_ratio += _weigh(series, model, proposed[at:], rows[at : at + n_old], new[:n_new], rng)
-    if np.log(rng.random()) < log_ratio:
-        _splice(rows, count, at, n_old, new[:n_new])
-        chain.count[0] = new_count
-        for i in range(new_count + 1):
-            edges[i] = proposed[i]
+    return _Change(at, n_old, n_new, log_ratio)
 
 
 @kernel
-def _update(
-    series: Series,
+def _propose_update(
     model: Model,
-    chain: Chain,
+    count: int,
     rows: np.ndarray,
     new: np.ndarray,
     walk: Walk,
-    adapt: bool,
     rng: np.random.Generator,
-) -> None:
-    """Move one log parameter of one segment, together with the segment's coefficients."""
-    at, i = int(rng.random() * chain.count[0]), int(rng.random() * len(model.lower))
+) -> tuple[_Change, int]:
+    """Move one log parameter of one segment; also tell which parameter."""
+    at, i = int(rng.random() * count), int(rng.random() * len(model.lower))
     while model.upper[i] == model.lower[i]:
         i = int(rng.random() * len(model.lower))
     _copy(rows[at], new)
     new[PARAMETERS + i] += walk.step[i] * rng.standard_normal()
-    weight = draw_segment(series, model, chain.edges[at], chain.edges[at + 1], new, rng)
+    return _Change(at, 1, 1, 0.0), i
+
+
+@kernel
+def _tally(walk: Walk, i: int, is_accepted: bool, adapt: bool) -> None:
+    """Count an update of parameter ``i``, and after a batch of them change its step."""
     walk.n_tried[i] += 1
-    if np.log(rng.random()) < weight - rows[at, WEIGHT]:
-        walk.n_accepted[i] += 1
-        _copy(new, rows[at])
+    walk.n_accepted[i] += is_accepted
     if adapt and walk.n_tried[i] >= _BATCH:
         step = walk.step[i] * np.exp(walk.n_accepted[i] / walk.n_tried[i] - _TARGET_RATE)
         walk.step[i] = min(max(step, _STEP_RANGE[0]), _STEP_RANGE[1])
