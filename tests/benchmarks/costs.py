@@ -22,6 +22,7 @@ FIRST_FIT = (
     "import mne_adaptspec as ma; raw = ma.simulation.simulate_resting_eeg(20, rng=0);"
     "ma.fit_adaptspec(raw, fmin=2, fmax=40, rng=0).get_tfr()"
 )
+FIRST_CHANNEL = FIRST_FIT.replace("fit_adaptspec(raw,", "fit_univariate(raw, picks=[0],")
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
 
 
@@ -62,6 +63,7 @@ def start_up():
     commands = {
         "The README's fit and its TFR": ["-c", FIRST_FIT],
         "The demo and its report": ["-m", "mne_adaptspec", "demo"],
+        "One channel of that fit, by the single-channel model": ["-c", FIRST_CHANNEL],
     }
     rows = []
     with tempfile.TemporaryDirectory() as release:
