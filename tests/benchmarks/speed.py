@@ -193,7 +193,7 @@ def against_mne():
 
 
 def fewer_draws():
-    """The time of that job, and the errors on held-out data of subjects that nothing was tuned on."""
+    """The time of that job, and the held-out errors in subjects that nothing was tuned on."""
     if not (folder := data_folder()):
         return
     raw, counts = minutes()["Motor imagery"], (8, 16, 32, 80, 160)
