@@ -31,22 +31,27 @@ def starts_of(steps):
     return starts[starts <= 5800]
 
 
+def covered_and_width(low, high):
+    """Score intervals in dB about the truth."""
+    return np.mean((low < 0) & (high > 0)), np.mean(high - low)
+
+
 def scores(fit, times, truth):
     """Give the share covered and the width in dB of band power, and its error in dB."""
     rows = []
     for fmin, fmax in BANDS:
         power = fit.get_band_power(fmin, fmax, times=times, quantile=[0.025, 0.5, 0.975])
         low, middle, high = 10 * np.log10(np.array(power) / (truth * (fmax - fmin) / 50))
-        rows.append([np.mean((low < 0) & (high > 0)), np.mean(high - low), np.mean(middle**2)])
+        rows.append([*covered_and_width(low, high), np.mean(middle**2)])
     return np.mean(rows, axis=0)
 
 
 def whole_scores(fit):
-    """Give the first two for the mean over the whole epoch, to which every sample adds."""
+    """Score the band power over the whole epoch, to which every sample adds."""
     freqs, weights = fit._spectra.band_grid(BANDS)
     draws = fit._spectra.window_draws((-0.5, 1.5), freqs, weights)[1:]
     low, high = 10 * np.log10(np.quantile(draws / (np.diff(BANDS) / 50), [0.025, 0.975], axis=0))
-    return np.mean((low < 0) & (high > 0)), np.mean(high - low)
+    return covered_and_width(low, high)
 
 
 def steady(model, steps, seed):
@@ -56,7 +61,7 @@ def steady(model, steps, seed):
         fit = fit_factorial(epochs, picks=[0, 1], n_draws=40, rng=seed)
         found = [fit.get_contrast("condition", "1", "2", fmin=a, fmax=b) for a, b in BANDS]
         low, high = np.array([(each.lower, each.upper) for each in found]).swapaxes(0, 1)
-        return np.mean((low < 0) & (high > 0)), np.mean(high - low), np.nan
+        return *covered_and_width(low, high), np.nan
     if model == "default":
         fit = fit_adaptspec(cut(data, starts), rng=seed)
         n_changes = len(fit.change_points)

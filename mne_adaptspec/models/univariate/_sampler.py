@@ -42,12 +42,15 @@ class Walk(NamedTuple):
 
 
 class _Change(NamedTuple):
-    """A proposal to replace ``n_old`` segments, from number ``at`` on; with none new, a refusal."""
+    """A proposal to replace ``n_old`` segments, from number ``at`` on."""
 
     at: int
     n_old: int
     n_new: int
     log_ratio: float  # without the segments' weights, and without what a `Move` holds
+
+
+_REFUSAL = _Change(0, 0, 0, -np.inf)  # no new segment, so nothing is drawn or accepted
 
 
 def new_walk() -> Walk:
@@ -131,7 +134,7 @@ def _propose_cut(
 ) -> _Change:
     """Give parameters to the segments that a move of one cut makes."""
     if move.kind == STAY:
-        return _Change(0, 0, 0, -np.inf)
+        return _REFUSAL
     at, log_ratio = move.segment, 0.0
     n_old, n_new = 1 + (move.kind != BIRTH), 1 + (move.kind != DEATH)
     _copy(rows[at], new[0])
@@ -162,12 +165,12 @@ def _propose_event(
         while edges[at + 1] <= onset:
             at += 1
         if count + 2 > chain.max_segments or min(onset - edges[at], edges[at + 1] - end) < shortest:
-            return _Change(0, 0, 0, -np.inf)
+            return _REFUSAL
         proposed[at + 1], proposed[at + 2] = onset, end
     else:
         at = int(rng.random() * (count - 2))
         if count < 3 or edges[at + 2] - edges[at + 1] >= 2 * shortest:
-            return _Change(0, 0, 0, -np.inf)
+            return _REFUSAL
     new_count = count + n_new - n_old
     for i in range(count + 1):
         if not at < i < at + n_old:
