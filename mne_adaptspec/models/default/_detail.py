@@ -15,43 +15,20 @@ from ..gibbs._axis import FrequencyAxis
 from ..gibbs._stored import Detail
 from ._axis import bin_edges, rebin
 from ._coupled import Coupling
-from ._detail_gibbs import LEVEL, DetailState, Layer, empty_layer, step_detail, step_shared
+from ._detail_gibbs import DetailState, Layer, step_detail, step_shared
+from ._detail_prior import GROUP_SIZE, coupled_pairs, shrunk_links, size_prior, sorted_layer
 from ._gibbs import FactorState
 from ._local import BIN_EFFICIENCY, LocalSpectrum
 
-_GROUP_SIZE = 12  # components; a group's cost grows with their cube
 _MOST_GROUPS = 4  # of channels that were not rotated, for the same reason
 _N_CELLS = 64  # on the stretched axis: a fraction of a hertz at a peak of EEG
 _FEW_MEMBERS = 6  # a group this small affords twice the cells
 # Fourier coefficients in a box, at least. Fewer could show nothing but an outlier, and a segment's
 # own boxes, which are many, only repeat its share of the shared ones until they are larger.
 _FEWEST_SHARED, _FEWEST_OWN = 4, 24
-_PEAK = 0.5  # log power over the floor of the spectrum: 2 dB, beyond the envelope's noise
-# A link's tier follows the weaker of its members: among the strongest two in the box, or four.
-_TIERS = (2, 4)
-_N_WIDTHS = 8  # from the whole band down to one of twice `_N_CELLS`
-# Among channels, pairs whose smooth link exceeds this form a further tier, which has detail however
-# many the channels are.
-_COUPLED = 0.25
-# Those whose link exceeds this at its peak, and twice its mean, share a rhythm, and form another.
-_TIGHT = 0.6
-_KINDS = (2, _N_WIDTHS, 2, len(_TIERS) + 3)  # by layer, width, presence of a rhythm, and tier
 _BURN_IN = 1  # sweeps; each term is drawn exactly given the rest, and few are large
 _OWN_PERIOD = 3  # sweeps for each that includes the segments' own terms, which cost most
 _FIRST_BURN_IN = 12  # in a chain's first block, where the weights are learned too
-# The expected weights of the sizes. Most terms are zero, but the strong components of a rhythm are
-# as likely coupled as not. The data outweigh these once a kind has more terms than `_CONFIDENCE`.
-_SPARSE = (0.8, 0.1, 0.07, 0.025, 0.005)
-_DENSE = (0.3, 0.1, 0.2, 0.3, 0.1)  # for links among the strong components of a rhythm
-_LEVELS = (0.9, 0.05, 0.03, 0.015, 0.005)  # the envelope has already taken most of these
-# But not in such a rhythm: a link that grows leaves less of a member's power unexplained.
-_DENSE_LEVELS = (0.25, 0.1, 0.15, 0.48, 0.02)
-_RHYTHM_WIDTHS = 5  # that have those, down to a sixteenth of the axis; narrower ones add noise
-_CONFIDENCE = 10.0  # in terms: enough to steady the few widest boxes
-# Channels are left unrotated because few pairs are coupled. So with more of them than this, a term
-# is less likely in proportion, and again beyond a group's size; else the many chance terms would
-# add to the error.
-_PARTNERS = 2
 
 
 class Background(NamedTuple):
@@ -90,7 +67,7 @@ def draw_detail(
     pooled = np.tensordot(count.sum(axis=1) / count.sum(), logs, 1)
     sizes = np.ones(n_components) if background.sizes is None else background.sizes
     members = _choose_groups(background, np.exp(pooled) * sizes)
-    concentration = _concentration(n_components if background.sizes is None else None)
+    concentration = size_prior(n_components if background.sizes is None else None)
     size = members.shape[1]
     terms = np.zeros(
         (len(members), n_draws, shared.shape[1] + own.shape[1], size, size), np.float16
@@ -101,14 +78,15 @@ def draw_detail(
         coupling = Coupling(group, edges, moments.sum(axis=0), count.sum())
         roots = _smooth_roots(background, group, centres)
         _whiten(roots, moments)
-        coupled = _coupled_pairs(roots, np.diff(edges)) & (background.sizes is None)
+        coupled = coupled_pairs(roots, np.diff(edges)) & (background.sizes is None)
+        links = shrunk_links(roots, count)
         state = DetailState(
-            _layer(shared, pooled[None][..., group], sizes[group], centres, coupled, False),
-            _layer(own, logs[..., group], sizes[group], centres, coupled, True),
+            sorted_layer(shared, pooled[None][..., group], sizes[group], centres, coupled, links),
+            sorted_layer(own, logs[..., group], sizes[group], centres, coupled, None),
             link=np.zeros(moments.shape, complex),
             precision=np.ones(moments.shape[:3]),
         )
-        current = weights[index] if weights else concentration / _CONFIDENCE
+        current = weights[index] if weights else concentration / concentration.sum(2, keepdims=True)
         for draw in range(-_BURN_IN if weights else -_FIRST_BURN_IN, n_draws):
             if (draw + 1) % _OWN_PERIOD == 0 or not own.size:
                 current = step_detail(state, moments, count, current, concentration, rng)
@@ -142,10 +120,10 @@ def _choose_groups(background: Background, power: np.ndarray) -> np.ndarray:
     """
     if background.sizes is not None:
         share = power / power.sum(axis=1, keepdims=True)
-        return np.argsort(-(share**2).mean(axis=0), kind="stable")[None, :_GROUP_SIZE]
+        return np.argsort(-(share**2).mean(axis=0), kind="stable")[None, :GROUP_SIZE]
     squares = (background.factors.coefficients**2).sum(axis=(0, 1))
-    n_groups = min(-(-squares.shape[1] // _GROUP_SIZE), _MOST_GROUPS)
-    size = min(squares.shape[1] // n_groups, _GROUP_SIZE)
+    n_groups = min(-(-squares.shape[1] // GROUP_SIZE), _MOST_GROUPS)
+    size = min(squares.shape[1] // n_groups, GROUP_SIZE)
     kept = np.argsort(-squares.sum(axis=0), kind="stable")[: n_groups * size]
     return kept[np.argsort(squares.argmax(axis=0)[kept], kind="stable")].reshape(n_groups, size)
 
@@ -169,63 +147,6 @@ def _boxes(count: np.ndarray, fewest: float, rng: np.random.Generator) -> np.nda
         kept = (total[stop] - total[start] >= fewest) & (2 * (stop - start) > width)
         boxes.append([start[kept], stop[kept], np.full(kept.sum(), rank)])
     return np.hstack(boxes)
-
-
-def _coupled_pairs(roots: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Mark (2, member, member) the links that are broad, and the terms of those in a rhythm."""
-    sizes = np.tril(np.abs(roots).mean(axis=0), -1)
-    is_tight = sizes.max(axis=0) > np.maximum(_TIGHT, 2 * np.average(sizes, 0, widths))
-    return np.array([sizes.mean(axis=0) > _COUPLED, is_tight | np.diag(is_tight.any(axis=1))])
-
-
-def _layer(
-    boxes: np.ndarray,
-    logs: np.ndarray,
-    sizes: np.ndarray,
-    centres: np.ndarray,
-    coupled: np.ndarray,
-    is_own: bool,
-) -> Layer:
-    """Sort the terms into kinds, by the log envelopes (row, cell, member) in their boxes."""
-    start, stop, rank = boxes
-
-    def in_boxes(values: np.ndarray) -> np.ndarray:
-        total = np.cumsum(np.vstack([np.zeros(len(sizes)), *values]), axis=0)
-        return (total[stop] - total[start]) / (stop - start)[:, None]
-
-    place = np.argsort(np.argsort(-in_boxes(logs) - np.log(sizes), axis=1), axis=1)
-    tier = np.digitize(np.maximum(place[:, :, None], place[:, None]), _TIERS)
-    tier[coupled[0] & (tier == len(_TIERS))] = len(_TIERS) + 1
-    tier[:, coupled[1]] = len(_TIERS) + 2
-    tier[:, 0, 0] = len(_TIERS)  # the first member has no link, so its power is the envelope's
-    peaks = in_boxes(_over_floor(logs, centres)) > _PEAK
-    has_rhythm = (peaks & (place < _TIERS[-1])).max(axis=1)[:, None, None]
-    kind = np.ravel_multi_index((int(is_own), rank[:, None, None], has_rhythm * 1, tier), _KINDS)
-    return empty_layer(start, stop, kind)
-
-
-def _concentration(n_channels: int | None) -> np.ndarray:
-    """Give the Dirichlet prior (part, kind, size); ``n_channels`` if they were not rotated."""
-    expected = np.empty((3, *_KINDS, len(_SPARSE)))
-    expected[:LEVEL], expected[LEVEL] = _SPARSE, _LEVELS
-    strong = [*range(len(_TIERS)), -1]
-    expected[:LEVEL, :, :, 1, strong] = _DENSE
-    expected[LEVEL][:, :_RHYTHM_WIDTHS, 1, strong] = _DENSE_LEVELS
-    if n_channels is not None:
-        expected[..., :-2, 1:] *= min(1, _PARTNERS / n_channels) * min(1, _GROUP_SIZE / n_channels)
-        expected[..., 0] = 1 - expected[..., 1:].sum(axis=-1)
-    return _CONFIDENCE * expected.reshape(3, -1, len(_SPARSE))
-
-
-def _over_floor(logs: np.ndarray, freqs: np.ndarray) -> np.ndarray:
-    """Subtract a parabola in log frequency, from whose fit the peaks are clipped."""
-    axis = np.log(freqs + 0.02 * freqs[-1])
-    basis = np.linalg.qr(np.vander(axis - axis.mean(), min(3, len(axis))))[0]
-    clipped = logs
-    for _ in range(8):
-        floor = basis @ (basis.T @ clipped)
-        clipped = np.minimum(logs, floor + 0.1)
-    return logs - floor
 
 
 def _moments(background: Background, group: np.ndarray, edges: np.ndarray) -> np.ndarray:

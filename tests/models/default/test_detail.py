@@ -1,11 +1,15 @@
 """The detail's sweep against its own prior, and the boxes that it works in."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from mne_adaptspec.models.default import _detail_gibbs as gibbs
+from mne_adaptspec.models.default import _detail_prior
 from mne_adaptspec.models.default._detail import _boxes
+from tests.benchmarks.coupling import brief_segment_scores
 from tests.models.default.test_gibbs import complex_normal
 
 SIZE, COUNT = 3, np.array([[3, 1, 6], [2, 12, 4]])  # (segment, cell)
@@ -119,3 +123,14 @@ def test_boxes_tile_each_segment_at_every_width_without_slivers(seed):
         assert (stops - starts > half).all()
     start, stop, _ = _boxes(count, 5, rng)
     assert min(count.ravel()[a:b].sum() for a, b in zip(start, stop, strict=True)) >= 5
+
+
+def test_intervals_of_coherence_over_many_short_segments_allow_for_their_shrinkage(monkeypatch):
+    def covered():
+        hits, count = np.sum([brief_segment_scores(seed, True) for seed in range(3, 7)], axis=0)[2:]
+        return hits / count
+
+    with warnings.catch_warnings(action="ignore"):
+        assert covered() > 0.8
+        monkeypatch.setattr(_detail_prior, "_MANY_SEGMENTS", np.inf)
+        assert covered() < 0.8
