@@ -30,6 +30,7 @@ class Model(NamedTuple):
     envelope: EnvelopeBasis
     n_loading_basis: int
     n_factors: int | None  # None adapts it
+    has_many_segments: bool  # in the likeliest partition
 
 
 class BlockPlan(NamedTuple):
@@ -141,8 +142,8 @@ def _with_curves(
 def _background(data: _BlockData, state: FactorState, model: Model) -> Background:
     sizes = model.whitening.sizes
     power = None if sizes is None else sizes**2 @ np.linalg.inv(data.basis.unmixing) ** 2
-    envelope = data.envelope.fitted
-    return Background(data.spectra, model.axis, model.envelope.edges, envelope, state, power)
+    envelope = model.envelope.edges, data.envelope.fitted
+    return Background(data.spectra, model.axis, *envelope, state, power, model.has_many_segments)
 
 
 def _as_chunk(block: Block, model: Model) -> ChunkDraws:

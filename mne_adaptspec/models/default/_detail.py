@@ -16,7 +16,7 @@ from ..gibbs._stored import Detail
 from ._axis import bin_edges, rebin
 from ._coupled import Coupling
 from ._detail_gibbs import DetailState, Layer, step_detail, step_shared
-from ._detail_prior import GROUP_SIZE, coupled_pairs, shrunk_links, size_prior, sorted_layer
+from ._detail_prior import CONFIDENCE, GROUP_SIZE, coupled_pairs, size_prior, sorted_layer
 from ._gibbs import FactorState
 from ._local import BIN_EFFICIENCY, LocalSpectrum
 
@@ -40,6 +40,7 @@ class Background(NamedTuple):
     envelope: np.ndarray  # (segment, cell, component) the expected periodogram
     factors: FactorState
     sizes: np.ndarray | None  # (component,) the power that each adds to channels, if rotated
+    has_many_segments: bool
 
 
 def draw_detail(
@@ -64,10 +65,12 @@ def draw_detail(
     own = _boxes(count, max(_FEWEST_OWN, resolved) if len(spectra) > 1 else np.inf, rng)
 
     logs = np.log(background.envelope[:, np.searchsorted(background.edges[1:-1], centres)])
-    pooled = np.tensordot(count.sum(axis=1) / count.sum(), logs, 1)
+    shares = count.sum(axis=1) / count.sum()
+    pooled = np.tensordot(shares, logs, 1)
     sizes = np.ones(n_components) if background.sizes is None else background.sizes
     members = _choose_groups(background, np.exp(pooled) * sizes)
-    concentration = size_prior(n_components if background.sizes is None else None)
+    n_channels = n_components if background.sizes is None else None
+    concentration = size_prior(n_channels, background.has_many_segments)
     size = members.shape[1]
     terms = np.zeros(
         (len(members), n_draws, shared.shape[1] + own.shape[1], size, size), np.float16
@@ -79,14 +82,15 @@ def draw_detail(
         roots = _smooth_roots(background, group, centres)
         _whiten(roots, moments)
         coupled = coupled_pairs(roots, np.diff(edges)) & (background.sizes is None)
-        links = shrunk_links(roots, count)
+        links = np.tensordot(shares, roots, 1) if background.has_many_segments else None
+        traits = sizes[group], centres, coupled
         state = DetailState(
-            sorted_layer(shared, pooled[None][..., group], sizes[group], centres, coupled, links),
-            sorted_layer(own, logs[..., group], sizes[group], centres, coupled, None),
+            sorted_layer(shared, pooled[None][..., group], *traits, is_own=False, links=links),
+            sorted_layer(own, logs[..., group], *traits, is_own=True),
             link=np.zeros(moments.shape, complex),
             precision=np.ones(moments.shape[:3]),
         )
-        current = weights[index] if weights else concentration / concentration.sum(2, keepdims=True)
+        current = weights[index] if weights else concentration / CONFIDENCE
         for draw in range(-_BURN_IN if weights else -_FIRST_BURN_IN, n_draws):
             if (draw + 1) % _OWN_PERIOD == 0 or not own.size:
                 current = step_detail(state, moments, count, current, concentration, rng)
@@ -151,7 +155,7 @@ def _boxes(count: np.ndarray, fewest: float, rng: np.random.Generator) -> np.nda
 
 def _moments(background: Background, group: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Give mean outer products (segment, cell, member, member), over the envelope."""
-    spectra, _, fine_edges, envelope, _, _ = background
+    spectra, _, fine_edges, envelope, *_ = background
     means = []
     for spectrum, fitted in zip(spectra, envelope[..., group], strict=True):
         by_bin = fitted[np.searchsorted(fine_edges[1:-1], spectrum.freqs)]

@@ -14,6 +14,7 @@ from ..moving._runs import Layout, Run, find_runs, needed_cuts
 from ..moving._templates import Template
 from ._axis import adapt_axis, envelope_basis
 from ._blocks import BlockPlan, Model, run_chain
+from ._detail_prior import MANY_SEGMENTS
 from ._local import LocalSpectrum, WorkingBand, apply_taper, local_spectrum, pooled_spectrum, taper
 from ._spatial import MOST_LEADING, Whitening, choose_whitening, draw_basis, has_shared_rhythm
 
@@ -118,7 +119,8 @@ def _choose_model(
     n_loading_basis = 12 + 4 * int(
         np.searchsorted(steps, np.mean([each.n_observations for each in spectra]))
     )
-    return Model(whitening, axis, envelope, n_loading_basis, n_factors)
+    has_many_segments = len(spectra) >= MANY_SEGMENTS
+    return Model(whitening, axis, envelope, n_loading_basis, n_factors, has_many_segments)
 
 
 def sample_chain(prepared: Prepared, plans: Sequence[BlockPlan], rng: np.random.Generator) -> Chain:

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from mne_adaptspec.models.default import _detail_gibbs as gibbs
-from mne_adaptspec.models.default import _detail_prior
+from mne_adaptspec.models.default import _setup
 from mne_adaptspec.models.default._detail import _boxes
 from tests.benchmarks.coupling import brief_segment_scores
 from tests.models.default.test_gibbs import complex_normal
@@ -127,10 +127,10 @@ def test_boxes_tile_each_segment_at_every_width_without_slivers(seed):
 
 def test_intervals_of_coherence_over_many_short_segments_allow_for_their_shrinkage(monkeypatch):
     def covered():
-        hits, count = np.sum([brief_segment_scores(seed, True) for seed in range(3, 7)], axis=0)[2:]
+        hits, count = np.sum([brief_segment_scores(seed, True) for seed in range(3, 9)], axis=0)[2:]
         return hits / count
 
     with warnings.catch_warnings(action="ignore"):
         assert covered() > 0.8
-        monkeypatch.setattr(_detail_prior, "_MANY_SEGMENTS", np.inf)
+        monkeypatch.setattr(_setup, "MANY_SEGMENTS", np.inf)
         assert covered() < 0.8
