@@ -20,7 +20,7 @@ from ._detail_prior import CONFIDENCE, GROUP_SIZE, coupled_pairs, size_prior, so
 from ._gibbs import FactorState
 from ._local import BIN_EFFICIENCY, LocalSpectrum
 
-_MOST_GROUPS = 4  # of channels that were not rotated, for the same reason
+_MOST_GROUPS = 4  # of channels that were not rotated, as each costs as much
 _N_CELLS = 64  # on the stretched axis: a fraction of a hertz at a peak of EEG
 _FEW_MEMBERS = 6  # a group this small affords twice the cells
 # Fourier coefficients in a box, at least. Fewer could show nothing but an outlier, and a segment's

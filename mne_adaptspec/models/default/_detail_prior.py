@@ -16,9 +16,8 @@ _N_WIDTHS = 8  # from the whole band down to the narrowest cell
 _COUPLED = 0.25
 # Those whose link exceeds this at its peak, and twice its mean, share a rhythm, and form another.
 _TIGHT = 0.6
-_WEAK_TIER, _COUPLED_TIER, _TIGHT_TIER = range(
-    len(_TIERS), len(_TIERS) + 3
-)  # after the strong ones
+# The numbers of the tiers, after those of the strong members.
+_WEAK_TIER, _COUPLED_TIER, _TIGHT_TIER = range(len(_TIERS), len(_TIERS) + 3)
 _STRONG_TIERS = [*range(_WEAK_TIER), _TIGHT_TIER]  # whose terms are dense in a rhythm
 _KINDS = (2, _N_WIDTHS, 2, _TIGHT_TIER + 1)  # by layer, width, presence of a rhythm, and tier
 # Each segment shrinks its coupling a little, and over this many that outweighs the noise of their
