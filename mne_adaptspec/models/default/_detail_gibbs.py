@@ -126,7 +126,8 @@ def _sweep(
                 if is_own:
                     scale[at] = weight
         if not is_own:
-            _pool(moments.view(np.float64), precision, i, gram.view(np.float64))
+            flat = moments.reshape(n_segments, n_cells, -1).view(np.float64)
+            _pool(flat, precision, i, gram.reshape(n_cells, -1).view(np.float64))
         added, ratio = np.zeros((n_places, i), np.complex128), np.ones(n_places)
         _draw_links(layer, i, gram, scale, cross, squares, added, weights, tally, rng)
         _draw_levels(layer, i, squares, counts, gammas, ratio, weights, tally, rng)
@@ -140,14 +141,14 @@ def _sweep(
 @kernel
 def _pool(moments: np.ndarray, precision: np.ndarray, i: int, gram: np.ndarray) -> None:
     """Sum the rows before ``i`` over the segments, each weighed by that member's precision."""
-    for c in range(moments.shape[1]):
-        total = gram[c].ravel()
-        for n in range(i * moments.shape[3]):
-            total[n] = 0
+    length = 2 * i * precision.shape[2]
+    for c in range(len(gram)):
+        for n in range(length):
+            gram[c, n] = 0
         for s in range(len(moments)):
-            weight, values = precision[s, c, i], moments[s, c].ravel()
-            for n in range(i * moments.shape[3]):
-                total[n] += weight * values[n]
+            weight = precision[s, c, i]
+            for n in range(length):
+                gram[c, n] += weight * moments[s, c, n]
 
 
 @kernel
