@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._core._jit import kernel
-from ._lanes import aligned
+from ._lanes import workspace
 
 # Every half-precision number, by its bits: there are few enough to list.
 _HALVES = np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32)
@@ -33,15 +33,15 @@ def standard_normal(
 
 def _look_up(table: np.ndarray, bits: np.ndarray) -> np.ndarray:
     """Give a table's entry for every 16 bits. NumPy would first widen them all to 64."""
-    out: np.ndarray = aligned(table, bits.shape)
-    _fill(table, bits.ravel(), out.ravel())
-    return out
+    return _entries(table, bits.ravel()).reshape(bits.shape)
 
 
 @kernel
-def _fill(table: np.ndarray, bits: np.ndarray, out: np.ndarray) -> None:
+def _entries(table: np.ndarray, bits: np.ndarray) -> np.ndarray:
+    out = workspace(table, (len(bits),))
     for i in range(len(bits)):
         out[i] = table[bits[i]]
+    return out
 
 
 @cache

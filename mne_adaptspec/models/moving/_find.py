@@ -67,9 +67,10 @@ class _Search:
             self._frames[size] = Frames(self._left, size, self.band)
         return self._frames[size]
 
-    def take(self, factor: Factor, drawn: Drawn, rng: np.random.Generator) -> None:
+    def take(self, factor: Factor, drawn: Drawn, rng: np.random.Generator) -> Found:
         self.found.append(Found(factor, drawn, self._remainder.take(factor.band, drawn, rng)))
         self._frames.clear()
+        return self.found[-1]
 
     def restore_steady_parts(self, rng: np.random.Generator) -> None:
         """Leave in the data what a chain leaves of the rhythms, and drop the echoes among them."""
@@ -94,22 +95,24 @@ def find_factors(
     rng: np.random.Generator,
     n_borrowed: int = 0,
     thinning: int = 1,
-) -> Iterator[list[Found]]:
+) -> Iterator[Found]:
     """Yield the rhythms of ``series`` (trial, component, time), and then the fluctuations.
 
     The ``band`` is in cycles a sample. The components come from ``n_channels``; ``is_sparse`` if
-    those are seldom coupled.
+    those are seldom coupled. Each is sought only when it is asked for, if it can be.
     """
     search = _Search(series, band, is_sparse)
     is_always = not is_sparse and n_channels > _FEW_CHANNELS
-    _add_rhythms(search, search.sizes, _MOST_RHYTHMS - n_borrowed, is_always, rng)
-    if not is_always and search.found:
+    rhythms = _rhythms(search, search.sizes, _MOST_RHYTHMS - n_borrowed, is_always, rng)
+    if is_always:
+        yield from rhythms
+    elif list(rhythms):
         search.restore_steady_parts(rng)
-    yield (rhythms := search.found.copy())
+        yield from search.found
     # Unrotated components were chosen for how much they vary, which chance helped to decide.
     chance = _CHANCE + is_sparse * np.log(n_channels / series.shape[1])
-    _add_fluctuations(search, is_sparse and n_channels > _MANY_CHANNELS, chance, thinning, rng)
-    yield search.found[len(rhythms) :]
+    spares_ramps = is_sparse and n_channels > _MANY_CHANNELS
+    yield from _fluctuations(search, spares_ramps, chance, thinning, rng)
 
 
 def find_lines(
@@ -117,13 +120,13 @@ def find_lines(
 ) -> list[Rhythm]:
     """Give the highest of the peaks that show in long frames."""
     search = _Search(series, band, is_sparse)
-    _add_rhythms(search, search.sizes[2:], _MOST_LINES, True, rng)
-    return [each.factor for each in search.found if isinstance(each.factor, Rhythm)]
+    found = _rhythms(search, search.sizes[2:], _MOST_LINES, True, rng)
+    return [each.factor for each in found if isinstance(each.factor, Rhythm)]
 
 
-def _add_rhythms(
+def _rhythms(
     search: _Search, sizes: list[int], most: int, is_always: bool, rng: np.random.Generator
-) -> None:
+) -> Iterator[Found]:
     for _ in range(most):
         if (rhythm := _best_rhythm(search, sizes)) is None:
             break
@@ -134,7 +137,7 @@ def _add_rhythms(
         least = 0 if is_whole else np.inf if is_broad else _SLIGHT
         rhythm = rhythm._replace(gain=rhythm.gain.with_slow_courses(least))
         gains = np.concatenate([rhythm.gain.draw(4, rng) for _ in range(4)])
-        search.take(rhythm._replace(is_always=is_whole), rhythm.drawn(gains), rng)
+        yield search.take(rhythm._replace(is_always=is_whole), rhythm.drawn(gains), rng)
 
 
 def _best_rhythm(search: _Search, sizes: list[int]) -> Rhythm | None:
@@ -168,9 +171,9 @@ def _band(frames: Frames, bins: np.ndarray) -> Band:
     return Band(frames.size, frames.bins[bins])
 
 
-def _add_fluctuations(
+def _fluctuations(
     search: _Search, spares_ramps: bool, chance: float, thinning: int, rng: np.random.Generator
-) -> None:
+) -> Iterator[Found]:
     """Try the bands in order of promise; one is scored anew if a factor has been taken since."""
     queue = [
         (-np.inf, size, centre, -1)
@@ -193,7 +196,7 @@ def _add_fluctuations(
         if factor.probability < _LEAST_PROBABILITY:
             n_failures += 1
             continue
-        search.take(factor, drawn, rng)
+        yield search.take(factor, drawn, rng)
         heapq.heappush(queue, (loss, size, centre, age))
         n_taken += 1
         starts.clear()

@@ -121,20 +121,16 @@ def _n_components(data: np.ndarray, band: tuple[float, float]) -> int:
 
 
 def _take_and_check(
-    found: Sequence[Found],
+    found: Found,
     remainder: Remainder,
     unmixing: np.ndarray,
     edges: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Take factors out in turn, and give the most coherence that one loses in each segment."""
-    lost = np.zeros(len(edges) - 1)
-    for factor, drawn, _ in found:
-        holding = remainder.series(unmixing)
-        taken = remainder.take(factor.band, drawn.through(unmixing), rng).series
-        seen = holding, drawn.weights, taken, edges, extent(factor.band)
-        lost = np.maximum(lost, lost_coherence(*seen))
-    return lost
+    """Take a factor out, and give the coherence that it loses in each segment."""
+    (factor, drawn, _), holding = found, remainder.series(unmixing)
+    taken = remainder.take(factor.band, drawn.through(unmixing), rng).series
+    return lost_coherence(holding, drawn.weights, taken, edges, extent(factor.band))
 
 
 def _search_run(
@@ -172,8 +168,8 @@ def _search_run(
         unmixing = leading(data, sizes, band, size)
         series, is_sparse = remainder.series(unmixing), sizes is None
         for own in find_factors(series, band, data.shape[2], is_sparse, rng, len(lines), thinning):
-            factors += own
-            unmixings += [unmixing] * len(own)
+            factors.append(own)
+            unmixings.append(unmixing)
             if len(edges) > 2:
                 lost = _take_and_check(own, remainder, unmixing, inner, rng)
             if lost.max() > _MOST_LOST:  # the rest would be sought in vain

@@ -32,7 +32,8 @@ class Taken(NamedTuple):
 
 def extent(band: Band) -> np.ndarray:
     """Give the frequencies, in cycles a sample, outside which a factor has no power."""
-    return np.clip((band.bins[[0, -1]] + [-_SKIRT, _SKIRT]) / band.size, 0, 0.5)
+    low, high = band.bins[0] - _SKIRT, band.bins[-1] + _SKIRT
+    return np.array([max(low, 0), min(high, band.size / 2)]) / band.size
 
 
 def ordinates(band: Band, n_times: int) -> np.ndarray:
@@ -62,7 +63,8 @@ def _draw_limits(
     """
     if n_parts == 1:
         return np.empty(0)
-    below, edges = np.r_[0, np.cumsum(shares + 1e-6)], np.r_[band.bins - 0.5, band.bins[-1] + 0.5]
+    below = np.concatenate([[0], np.cumsum(shares + 1e-6)])
+    edges = np.concatenate([band.bins, band.bins[-1:] + 1]) - 0.5
     wanted = (np.arange(1, n_parts) + rng.uniform(-0.4, 0.4)) / n_parts
     return np.interp(wanted * below[-1], below, edges) / band.size
 
@@ -124,7 +126,7 @@ class Remainder:
         taken = from_frames(frames * scale, self._n_times)
         instrument = self._transform(taken, mirror=False)[:, near].T.ravel()
         limits = _draw_limits(band, shares, n_parts, rng)
-        edges = np.r_[0, np.searchsorted(inside, limits * self._length), len(inside)]
+        edges = np.array([0, *np.searchsorted(inside, limits * self._length), len(inside)])
         edges *= self._values.shape[1]
         found = draw_patterns(values, output, instrument, edges, self._is_sparse, rng)
         removed, projected = self._transform(taken)[:, near].T.ravel(), np.empty_like(output)

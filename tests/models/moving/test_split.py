@@ -18,7 +18,7 @@ INSIDE = np.abs(np.fft.rfftfreq(N_TIMES) - 0.15) < 0.015
 
 
 def all_factors(*arguments):
-    return [found for kind in find_factors(*arguments) for found in kind]
+    return list(find_factors(*arguments))
 
 
 def bursts(rng):
