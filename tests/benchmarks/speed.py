@@ -285,13 +285,16 @@ def jobs():
         fit = fit_adaptspec(raw, n_jobs=n_jobs, verbose="error", **BAND)
         return fit.get_spectral_matrix([10.0], [5.0])
 
-    def side_by_side():
-        joblib.Parallel(n_jobs=2)([joblib.delayed(spectrum)(1)] * 2)
+    def in_worker():
+        """Time only the fit, as joblib may have replaced a worker that had grown."""
+        fit_adaptspec(raw, n_draws=8, verbose="error", **BAND)
+        return seconds_of(spectrum, 1)
 
     is_identical = np.array_equal(spectrum(1), spectrum(2))
     for _ in range(3):
-        turns.append([seconds_of(spectrum, 1), seconds_of(spectrum, 2), seconds_of(side_by_side)])
-    one, two, both = np.min(turns, axis=0)
+        turns.append([seconds_of(spectrum, 1), seconds_of(spectrum, 2)])
+    one, two = np.min(turns, axis=0)
+    both = min(max(joblib.Parallel(n_jobs=2)([joblib.delayed(in_worker)()] * 2)) for _ in range(3))
     header = ["One job (s)", "Two jobs (s)", "Speed-up", "That of two separate fits", "Identical"]
     report("jobs", header, [[one, two, one / two, 2 * one / both, "yes" if is_identical else "no"]])
 
