@@ -9,11 +9,10 @@ import numpy as np
 from ...partition._chain import BIRTH, RELOCATE, STAY, Chain, Move
 from ...partition._moves import propose_jump, propose_relocation
 from ...partition._prior import log_prior
+from ._changes import change_scores
 
-_N_LAGS = 3  # samples in a vector whose covariance is watched: enough to show a spectrum's tilt
 _MOST_BINS = 256  # of places for the cut; relocations do the rest
 _BLIND_SHARE = 0.25  # of proposals, which ignore the suggestion, so that no place is out of reach
-_RIDGE = 1e-3  # of the mean variance: directions that are weaker than this are mostly rounding
 _MOST_KEPT = 64  # segments whose chances are remembered; relocations make new ones all the time
 
 
@@ -66,30 +65,9 @@ class CutProposal:
             places = np.arange(self._shortest, stop - start - self._shortest + 1)
             bins = np.array_split(places, min(len(places), _MOST_BINS))
             middles = np.array([each[len(each) // 2] for each in bins])
-            scores = _change_scores(self._data[..., start:stop], middles)
+            scores = change_scores(self._data[..., start:stop], middles)
             # By rank, since no scale of the scores would suit both a sharp change and a slow one.
             ranks = 1.0 + np.argsort(np.argsort(-scores, kind="stable"))
             weights = np.repeat(ranks**-2, list(map(len, bins)))
             self._kept[start, stop] = _BLIND_SHARE + (1 - _BLIND_SHARE) * weights / weights.mean()
         return self._kept[start, stop]
-
-
-def _change_scores(data: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-    """Compare the lagged covariances before and after each cut, by a standardised CUSUM."""
-    n_times, size = data.shape[2], _N_LAGS * data.shape[1]
-
-    def products(start: int, stop: int) -> np.ndarray:
-        lagged = data.take(np.arange(start, stop) - np.arange(_N_LAGS)[:, None], 2, mode="wrap")
-        vectors = lagged.transpose(1, 2, 0, 3).reshape(size, -1)
-        return vectors @ vectors.T
-
-    spans = list(zip(np.r_[0, cuts], np.r_[cuts, n_times], strict=True))
-    total = sum(products(*span) for span in spans)
-    ridge = _RIDGE * np.trace(total) / size + np.finfo(float).eps
-    inverse = np.linalg.inv(total + ridge * np.eye(size))
-    before, scores = np.zeros((size, size)), np.empty(len(cuts))
-    for index, (start, cut) in enumerate(spans[:-1]):
-        before += products(start, cut)
-        excess = inverse @ (before - total * cut / n_times)
-        scores[index] = np.sum(excess * excess.T) / (cut * (n_times - cut))
-    return scores

@@ -1,9 +1,12 @@
 """Drop and add, during burn-in, the cuts whose odds are smaller than what a bridge loses.
 
 A bridge loses work in either direction, and it holds the shared noise at the value that suits its
-start. So a jump's work understates its log odds, and that of the way back overstates them. Their
-mean is nearer the truth (Bennett 1976), and errs against a cut if the bridges are short. It is no
-valid ratio, and only chooses where the chain goes on from.
+start. So a birth's work understates a cut's log odds, and its death's overstates them. A weighted
+mean is nearer the truth (Bennett 1976). It is no valid ratio, and only chooses where the chain goes
+on from.
+
+With too few factors that mean also favours cuts at which nothing changes. So a cut between steady
+data gets no benefit of the doubt: its birth's work alone must pay for it.
 """
 
 from collections.abc import Callable
@@ -11,11 +14,11 @@ from copy import copy
 from itertools import pairwise
 
 from ...partition._chain import BIRTH, DEATH, Move
+from ._changes import is_steady
 from ._sampler import PaperState, Sampler
 
 _SWEEPS = 30  # between a jump and the way back, in which the noise follows the new segments
-# The weight of the way back. A death trusts it less, as that is a birth, which loses more.
-_BACK = {BIRTH: 0.5, DEATH: 0.25}
+_BIRTH_WEIGHT = 0.25  # less than a death's, as a birth must find its loadings and so loses more
 
 
 def revise_cuts(sampler: Sampler) -> None:
@@ -26,14 +29,20 @@ def revise_cuts(sampler: Sampler) -> None:
 
 def weigh_jump(sampler: Sampler, move: Move) -> tuple[float, PaperState]:
     """Estimate the log Bayes factor of a birth or a death, and give the state that it leads to."""
+    is_birth = move.kind == BIRTH
+    cut = (move.new_cut if is_birth else move.old_cut) - move.start
+    steady = is_steady(sampler.data[..., move.start : move.stop], cut, sampler.rng)
     there = sampler.propose(move, tethered=False)
+    if steady and is_birth:
+        return there.log_ratio, there.state
     trial = copy(sampler)
     trial.state = there.state
     for _ in range(_SWEEPS):
         trial.sweep(relocate=False)
-    kind, weight = DEATH if move.kind == BIRTH else BIRTH, _BACK[move.kind]
+    kind = DEATH if is_birth else BIRTH
     reverse = move._replace(kind=kind, old_cut=move.new_cut, new_cut=move.old_cut)
     back = trial.propose(reverse, tethered=False)
+    weight = 1.0 if steady else 1 - _BIRTH_WEIGHT if is_birth else _BIRTH_WEIGHT  # of the way back
     return (1 - weight) * there.log_ratio - weight * back.log_ratio, trial.state
 
 

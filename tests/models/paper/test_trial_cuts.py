@@ -6,16 +6,18 @@ import numpy as np
 import pytest
 
 from mne_adaptspec import PaperPrior
+from mne_adaptspec.models.paper import _trial_cuts
 from mne_adaptspec.models.paper._legs import Problem, Schedule, _start
 from mne_adaptspec.models.paper._trial_cuts import revise_cuts, weigh_jump
 from mne_adaptspec.partition._chain import BIRTH, Move
 from mne_adaptspec.simulation import simulate_process
 
 
-def started(number, max_segments=4, cuts=()):
-    data, prior = simulate_process(number, 6, rng=0).data[None], PaperPrior(start="search")
+def started(number, max_segments=4, cuts=(), n_channels=6, n_factors=6):
+    data = simulate_process(number, n_channels, rng=0).data[None]
     data /= data.std(axis=-1, keepdims=True)
-    problem = Problem(data, prior, Schedule(1, 1, 0, 60), np.array(cuts, int), 200, max_segments, 6)
+    chain = PaperPrior(start="search"), Schedule(1, 1, 0, 60), np.array(cuts, int)
+    problem = Problem(data, *chain, 200, max_segments, n_factors)
     return _start(problem, np.random.default_rng(0))
 
 
@@ -40,6 +42,19 @@ def test_trial_cuts_are_the_true_ones_and_the_strongest_comes_first(
     assert edges[1:-1].tolist() == pytest.approx(cuts, abs=30)
     assert chain.count[0] == len(sampler.state.parameters) == len(cuts) + 1
     np.testing.assert_array_equal(chain.edges[: len(edges)], edges)
+
+
+@pytest.mark.parametrize("first", [[], [250, 500, 750, 1000, 2000]])
+def test_too_few_factors_leave_no_cut_in_steady_data(first, monkeypatch):
+    def revised():
+        sampler = started(7, 10, first, n_channels=12, n_factors=5)
+        for _ in range(2):
+            revise_cuts(sampler)
+        return sampler.state.edges[1:-1].tolist()
+
+    assert revised() == pytest.approx([500, 1000, 2000], abs=30)
+    monkeypatch.setattr(_trial_cuts, "is_steady", lambda *_: False)
+    assert len(revised()) > 3
 
 
 def test_a_short_bridge_errs_against_the_cut():
