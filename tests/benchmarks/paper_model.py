@@ -140,9 +140,10 @@ def mixing():
         (6, 48, 12, 4, None, 1),
         (6, 48, 12, 4, [340, 680], 1),
         (7, 24, 10, 4, None, 4),
-        (7, 48, 12, 4, None, 4),
         (7, 24, 10, 10, None, 4),
-        (7, 24, 16, 10, None, 4),
+        (7, 24, 10, 10, [250, 500, 750, 1000, 1500, 2000, 3000], 4),
+        (7, 48, 12, 4, None, 4),
+        (7, 48, 12, 10, None, 4),
     ][: 3 if QUICK else None]
     calls = [
         (number, size, one_chain("search" if cuts else "one", 400, 400), n_factors, most, cuts)
