@@ -276,10 +276,8 @@ def scaling():
     report("scaling", ["Change", "Before (s)", "After (s)", "Ratio", "Peak memory (GiB)"], rows)
 
 
-def jobs():
+def job_times(raw):
     """Two whole fits side by side show what the second core can give at most."""
-    raw, turns = list(minutes().values())[-1], []
-    fit_adaptspec(raw, n_draws=16, n_jobs=2, **BAND)  # starts the workers
 
     def spectrum(n_jobs):
         fit = fit_adaptspec(raw, n_jobs=n_jobs, verbose="error", **BAND)
@@ -290,13 +288,18 @@ def jobs():
         fit_adaptspec(raw, n_draws=8, verbose="error", **BAND)
         return seconds_of(spectrum, 1)
 
-    is_identical = np.array_equal(spectrum(1), spectrum(2))
-    for _ in range(3):
-        turns.append([seconds_of(spectrum, 1), seconds_of(spectrum, 2)])
+    is_identical = np.array_equal(spectrum(1), spectrum(2))  # this also starts the workers
+    turns = [[seconds_of(spectrum, 1), seconds_of(spectrum, 2)] for _ in range(3)]
     one, two = np.min(turns, axis=0)
     both = min(max(joblib.Parallel(n_jobs=2)([joblib.delayed(in_worker)()] * 2)) for _ in range(3))
-    header = ["One job (s)", "Two jobs (s)", "Speed-up", "That of two separate fits", "Identical"]
-    report("jobs", header, [[one, two, one / two, 2 * one / both, "yes" if is_identical else "no"]])
+    return [one, two, one / two, 2 * one / both, "yes" if is_identical else "no"]
+
+
+def jobs():
+    raws = [*minutes().items(), ("Simulated", changing_eeg(64, 600))]
+    rows = [[name, round(raw.duration), *job_times(raw)] for name, raw in raws]
+    header = ["Recording", "Seconds", "One job (s)", "Two jobs (s)", "Speed-up"]
+    report("jobs", [*header, "That of two separate fits", "Identical"], rows)
 
 
 def long_recordings():
