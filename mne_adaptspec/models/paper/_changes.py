@@ -1,5 +1,7 @@
 """What the lagged covariances of data (trial, channel, time) say of a change, without the model."""
 
+from functools import reduce
+
 import numpy as np
 
 _N_LAGS = 3  # samples in a vector whose covariance is watched: enough to show a spectrum's tilt
@@ -15,7 +17,7 @@ def change_scores(data: np.ndarray, cuts: np.ndarray) -> np.ndarray:
     """Compare the lagged covariances before and after each cut, by a standardised CUSUM."""
     n_times = data.shape[2]
     spans = list(zip(np.r_[0, cuts], np.r_[cuts, n_times], strict=True))
-    total = sum(_products(data, *span) for span in spans)
+    total = reduce(np.add, (_products(data, *span) for span in spans))
     inverse, before, scores = _inverse(total), np.zeros_like(total), np.empty(len(cuts))
     for index, (start, cut) in enumerate(spans[:-1]):
         before += _products(data, start, cut)
@@ -37,7 +39,7 @@ def is_steady(data: np.ndarray, cut: int, rng: np.random.Generator) -> bool:
     gap = round(_GAP * length)
     blocks = np.array([_products(data, start + gap, start + length) for start in starts])
     excess = _inverse(blocks.sum(axis=0)) @ (blocks - blocks.mean(axis=0))
-    likeness = np.tensordot(excess, excess, [(1, 2), (2, 1)])
+    likeness = np.tensordot(excess, excess, ((1, 2), (2, 1)))
     np.fill_diagonal(likeness, 0)  # else the noisier side's blocks would drown the difference
     before = np.tile(starts < cut, (1 + _N_SHUFFLES, 1))
     before[1:] = rng.permuted(before[1:], axis=1)
