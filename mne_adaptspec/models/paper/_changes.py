@@ -26,14 +26,14 @@ def change_scores(data: np.ndarray, cuts: np.ndarray) -> np.ndarray:
     return scores
 
 
-def is_steady(data: np.ndarray, cut: int, rng: np.random.Generator) -> bool:
+def is_steady(data: np.ndarray, cut: int, rng: np.random.Generator) -> bool | None:
     """Tell whether blocks on the two sides of a cut differ no more than shuffled blocks do.
 
-    A side that is too short to tell is not called steady.
+    Give None if a side is too short to tell.
     """
     length = min(cut, data.shape[2] - cut) // _N_BLOCKS
     if length < _SHORTEST_BLOCK:
-        return False
+        return None
     starts = cut + length * np.arange(-2 * _N_BLOCKS, 2 * _N_BLOCKS)
     starts = starts[(starts >= 0) & (starts + length <= data.shape[2])]
     gap = round(_GAP * length)

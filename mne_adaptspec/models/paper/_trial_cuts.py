@@ -18,7 +18,9 @@ from ._changes import is_steady
 from ._sampler import PaperState, Sampler
 
 _SWEEPS = 30  # between a jump and the way back, in which the noise follows the new segments
-_BIRTH_WEIGHT = 0.25  # less than a death's, as a birth must find its loadings and so loses more
+# The weight of the birth's work, which loses more than the death's as it must find the loadings.
+# A new cut gets the second if its sides are too short to show a change.
+_BIRTH_WEIGHT, _UNTESTED_WEIGHT = 0.25, 0.5
 
 
 def revise_cuts(sampler: Sampler) -> None:
@@ -42,8 +44,11 @@ def weigh_jump(sampler: Sampler, move: Move) -> tuple[float, PaperState]:
     kind = DEATH if is_birth else BIRTH
     reverse = move._replace(kind=kind, old_cut=move.new_cut, new_cut=move.old_cut)
     back = trial.propose(reverse, tethered=False)
-    weight = 1.0 if steady else 1 - _BIRTH_WEIGHT if is_birth else _BIRTH_WEIGHT  # of the way back
-    return (1 - weight) * there.log_ratio - weight * back.log_ratio, trial.state
+    if is_birth:
+        weight = _UNTESTED_WEIGHT if steady is None else _BIRTH_WEIGHT
+    else:
+        weight = 0.0 if steady else 1 - _BIRTH_WEIGHT
+    return weight * there.log_ratio - (1 - weight) * back.log_ratio, trial.state
 
 
 def _make_best(sampler: Sampler, moves: Callable[[Sampler], list[Move]]) -> None:

@@ -23,10 +23,10 @@ def test_a_change_of_correlation_is_seen_in_any_unit(n_channels, start, stop):
     rng = np.random.default_rng(0)
     for unit in (1, 1e3, 1e-3):
         data = unit * simulate_process(7, n_channels, rng=rng).data[None, :, start:stop]
-        assert not is_steady(data, 1000 - start, rng)
+        assert is_steady(data, 1000 - start, rng) is False
 
 
-def test_a_side_that_is_too_short_to_tell_is_not_called_steady():
+def test_a_side_that_is_too_short_gets_no_verdict():
     rng = np.random.default_rng(0)
     data = rng.standard_normal((2, 3, 1000))
-    assert [is_steady(data, cut, rng) for cut in (100, 500, 900)] == [False, True, False]
+    assert [is_steady(data, cut, rng) for cut in (100, 500, 900)] == [None, True, None]
