@@ -57,7 +57,10 @@ def test_too_few_factors_leave_no_cut_in_steady_data(first, monkeypatch):
     assert len(revised()) > 3
 
 
-def test_a_short_bridge_errs_against_the_cut():
+@pytest.mark.parametrize("steady", [True, None])
+def test_a_short_bridge_errs_against_the_cut(steady, monkeypatch):
+    """Between steady data only the birth's work counts, and without a verdict both works do."""
+    monkeypatch.setattr(_trial_cuts, "is_steady", lambda *_: steady)
     short = started(6)
     before, long = short.state, copy(short)
     short.bridge_steps, long.bridge_steps = 10, 400
