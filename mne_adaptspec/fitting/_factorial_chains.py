@@ -7,7 +7,7 @@ import numpy as np
 from .._core._parallel import Task, run_tasks, task_rng
 from ..measures._convergence import effective_sizes
 from ..models.factorial._background import fit_background
-from ..models.factorial._basis import Basis
+from ..models.factorial._basis import Basis, supported_degrees
 from ..models.factorial._chain import SWEEPS_PER_DRAW, ChannelData, Paused, prior_numbers, run_chain
 from ..models.factorial._design import Design
 from ..models.factorial._draws import N_CHAINS, FactorialDraws
@@ -35,7 +35,8 @@ def sample_channels(
 ) -> tuple[FactorialDraws, dict[str, float]]:
     """Give draws of ``shape`` (channel, draw, component, atom), and each move's acceptance rate."""
     n_channels, n_draws, _, n_atoms = shape
-    basis, indicators = Basis(grid, priors), design.indicators()
+    degrees = supported_degrees(count, design.members)
+    basis, indicators = Basis(grid, priors, degrees), design.indicators()
     found = [fit_background(*data, grid, indicators) for data in zip(power, count, strict=True)]
     background = np.array([curve for curve, _ in found])
     numbers = np.array([prior_numbers(priors, grid, *pair) for pair in found])
@@ -45,7 +46,7 @@ def sample_channels(
     ]
     periodogram = np.divide(power, count, out=np.full(power.shape, np.nan), where=count > 0)
     kept = np.empty(shape, np.float32), np.empty(shape, basis.row_type), np.empty(shape[:2])
-    draws = FactorialDraws(design, grid, priors, numbers, background, periodogram, *kept)
+    draws = FactorialDraws(design, grid, priors, numbers, background, periodogram, *kept, degrees)
     per_chain, lengths = -(-n_draws // N_CHAINS), np.ones(n_channels, int)
     paused: dict[tuple[int, int], Paused] = {}
 

@@ -96,6 +96,21 @@ def simulations(n_seeds):
     report("factorial_examples", header, rows)
 
 
+def narrow_peaks(n_seeds):
+    rows = []
+    for duration, width in product((1, 2, 4, 8), (0.3, 0.8)):
+        tasks = [(duration, width, seed) for seed in range(100, 100 + n_seeds)]
+        error, covered, overall = np.hstack(parallel(score_peaks, tasks))
+        scores = error.mean(), error.min(), 100 * covered.mean(), overall.mean()
+        rows.append([duration, width, *map(float, scores)])
+    header = ["Epochs (s)", "Peak's SD (Hz)", "Error at the peak (dB)", "Worst", "Covered (%)"]
+    report("factorial_peaks", [*header, "Error of spectra (dB rms)"], rows)
+
+
+def score_peaks(*case):
+    return quietly(examples.score_narrow_alpha, *case)
+
+
 def fmri(folder, n_draws):
     """Report the components and contrasts."""
     data, design = examples.read_fmri(folder)
@@ -283,6 +298,7 @@ def main():
     quick, only = "--quick" in sys.argv, {"--confined", "--speed"} & set(sys.argv)
     if not only:
         simulations(1 if quick else 4)
+        narrow_peaks(1 if quick else 8)
     if (folder := data_folder()) is None:
         print("The real recordings were not found: skipping the fMRI and EEG tables.")
         return

@@ -103,6 +103,7 @@ def build_model(data: ChannelData) -> Model:
         even=even_counts(count),
         table=padded(basis.table(background)),
         first_row=basis.first_row,
+        n_rows=basis.n_rows,
         degree=basis.degree,
         n_rungs=basis.n_rungs,
         prior=prior,
@@ -173,4 +174,4 @@ def _rows(
     basis: Basis, components: np.ndarray, position: np.ndarray, rung: np.ndarray
 ) -> np.ndarray:
     which = (components[:, None], rung)
-    return basis.first_row[which] + (position * basis.degree[which]).astype(np.int64)
+    return basis.first_row[which] + (position * basis.n_rows[which]).astype(np.int64)

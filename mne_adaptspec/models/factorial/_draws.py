@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..._core._types import State
-from ._basis import Basis, typical_power
+from ._basis import COMMON_DEGREE, Basis, typical_power
 from ._chain import draw_from_prior
 from ._design import Design
 from ._periodogram import Grid, in_band
@@ -30,6 +30,7 @@ class FactorialDraws:
     mass: np.ndarray  # (channel, draw, component, atom)
     row: np.ndarray
     log_likelihood: np.ndarray  # (channel, draw)
+    max_degrees: np.ndarray  # (component,) the meaning of `row` depends on them
 
     @cached_property
     def fitted(self) -> np.ndarray:
@@ -90,7 +91,7 @@ class FactorialDraws:
     @cached_property
     def basis(self) -> Basis:
         """Give the densities to which ``row`` points."""
-        return Basis(self.grid, self.priors)
+        return Basis(self.grid, self.priors, self.max_degrees)
 
     def to_state(self) -> State:
         """Turn into plain values for a file."""
@@ -107,6 +108,8 @@ class FactorialDraws:
     @classmethod
     def from_state(cls, state: State) -> "FactorialDraws":
         """Undo :meth:`to_state`."""
+        # A file that names no degrees has none but the common ones.
+        state = {"max_degrees": np.full(len(state["prior_index"]), COMMON_DEGREE), **state}
         values = {item.name: state[item.name] for item in fields(cls)}
         design = dict(state["design"])
         design["levels"] = dict(design["levels"])

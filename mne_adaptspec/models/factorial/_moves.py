@@ -196,7 +196,7 @@ def _propose_spectrum(
             position = position - rung if a == 1 and b == 1 else min(rng.beta(a, b), _BELOW_ONE)
         else:
             rung = max(min(rung + 2 * (rng.random() < 0.5) - 1, n_rungs - 1), 0)
-        row = model.first_row[c, rung] + int(position * model.degree[c, rung])
+        row = model.first_row[c, rung] + int(position * model.n_rows[c, rung])
         proposal.position[c], proposal.rung[c], proposal.row[c] = position, rung, row
     for j in range(0, table.shape[1], WIDTH):
         change = constant(table, gained) * load(table, (row, j))

@@ -76,7 +76,7 @@ def _stand_in(
         workspace(parts, shape),
         np.ones(shape),
         np.zeros(shape[0]),
-        *model[4:9],
+        *model[4:10],
         model.term_start[term : term + 2],
         np.arange(first, last).reshape(1, -1),
     )

@@ -29,7 +29,8 @@ class ComponentPrior:
         If True, the component is white noise: only its power is estimated.
     degree : int | None
         The number of Beta densities in the Bernstein polynomial. The narrowest peak has a standard
-        deviation of about ``0.5 / sqrt(degree)`` of the band. With None, each bump has its own.
+        deviation of about ``0.5 / sqrt(degree)`` of the band. With None, each bump has its own,
+        down to about the width of a frequency bin if the data are plentiful.
     concentration : float
         Of the Dirichlet process, from 0.1 to 20. Larger values give more bumps, and hold the
         component closer to its expected shape.

@@ -28,6 +28,7 @@ class Model(NamedTuple):
     even: np.ndarray  # (unit,) the count, if it is the same in all bins with any; else 0
     table: np.ndarray  # (row, freq) Beta densities
     first_row: np.ndarray  # (component, rung)
+    n_rows: np.ndarray  # (component, rung)
     degree: np.ndarray  # (component, rung)
     n_rungs: np.ndarray  # (component,)
     prior: np.ndarray  # (component, 5) kernel's a and b, concentration, power's shape and scale

@@ -11,8 +11,10 @@ import mne
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
+from scipy.signal.windows import tukey
 
-from mne_adaptspec import ComponentPrior
+from mne_adaptspec import ComponentPrior, fit_factorial
+from mne_adaptspec.models.factorial._periodogram import TAPER
 
 SFREQ = 2 * np.pi
 FREQS = np.linspace(0, np.pi, 629)
@@ -133,3 +135,38 @@ def read_fmri(folder):
 def read_erp_groups(folder):
     epochs = mne.read_epochs(folder / "erp_groups/uci-epo.fif", verbose="error")
     return epochs.set_montage("colin27_1005", match_case=False, on_missing="ignore")
+
+
+def score_narrow_alpha(duration, width, seed, **options):
+    """Give the error in dB at each subject's peak, whether it is covered, and the error overall."""
+    epochs, freqs, expected, peaks = narrow_alpha(duration, width, seed)
+    fit = fit_factorial(epochs, "group", rng=seed, **options)
+    mean, low, high = (
+        fit.get_psd(freqs, quantile=q)[:: len(epochs) // 12, 0] for q in (None, 0.025, 0.975)
+    )
+    error, at = 10 * np.log10(mean / expected), (np.arange(12), peaks)
+    return error[at], ((low < expected) & (expected < high))[at], np.sqrt(np.mean(error**2, axis=1))
+
+
+def narrow_alpha(duration, width, seed):
+    """Give epochs of 12 subjects, each with its own alpha peak of sd ``width`` Hz, for 64 s.
+
+    Also give the frequencies, each subject's expected periodogram, and the index of its peak.
+    """
+    rng, sfreq, n_times = np.random.default_rng(seed), 128, round(128 * duration)
+    fine = np.fft.rfftfreq(64 * sfreq, 1 / sfreq)
+    bumps = np.exp(-0.5 * ((fine - rng.uniform(8.5, 12, (12, 1))) / width) ** 2)
+    psd = (1 + rng.uniform(3, 20, (12, 1)) * bumps) / (1 + fine)
+    data = np.fft.irfft(np.fft.rfft(rng.standard_normal((12, 64 * sfreq))) * np.sqrt(psd * 64))
+    subject = np.arange(12).repeat(64 * sfreq // n_times)
+    epochs = mne.EpochsArray(
+        data.reshape(-1, 1, n_times),
+        mne.create_info(1, sfreq, "eeg"),
+        metadata=pd.DataFrame({"subject": subject, "group": subject // 6}),
+        verbose="error",
+    )
+    taper = tukey(n_times, TAPER, sym=False)
+    lag_window = np.fft.irfft(np.abs(np.fft.rfft(taper, 64 * sfreq)) ** 2) / (taper @ taper)
+    expected = np.fft.rfft(np.fft.irfft(psd) * lag_window).real
+    kept = (fine * duration % 1 == 0) & (fine >= 1) & (fine <= 45)
+    return epochs, fine[kept], expected[:, kept], (expected * (1 + fine))[:, kept].argmax(axis=1)

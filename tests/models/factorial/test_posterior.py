@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pytest
+from numpy.testing import assert_equal
 
 from mne_adaptspec import ComponentPrior, fit_factorial, fit_factorial_array, read_adaptspec
 from mne_adaptspec.models.factorial._background import fit_background
@@ -130,6 +131,19 @@ def test_format_version_1_stays_readable():
     expected = [[0.2139296, 0.1862828], [0.2328424, 0.2438406]]
     np.testing.assert_allclose(fit.get_psd([1, 4])[[0, 3]], expected, rtol=1e-5)
     assert fit.get_contrast("a", "x", "y").difference[0] == pytest.approx(-0.597194, abs=1e-5)
+
+
+def test_a_file_keeps_the_table_that_its_rows_point_to():
+    """With two kinds of prior, a further degree moves the rows of the second."""
+    data = np.random.default_rng(0).standard_normal((4, 512))
+    priors = {"a": ComponentPrior(kernel=(2, 2))}
+    draws = fit_factorial_array(data, 1, PAIRS, priors=priors, n_draws=20, rng=0)._draws
+    state = draws.to_state()
+    assert_equal(draws.from_state(state).basis.first_row, draws.basis.first_row)
+    del state["max_degrees"]
+    unnamed = draws.from_state(state).basis
+    assert unnamed.degree.max() == 1024 < draws.basis.degree.max()
+    assert unnamed.first_row[-1, 0] == 16 + 64 + 256 + 1024
 
 
 def test_plots_show_the_fit(fit):

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from mne_adaptspec import ComponentPrior
-from mne_adaptspec.models.factorial._basis import Basis
+from mne_adaptspec.models.factorial._basis import Basis, supported_degrees
 from mne_adaptspec.models.factorial._chain import (
     ChannelData,
     build_model,
@@ -30,7 +30,7 @@ PRIORS = [
     ComponentPrior(power=(3, 2)),
     ComponentPrior(power=(3, 2)),
 ]
-BASIS = Basis(GRID, PRIORS)
+BASIS = Basis(GRID, PRIORS, np.full(len(PRIORS), 1024))
 NUMBERS = prior_numbers(PRIORS, GRID, np.ones(6), 1.0)
 COUNT = np.array([[1.0] * 6, [2, 2, 2, 0, 2, 2], [1, 3, 0, 1, 2, 1]])
 POOR_GUESS = 1e-3  # of the units' spectra, so that their stand-ins are matched in the wrong place
@@ -256,10 +256,29 @@ def test_proposals_adapt_only_when_asked():
     )
 
 
+@pytest.mark.parametrize("n_freqs", [64, 130, 256])
+def test_the_narrowest_densities_fill_a_bin_or_two_and_cover_the_band_evenly(n_freqs):
+    grid = Grid(0.0, 1.0, (np.arange(n_freqs) + 0.5) / n_freqs)
+    basis = Basis(grid, [ComponentPrior()], [10**6])
+    rung = basis.n_rungs[0] - 1
+    rows = basis.table(np.ones(n_freqs))[basis.first_row[0, rung] :]
+    assert len(rows) == basis.n_rows[0, rung] < basis.degree[0, rung]
+    np.testing.assert_allclose(rows.mean(axis=1), 1)
+    np.testing.assert_allclose(rows.mean(axis=0), 1, atol=0.03)
+    assert rows.max(axis=1).min() > n_freqs / 2
+
+
+def test_only_plentiful_data_without_gaps_get_narrower_densities():
+    count = np.array([[30] * 200, [1] * 200, [300, 0, 0, 0] * 50], float)
+    members = np.array([[0, 2], [1, 3], [1, 4]])
+    degrees = supported_degrees(np.array([count, 0 * count]), members)
+    assert list(degrees) == [200**2, 200**2, 200**2, 40**2, 50**2]
+
+
 def test_table_holds_beta_densities():
     grid = Grid(0.0, 2.0, (np.arange(200) + 0.5) / 100)
     priors = [ComponentPrior(kernel=(1, 1), degree=9), ComponentPrior(band=(0.5, 1), degree=3)]
-    table = Basis(grid, priors).table(np.ones(200))
+    table = Basis(grid, priors, [1024, 1024]).table(np.ones(200))
     np.testing.assert_allclose(table[2], stats.beta(3, 7).pdf(grid.freqs / 2), atol=1e-3)
     np.testing.assert_allclose(table.mean(axis=1), 1)
     assert not table[9:, (grid.freqs < 0.5) | (grid.freqs > 1)].any()
