@@ -13,6 +13,7 @@ DEGREES = tuple(4**rung for rung in range(9))  # each halves the width of the on
 # holds only some.
 COMMON_DEGREE, _ROWS_PER_BIN = 1024, 4
 _ORDINATES_PER_BUMP = 5  # in two standard deviations; with fewer, a bump would follow the noise
+_BUMPS_PER_BIN = 2  # at most, for plentiful data: one bin can then stand far above its neighbours
 
 
 class Basis:
@@ -54,12 +55,15 @@ class Basis:
 def supported_degrees(count: np.ndarray, members: np.ndarray) -> np.ndarray:
     """Give each component's highest degree, from the (channel, unit, freq) numbers of ordinates.
 
-    A bump narrower than the gaps between its units' ordinates could hide any power there.
+    A bump narrower than the gaps between a unit's ordinates could hide any power there. A level
+    gets the highest of its units, not that of their sum, as they may share their noise.
     """
-    pooled = np.zeros((members.max() + 1, count.shape[2]))
-    np.add.at(pooled, members, count.max(axis=0)[:, None])
-    n_bumps = np.minimum((pooled > 0).sum(axis=1), pooled.sum(axis=1) / _ORDINATES_PER_BUMP)
-    return np.maximum(n_bumps**2, COMMON_DEGREE).astype(np.int64)
+    most = count.max(axis=0)
+    resolved = (most > 0).sum(axis=1) * np.where(most.all(axis=1), _BUMPS_PER_BIN, 1)
+    n_bumps = np.minimum(resolved, most.sum(axis=1) / _ORDINATES_PER_BUMP)
+    degrees = np.full(members.max() + 1, COMMON_DEGREE)
+    np.maximum.at(degrees, members, n_bumps.astype(int)[:, None] ** 2)
+    return degrees
 
 
 def typical_power(background: np.ndarray) -> float:
@@ -74,7 +78,8 @@ def _degrees(prior: ComponentPrior, n_freqs: int, max_degree: int) -> list[int]:
         return [int(prior.degree)]
     # Wide bumps would blur away a kernel's shape; bumps much narrower than a bin all look alike.
     lowest = 1 if prior.kernel in (None, (1.0, 1.0)) else 16
-    highest = max(lowest, min(n_freqs**2, max_degree))
+    n_bumps = n_freqs * (_BUMPS_PER_BIN if max_degree > COMMON_DEGREE else 1)
+    highest = max(lowest, min(n_bumps**2, max_degree))
     return [degree for degree in DEGREES if lowest <= degree <= highest]
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.signal import lfilter
 from scipy.signal.windows import tukey
 
-from mne_adaptspec import ComponentPrior, fit_factorial
+from mne_adaptspec import ComponentPrior, fit_factorial_array
 from mne_adaptspec.models.factorial._periodogram import TAPER
 
 SFREQ = 2 * np.pi
@@ -139,10 +139,10 @@ def read_erp_groups(folder):
 
 def score_narrow_alpha(duration, width, seed, **options):
     """Give the error in dB at each subject's peak, whether it is covered, and the error overall."""
-    epochs, freqs, expected, peaks = narrow_alpha(duration, width, seed)
-    fit = fit_factorial(epochs, "group", rng=seed, **options)
+    data, design, freqs, expected, peaks = narrow_alpha(duration, width, seed)
+    fit = fit_factorial_array(data, 128, design, fmin=1, fmax=45, rng=seed, **options)
     mean, low, high = (
-        fit.get_psd(freqs, quantile=q)[:: len(epochs) // 12, 0] for q in (None, 0.025, 0.975)
+        fit.get_psd(freqs, quantile=q)[:: len(data) // 12] for q in (None, 0.025, 0.975)
     )
     error, at = 10 * np.log10(mean / expected), (np.arange(12), peaks)
     return error[at], ((low < expected) & (expected < high))[at], np.sqrt(np.mean(error**2, axis=1))
@@ -159,14 +159,10 @@ def narrow_alpha(duration, width, seed):
     psd = (1 + rng.uniform(3, 20, (12, 1)) * bumps) / (1 + fine)
     data = np.fft.irfft(np.fft.rfft(rng.standard_normal((12, 64 * sfreq))) * np.sqrt(psd * 64))
     subject = np.arange(12).repeat(64 * sfreq // n_times)
-    epochs = mne.EpochsArray(
-        data.reshape(-1, 1, n_times),
-        mne.create_info(1, sfreq, "eeg"),
-        metadata=pd.DataFrame({"subject": subject, "group": subject // 6}),
-        verbose="error",
-    )
+    design = {"subject": subject, "group": subject // 6}
     taper = tukey(n_times, TAPER, sym=False)
     lag_window = np.fft.irfft(np.abs(np.fft.rfft(taper, 64 * sfreq)) ** 2) / (taper @ taper)
     expected = np.fft.rfft(np.fft.irfft(psd) * lag_window).real
     kept = (fine * duration % 1 == 0) & (fine >= 1) & (fine <= 45)
-    return epochs, fine[kept], expected[:, kept], (expected * (1 + fine))[:, kept].argmax(axis=1)
+    peaks = (expected * (1 + fine))[:, kept].argmax(axis=1)
+    return data.reshape(-1, n_times), design, fine[kept], expected[:, kept], peaks

@@ -109,8 +109,8 @@ def test_real_eeg_band_power_matches_the_periodograms(data_dir):
     assert np.isfinite(fit.get_contrast("group", "alcoholic", "control").lower).all()
 
 
-@pytest.mark.parametrize("degree, kept", [(None, True), (1024, False)])
-def test_a_narrow_peak_at_each_subject_s_own_frequency_keeps_its_height(degree, kept):
+@pytest.mark.parametrize("duration, degree, kept", [(1, None, 1), (4, None, 1), (4, 1024, 0)])
+def test_a_narrow_peak_at_each_subject_s_own_frequency_keeps_its_height(duration, degree, kept):
     prior = None if degree is None else {"own": ComponentPrior(degree=degree, concentration=4)}
-    error, covered, _ = examples.score_narrow_alpha(4, 0.3, 50, n_draws=100, prior=prior)
+    error, covered, _ = examples.score_narrow_alpha(duration, 0.3, 50, n_draws=100, prior=prior)
     assert (abs(error.mean()) < 0.8) == (covered.mean() > 0.7) == kept

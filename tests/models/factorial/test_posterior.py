@@ -135,7 +135,7 @@ def test_format_version_1_stays_readable():
 
 def test_a_file_keeps_the_table_that_its_rows_point_to():
     """With two kinds of prior, a further degree moves the rows of the second."""
-    data = np.random.default_rng(0).standard_normal((4, 512))
+    data = np.random.default_rng(0).standard_normal((4, 1024))
     priors = {"a": ComponentPrior(kernel=(2, 2))}
     draws = fit_factorial_array(data, 1, PAIRS, priors=priors, n_draws=20, rng=0)._draws
     state = draws.to_state()

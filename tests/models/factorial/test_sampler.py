@@ -256,8 +256,8 @@ def test_proposals_adapt_only_when_asked():
     )
 
 
-@pytest.mark.parametrize("n_freqs", [64, 130, 256])
-def test_the_narrowest_densities_fill_a_bin_or_two_and_cover_the_band_evenly(n_freqs):
+@pytest.mark.parametrize("n_freqs", [45, 130, 256])
+def test_the_narrowest_densities_fill_about_a_bin_and_cover_the_band_evenly(n_freqs):
     grid = Grid(0.0, 1.0, (np.arange(n_freqs) + 0.5) / n_freqs)
     basis = Basis(grid, [ComponentPrior()], [10**6])
     rung = basis.n_rungs[0] - 1
@@ -272,7 +272,7 @@ def test_only_plentiful_data_without_gaps_get_narrower_densities():
     count = np.array([[30] * 200, [1] * 200, [300, 0, 0, 0] * 50], float)
     members = np.array([[0, 2], [1, 3], [1, 4]])
     degrees = supported_degrees(np.array([count, 0 * count]), members)
-    assert list(degrees) == [200**2, 200**2, 200**2, 40**2, 50**2]
+    assert list(degrees) == [400**2, 50**2, 400**2, 40**2, 50**2]
 
 
 def test_table_holds_beta_densities():
