@@ -1,5 +1,7 @@
 """The simulations and the data of Macaro and Prado (2014), and real EEG."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
@@ -112,5 +114,6 @@ def test_real_eeg_band_power_matches_the_periodograms(data_dir):
 @pytest.mark.parametrize("duration, degree, kept", [(1, None, 1), (4, None, 1), (4, 1024, 0)])
 def test_a_narrow_peak_at_each_subject_s_own_frequency_keeps_its_height(duration, degree, kept):
     prior = None if degree is None else {"own": ComponentPrior(degree=degree, concentration=4)}
-    error, covered, _ = examples.score_narrow_alpha(duration, 0.3, 50, n_draws=100, prior=prior)
+    score = partial(examples.score_narrow_alpha, duration, 0.3, n_draws=100, prior=prior)
+    error, covered, _ = np.hstack([score(seed) for seed in (50, 51, 52)])
     assert (abs(error.mean()) < 0.8) == (covered.mean() > 0.7) == kept
