@@ -80,7 +80,8 @@ def find_misfits(
 
     def tasks() -> Iterator[Task]:
         for index, (chunk, (samples, spans)) in enumerate(zip(chunks, parts, strict=True)):
-            thin, steady = (draws.thinned(_N_BLOCKS, index, drift=each) for each in (True, False))
+            thin = draws.thinned(_N_BLOCKS, index)
+            steady = thin.thinned(_N_BLOCKS, drift=False)
             for limits, span in zip(
                 samples[tested[index]].tolist(), spans[tested[index]], strict=True
             ):

@@ -40,6 +40,7 @@ _BURN_IN = 4  # sweeps in a block; few, as it starts from the last block's state
 _FEW_CHANNELS = 16  # with more, every draw's power over a band would take as long as the fit
 
 _Segments = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # as `Chunk.segments`
+_Traces = list[tuple[np.ndarray, int]]  # of each block of a chunk, with its number of factors
 
 
 class _Schedule(NamedTuple):
@@ -80,9 +81,9 @@ def fit_default(
     )
     chunks = plan_chunks(recording, segmentation, pooled=settings.max_segments == 1)
     schedule = plan_blocks(settings.n_draws or DEFAULT_DRAWS, segmentation)
-    _sample_chunks(recording, segmentation, chunks, schedule, settings, seed, store)
+    known = _sample_chunks(recording, segmentation, chunks, schedule, settings, seed, store)
     onsets = [chunk.segments(np.empty(0))[1][:, 0] for chunk in chunks]
-    draws = gather_draws(store, onsets, recording.spans, len(recording.scale), schedule)
+    draws = gather_draws(store, onsets, recording.spans, len(recording.scale), schedule, known)
     draws.residuals = check_residuals(recording, chunks[0], segmentation, draws)
     draws.misfits = find_misfits(recording, chunks, segmentation, draws, settings.n_jobs)
     power = partial(mean_band_power, recording, draws)
@@ -132,8 +133,8 @@ def _sample_chunks(
     settings: FactorSettings,
     seed: int,
     store: Store[int],
-) -> None:
-    """Fill ``store`` with the chunks that it lacks. Each chain of each chunk is one task."""
+) -> dict[int, _Traces]:
+    """Fill ``store`` with the chunks that it lacks, and give their traces. A chain is one task."""
     missing = [index for index in range(len(chunks)) if index not in store]
     band = WorkingBand(recording.fmin, recording.fmax, recording.rate)
     n_chains = len(schedule.chains)
@@ -161,13 +162,20 @@ def _sample_chunks(
         n_jobs=settings.n_jobs,
         title="Sampling spectra",
     )
+    known = {}
     for index in missing:
         chains = list(islice(results, n_chains))
         clock = partial(chunks[index].clock, delay=recording.delay)
-        store[index] = gather_chunk(
+        store[index] = state = gather_chunk(
             waiting.popleft(), chains, clock, recording.pooled_scale, recording.gain
         )
+        known[index] = _traces(state)
     deque(results, maxlen=0)
+    return known
+
+
+def _traces(chunk: State) -> _Traces:
+    return [(block["trace"], count_factors(block)) for block in chunk["blocks"].values()]
 
 
 def gather_draws(
@@ -176,13 +184,14 @@ def gather_draws(
     spans: np.ndarray,
     n_channels: int,
     schedule: _Schedule,
+    known: Mapping[int, _Traces] | None = None,
 ) -> SpectralDraws:
-    """Join the chunks in ``store``, whose unbroken parts have these ``onsets``."""
-    traces, n_factors = [], []
-    for index in range(len(onsets)):
-        for block in store[index]["blocks"].values():
-            traces.append(block["trace"])
-            n_factors.append(count_factors(block))
+    """Join the chunks in ``store``, whose unbroken parts have these ``onsets``.
+
+    Those whose traces are ``known`` are not read, as they may be on disk.
+    """
+    by_chunk = ((known or {}).get(i) or _traces(store[i]) for i in range(len(onsets)))
+    traces, n_factors = zip(*(block for chunk in by_chunk for block in chunk), strict=True)
     return SpectralDraws(
         chunks=store,
         chunk_starts=np.array([each[0] for each in onsets]),

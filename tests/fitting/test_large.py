@@ -18,6 +18,7 @@ import mne_adaptspec
 from mne_adaptspec import fit_adaptspec_array, read_adaptspec
 from mne_adaptspec._core import _store
 from mne_adaptspec.fitting import _chunks, _default
+from mne_adaptspec.models.gibbs import _stored
 from mne_adaptspec.models.gibbs._stored import ChunkDraws
 
 TIMES = np.arange(1.0, 120, 2)
@@ -89,6 +90,22 @@ def test_draws_on_disk(monkeypatch, tmp_path):
     assert not folder.exists()
     assert_array_equal(matrices(copied), expected)
     assert_array_equal(matrices(read_adaptspec(tmp_path / "fit.h5")), expected)
+
+
+@pytest.mark.slow
+def test_the_check_of_a_fit_on_disk_reads_a_chunk_once_and_decodes_few_blocks(monkeypatch):
+    reads, decoded, read, decode = [], [], _store.read_state, _stored.decode_block
+    monkeypatch.setattr(_store, "MEMORY_BYTES", 0)
+    monkeypatch.setattr(_store, "read_state", lambda path: reads.append(path.stem) or read(path))
+
+    def counted(state):
+        decoded.append(isinstance(state["loadings"], dict))
+        return decode(state)
+
+    monkeypatch.setattr(_stored, "decode_block", counted)
+    draws = fitted()._draws
+    assert sorted(reads) == ["0", *map(str, range(len(draws.chunks)))]  # also for the residuals
+    assert 0 < sum(decoded) < len(draws.n_factors)
 
 
 @pytest.mark.slow

@@ -180,8 +180,9 @@ class SpectralDraws:
 
     def thinned(self, n_blocks: int, index: int = 0, *, drift: bool = True) -> "SpectralDraws":
         """Give a draw from each of a few blocks of one chunk, for a quick estimate there."""
-        chunk = self.chunk(index)
-        chunk = chunk.thinned(-(-len(chunk.blocks) // n_blocks))
+        chunk = ChunkDraws.thinned(self.chunks[index], n_blocks)
+        if self._filter is not None:
+            chunk = chunk._replace(mixing=self._filter @ chunk.mixing)
         if not drift:
             steady = [each._replace(drifting=np.empty(0, int), drift=None) for each in chunk.blocks]
             chunk = chunk._replace(blocks=steady)

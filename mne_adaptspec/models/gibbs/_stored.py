@@ -113,17 +113,21 @@ class ChunkDraws(NamedTuple):
         """The block of each draw."""
         return np.repeat(np.arange(len(self.blocks)), [len(block.noise) for block in self.blocks])
 
-    def thinned(self, step: int) -> "ChunkDraws":
-        """Keep one draw of every ``step``-th block, with that block's mean gains."""
-        owners, kept = self.owners, range(0, len(self.blocks), step)
+    @classmethod
+    def thinned(cls, state: State, n_blocks: int) -> "ChunkDraws":
+        """Decode one draw of each of a few evenly spaced blocks, with that block's mean gains."""
+        stored = list(state["blocks"].values())
+        owners = np.repeat(np.arange(len(stored)), [len(block["noise"]) for block in stored])
+        step = -(-len(stored) // n_blocks)
+        kept = range(0, len(stored), step)
+        chunk = cls.from_state({**state, "blocks": {block: stored[block] for block in kept}})
         factors = tuple(
             each.some_blocks(slice(None, None, step))._replace(
                 gains=np.array([each.gains[owners == block].mean(0, np.float32) for block in kept]),
             )
-            for each in self.factors
+            for each in chunk.factors
         )
-        blocks = [self.blocks[block].last_draws(1) for block in kept]
-        return self._replace(blocks=blocks, factors=factors)
+        return chunk._replace(blocks=[each.last_draws(1) for each in chunk.blocks], factors=factors)
 
     def to_state(self) -> State:
         """Give plain values, for a file."""
