@@ -99,7 +99,7 @@ def simulations(n_seeds):
 def narrow_peaks(n_seeds):
     rows = []
     for duration, width in product((1, 2, 4, 8), (0.3, 0.8)):
-        tasks = [(duration, width, seed) for seed in range(100, 100 + n_seeds)]
+        tasks = [(duration, width, seed) for seed in range(200, 200 + n_seeds)]
         error, covered, overall = np.hstack(parallel(score_peaks, tasks))
         scores = error.mean(), error.min(), 100 * covered.mean(), overall.mean()
         rows.append([duration, width, *map(float, scores)])
