@@ -52,12 +52,13 @@ def write_dataset(trials, root):
 # does not depend on which worker gets the task.
 
 
-def fit_subject(path, folder):
+def fit_subject(path, folder, description):
     """Fit one subject's epochs, and return the name of the fit's file."""
     fname = folder / f"sub-{path.subject}_fit.h5"
     if not fname.exists():
         with mne.use_log_level("WARNING"):
             raw = mne_bids.read_raw_bids(path, verbose="error")
+            raw.info["description"] = description  # BIDS drops it, and it marks simulated data
             epochs = mne.Epochs(raw, tmin=0, tmax=1 - 1 / raw.info["sfreq"], baseline=None)
             fit = mne_adaptspec.fit_adaptspec(
                 epochs, fmin=2, fmax=30, min_duration=0.25, n_draws=40, rng=0
@@ -79,7 +80,8 @@ if __name__ == "__main__":
         trials = datasets.load_erp_groups()
     except datasets.DatasetUnavailableError:
         trials = simulation.simulate_erp_groups(rng=0)
-    print(trials.info["description"])
+    description = trials.info["description"]
+    print(description)
 
     scratch = tempfile.TemporaryDirectory()
     root = Path(scratch.name)
@@ -92,7 +94,8 @@ if __name__ == "__main__":
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
     with cluster, Client(cluster) as client:
-        fnames = client.gather(client.map(fit_subject, paths, folder=folder))
+        tasks = client.map(fit_subject, paths, folder=folder, description=description)
+        fnames = client.gather(tasks)
     print(f"Fitted {len(fnames)} subjects")
 
 # %%
