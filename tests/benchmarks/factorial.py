@@ -99,16 +99,13 @@ def simulations(n_seeds):
 def narrow_peaks(n_seeds):
     rows = []
     for duration, width in product((1, 2, 4, 8), (0.3, 0.8)):
-        tasks = [(duration, width, seed) for seed in range(200, 200 + n_seeds)]
-        error, covered, overall = np.hstack(parallel(score_peaks, tasks))
+        seeds = range(200, 200 + n_seeds)
+        tasks = [(examples.score_narrow_alpha, duration, width, seed) for seed in seeds]
+        error, covered, overall = np.hstack(parallel(quietly, tasks))
         scores = error.mean(), error.min(), 100 * covered.mean(), overall.mean()
         rows.append([duration, width, *map(float, scores)])
     header = ["Epochs (s)", "Peak's SD (Hz)", "Error at the peak (dB)", "Worst", "Covered (%)"]
     report("factorial_peaks", [*header, "Error of spectra (dB rms)"], rows)
-
-
-def score_peaks(*case):
-    return quietly(examples.score_narrow_alpha, *case)
 
 
 def fmri(folder, n_draws):

@@ -180,9 +180,7 @@ class SpectralDraws:
 
     def thinned(self, n_blocks: int, index: int = 0, *, drift: bool = True) -> "SpectralDraws":
         """Give a draw from each of a few blocks of one chunk, for a quick estimate there."""
-        chunk = ChunkDraws.thinned(self.chunks[index], n_blocks)
-        if self._filter is not None:
-            chunk = chunk._replace(mixing=self._filter @ chunk.mixing)
+        chunk = self._with_filter(ChunkDraws.thinned(self.chunks[index], n_blocks))
         if not drift:
             steady = [each._replace(drifting=np.empty(0, int), drift=None) for each in chunk.blocks]
             chunk = chunk._replace(blocks=steady)
@@ -214,7 +212,9 @@ class SpectralDraws:
         if self._loaded is None or self._loaded[0] != index:
             self._loaded = None  # so that two are not held at once
             self._loaded = index, ChunkDraws.from_state(self.chunks[index])
-        chunk = self._loaded[1]
+        return self._with_filter(self._loaded[1])
+
+    def _with_filter(self, chunk: ChunkDraws) -> ChunkDraws:
         return chunk if self._filter is None else chunk._replace(mixing=self._filter @ chunk.mixing)
 
     def _count(self, channels: np.ndarray | None) -> int:

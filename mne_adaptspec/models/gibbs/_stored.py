@@ -111,13 +111,13 @@ class ChunkDraws(NamedTuple):
     @property
     def owners(self) -> np.ndarray:
         """The block of each draw."""
-        return np.repeat(np.arange(len(self.blocks)), [len(block.noise) for block in self.blocks])
+        return _owners([block.noise for block in self.blocks])
 
     @classmethod
     def thinned(cls, state: State, n_blocks: int) -> "ChunkDraws":
         """Decode one draw of each of a few evenly spaced blocks, with that block's mean gains."""
         stored = list(state["blocks"].values())
-        owners = np.repeat(np.arange(len(stored)), [len(block["noise"]) for block in stored])
+        owners = _owners([block["noise"] for block in stored])
         step = -(-len(stored) // n_blocks)
         kept = range(0, len(stored), step)
         chunk = cls.from_state({**state, "blocks": {block: stored[block] for block in kept}})
@@ -142,6 +142,11 @@ class ChunkDraws(NamedTuple):
         blocks = [Block.from_state(block) for block in state["blocks"].values()]
         axis = FrequencyAxis(**state["axis"])
         return cls(axis, state["gain"], state["mixing"], state["from_cosines"], blocks, factors)
+
+
+def _owners(by_block: list[np.ndarray]) -> np.ndarray:
+    """Give the block of each draw, from any array (draw, ...) of each block."""
+    return np.repeat(np.arange(len(by_block)), [len(draws) for draws in by_block])
 
 
 class Residuals(NamedTuple):
