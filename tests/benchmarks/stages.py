@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from mne_adaptspec import SpectralPosterior
 from mne_adaptspec.fitting import _default
 from mne_adaptspec.models.default import _blocks, _detail_gibbs, _local, _setup, _spatial
-from mne_adaptspec.models.gibbs import _conditionals
+from mne_adaptspec.models.gibbs import _conditionals, _knots
 from mne_adaptspec.models.gibbs._lanes import WIDTH
 from mne_adaptspec.models.moving import _gains
 from mne_adaptspec.models.moving._chain import FactorChain
@@ -56,6 +56,13 @@ def detail_sweep(layer, is_own, moments, *others):
     return moments.size * moments.shape[3] * (4 / 3 + (not is_own))
 
 
+def mixed_products(loadings, noise, members, joint, roots, mixing, entries, out):
+    n_channels, size = mixing.shape
+    by_draw = loadings.size * size + 1.5 * roots.size * size
+    by_unit = size * n_channels * (size + (n_channels if len(entries) else 1))
+    return by_draw + out[..., 0].size * by_unit
+
+
 # The function that a stage is, and the kernel in it that is rated.
 STAGES = {
     "Finding the segments": (_default, "find_segments", _start, "log_evidences", evidences),
@@ -68,8 +75,8 @@ STAGES = {
     "Detail": (_blocks, "draw_detail", _detail_gibbs, "_sweep", detail_sweep),
     "Drawing the curves": (_blocks, "_with_curves"),
     "Checking the fit": (_default, "find_misfits"),
-    "TFR": (SpectralPosterior, "get_tfr"),
-    "Coherence": (SpectralPosterior, "get_connectivity"),
+    "TFR": (SpectralPosterior, "get_tfr", _knots, "mix_products", mixed_products),
+    "Coherence": (SpectralPosterior, "get_connectivity", _knots, "mix_products", mixed_products),
 }
 
 
